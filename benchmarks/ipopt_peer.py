@@ -10,8 +10,8 @@ import casadi as ca
 import numpy as np
 from scipy.sparse import csc_matrix
 
-from cycleopf.model.network import build_network
-from cycleopf.model.objective import build_objective
+from cycleopf.network.network import build_network
+from cycleopf.network.objective import build_objective
 
 
 def solve_with_ipopt(case, time_limit=30.0, repeats=1):

@@ -8,7 +8,7 @@ import sys
 
 import cycleopf
 from cycleopf.crosscheck import crosscheck
-from cycleopf.report.crosscheck import format_crosscheck
+from cycleopf.views.text.crosscheck import format_crosscheck
 
 try:
     result = cycleopf.solve("case14", method="envelope", engine="julia")

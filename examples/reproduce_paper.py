@@ -16,7 +16,7 @@ except ModuleNotFoundError as error:
     sys.exit(f'{error}. This script needs: pip install ".[cases,plot]" pypower')
 
 import cycleopf
-from cycleopf.formats.atomic import atomic_write, check_writable
+from cycleopf.files.atomic import atomic_write, check_writable
 
 PARTS = [*TABLES, *FIGURES]
 

@@ -11,9 +11,9 @@ import pytest
 
 import cycleopf
 from cycleopf.crosscheck import crosscheck
-from cycleopf.engines import embedded, julia
+from cycleopf.engines import clarabel, julia
 from cycleopf.engines.julia import powermodels
-from cycleopf.report.crosscheck import format_crosscheck
+from cycleopf.views.text.crosscheck import format_crosscheck
 
 AWKWARD = Path(__file__).parent / "cases" / "awkward"
 CASE14_SOC = 8075.12  # as PowerModels publishes it
@@ -25,7 +25,7 @@ def stand_ins(monkeypatch):
     solved = {"termination_status": "OPTIMAL", "objective": CASE14_SOC}
     answers = SimpleNamespace(WR=dict(solved), BF=dict(solved))
     monkeypatch.setattr(julia, "start", lambda: None)
-    monkeypatch.setattr(julia, "solve_cone", embedded.solve_cone)
+    monkeypatch.setattr(julia, "solve_cone", clarabel.solve_cone)
     monkeypatch.setattr(powermodels, "solve_relaxation", lambda _, form: getattr(answers, form))
     return answers
 

@@ -1,43 +1,73 @@
 """Imports flow one way, and heavy packages load only when they are used."""
 
 import ast
+import pickle
 import subprocess
 import sys
 from pathlib import Path
+
+import networkx as nx
 
 import cycleopf
 
 PACKAGE = Path(cycleopf.__file__).parent
 FLOW = [
-    "errors", "run", "progress", "formats", "case", "cycles", "model", "engines", "methods",
-    "result", "api", "batch", "crosscheck", "report", "__init__", "cli", "__main__",
+    "errors", "run", "progress", "files", "schema", "formats", "case", "algebra", "network",
+    "model", "engines", "methods", "result", "views", "api", "batch", "crosscheck", "__init__",
+    "cli", "__main__",
 ]  # fmt: skip
+MODULES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+}
 
 
 def imports():
-    for path in PACKAGE.rglob("*.py"):
-        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+    """Pairs of importer and imported module, imports inside functions too."""
+    for module, path in MODULES.items():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom):
                 assert node.level == 0, f"{path} has a relative import"
-                yield from (
-                    (layer, f"{node.module}.{alias.name}".split(".")) for alias in node.names
-                )
+                for alias in node.names:
+                    name = f"{node.module}.{alias.name}"
+                    yield module, name if name in MODULES else node.module
             elif isinstance(node, ast.Import):
-                yield from ((layer, alias.name.split(".")) for alias in node.names)
+                yield from ((module, alias.name) for alias in node.names)
 
 
-def test_nothing_imports_from_its_right():
-    for layer, name in imports():
-        if name[0] == "cycleopf":
-            source = name[1] if name[1:] and name[1] in FLOW else "__init__"
-            assert FLOW.index(source) <= FLOW.index(layer), f"{layer} imports {'.'.join(name)}"
+def layer(module):
+    return f"{module}.__init__".split(".")[1]
+
+
+def test_nothing_imports_from_a_later_row():
+    for module, name in imports():
+        if name in MODULES:
+            assert FLOW.index(layer(name)) <= FLOW.index(layer(module)), f"{module} imports {name}"
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    assert next(nx.simple_cycles(nx.DiGraph(list(imports()))), None) is None
+
+
+def test_the_algebra_knows_nothing_of_power_systems():
+    used = {name for module, name in imports() if layer(module) == "algebra" and name in MODULES}
+    assert set(map(layer, used)) == {"algebra"}
 
 
 def test_only_the_engines_import_a_conic_solver_or_julia():
-    assert {layer for layer, name in imports() if name[0] in ("clarabel", "juliacall")} == {
-        "engines"
-    }
+    solvers = ("clarabel", "juliacall")
+    assert {layer(m) for m, name in imports() if name.split(".")[0] in solvers} == {"engines"}
+
+
+def test_the_tests_mirror_the_package():
+    folders = {path.parent.name for path in Path(__file__).parent.glob("*/test_*.py")}
+    assert folders <= set(FLOW)
+
+
+def test_the_public_classes_keep_the_names_that_pickles_hold():
+    assert pickle.loads(b"ccycleopf.result.result\nResult\n.") is cycleopf.Result
+    assert pickle.loads(b"ccycleopf.case.case\nCase\n.") is cycleopf.Case
+    assert pickle.loads(b"ccycleopf.cycles\nCycles\n.") is type(cycleopf.find_cycles("case5"))
 
 
 def test_a_plain_solve_loads_no_optional_package():

@@ -33,7 +33,7 @@ jobs:
       - name: Install the package, not editable, so that the wheel's Julia files are tested
         run: python -m pip install ".[cases]" pytest
       - name: Parity of both engines and PowerModels
-        run: pytest -m julia tests/test_julia_parity.py
+        run: pytest -m julia tests/engines/test_julia_parity.py
       - name: The command
         if: ${{ !cancelled() }}
         run: cycleopf crosscheck case14 case118 pglib_opf_case30_ieee

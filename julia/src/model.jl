@@ -1,5 +1,5 @@
 # Variables and constraints. Each row has the scale of its twin in Python's
-# `model/branch_flow.py`, because Python holds the solution to that file's residuals.
+# `model/cone/branch_flow.py`, because Python holds the solution to that file's residuals.
 
 "Limits that may be infinite. Equal ones become an equation, which has an interior."
 function between!(model, lower, expression, upper)

@@ -1,11 +1,13 @@
 """AC optimal power flow with a verified dispatch, prices and a proven lower bound."""
 
+import sys
+
 from cycleopf.api import solve
 from cycleopf.batch import solve_many
 from cycleopf.case import Case, load
-from cycleopf.cycles import find_cycles
 from cycleopf.errors import CaseError, EngineError
-from cycleopf.result.result import Result
+from cycleopf.network.cycles import find_cycles
+from cycleopf.views.result import Result
 
 __version__ = "0.1.0"
 __all__ = [
@@ -18,3 +20,7 @@ __all__ = [
     "solve",
     "solve_many",
 ]
+
+# The modules by which pickles and programs of release 0.1 name the public classes.
+sys.modules["cycleopf.cycles"] = cycles = sys.modules[find_cycles.__module__]
+sys.modules["cycleopf.result.result"] = sys.modules[Result.__module__]

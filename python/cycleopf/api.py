@@ -5,16 +5,16 @@ from dataclasses import asdict
 from typing import Any
 
 from cycleopf.case import load
-from cycleopf.cycles import extract_cycles
 from cycleopf.engines import start_engine
 from cycleopf.methods.options import Options
 from cycleopf.methods.strategy import Strategy
-from cycleopf.model.network import build_network
-from cycleopf.model.objective import build_objective
+from cycleopf.network.cycles import extract_cycles
+from cycleopf.network.network import build_network
+from cycleopf.network.objective import build_objective
 from cycleopf.progress import status_line
-from cycleopf.result.result import Result
 from cycleopf.result.tables import build_result
 from cycleopf.run import Run
+from cycleopf.views.result import Result
 
 
 def solve(
@@ -65,6 +65,6 @@ def solve(
     with status_line(case.name, progress) as run.watcher:
         outcome = Strategy(case, network, goal, cycles, options, run).solve()
     with run.stage("results"):
-        result = build_result(case, network, cycles, outcome, asdict(options), run)
+        result = Result(**vars(build_result(case, network, cycles, outcome, asdict(options), run)))
     result.times = {**run.times, "total": run.elapsed}
     return result

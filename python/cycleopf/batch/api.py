@@ -16,12 +16,12 @@ import pandas as pd
 from cycleopf.batch.execution import solve_rows
 from cycleopf.batch.job import FIGURES, Job, Row, Summary
 from cycleopf.batch.output import ResultsFile
-from cycleopf.batch.scenarios import Scenario, read_scenarios, with_each_outage
 from cycleopf.case import load
+from cycleopf.case.scenarios import Scenario, read_scenarios, with_each_outage
 from cycleopf.errors import CaseError
 from cycleopf.methods.options import Options
-from cycleopf.model.network import build_network
-from cycleopf.model.objective import build_objective
+from cycleopf.network.network import build_network
+from cycleopf.network.objective import build_objective
 
 
 def solve_many(

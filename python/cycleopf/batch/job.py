@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cycleopf.api import solve
-from cycleopf.batch.scenarios import Scenario, Target
 from cycleopf.case import Case
+from cycleopf.case.scenarios import Scenario, Target
 from cycleopf.case.service import bus_positions, in_service, label_islands
 from cycleopf.engines import start_engine
 from cycleopf.errors import CaseError, EngineError
-from cycleopf.result.result import Result
+from cycleopf.views.result import Result
 
 ERROR = "error"
 FIGURES = ("objective", "lower_bound", "gap", "losses_mw", "max_loading")

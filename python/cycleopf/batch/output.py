@@ -20,11 +20,11 @@ from typing import Any, BinaryIO, TextIO
 import numpy as np
 
 from cycleopf.batch.job import ERROR, FIGURES, Job, Row, Summary
-from cycleopf.batch.scenarios import Scenario
+from cycleopf.case.scenarios import Scenario
 from cycleopf.errors import CaseError
-from cycleopf.formats.atomic import atomic_write, check_writable
-from cycleopf.formats.casejson import case_to_dict, plain
-from cycleopf.formats.csvtext import csv_line
+from cycleopf.files.atomic import atomic_write, check_writable
+from cycleopf.files.csvtext import csv_line
+from cycleopf.formats.own_json import case_to_dict, plain
 
 FORMAT, FORMAT_VERSION = "cycleopf-batch", 1
 _COLUMNS = ("name", *Summary._fields, "scenario")

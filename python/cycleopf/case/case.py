@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from cycleopf.case.checking import checked
-from cycleopf.formats.matrices import to_matrices
+from cycleopf.formats.matpower.matrices import to_matrices
 from cycleopf.formats.tables import Tables
 
 _TABLE_NAMES = ("bus", "gen", "branch", "gencost", "qcost", "dcline", "dclinecost")
@@ -35,7 +35,7 @@ class Case(Tables):
 
     def to_powermodels(self) -> dict[str, Any]:
         """The case as PowerModels network data, in per unit."""
-        from cycleopf.formats.write_powermodels import to_powermodels
+        from cycleopf.formats.powermodels.write import to_powermodels
 
         return to_powermodels(checked(self, edited=True))
 

@@ -9,18 +9,9 @@ import pandas as pd
 
 from cycleopf.case.costs import CostSheet
 from cycleopf.case.sheet import Sheet
-from cycleopf.formats.tables import (
-    BRANCH,
-    BUS,
-    COST,
-    DCLINE,
-    GEN,
-    Schema,
-    Tables,
-    is_whole,
-    raise_faults,
-    spell_out_limits,
-)
+from cycleopf.errors import raise_faults
+from cycleopf.formats.tables import Tables, is_whole, spell_out_limits
+from cycleopf.schema import BRANCH, BUS, COST, DCLINE, GEN, ISOLATED_BUS, Defaults
 
 _NETWORK = {"bus": BUS, "gen": GEN, "branch": BRANCH, "dcline": DCLINE}
 # Cost table -> the table that it prices, and the limits of the priced power.
@@ -29,7 +20,6 @@ _COSTS = {
     "qcost": ("gen", "qmin", "qmax"),
     "dclinecost": ("dcline", "pmin", "pmax"),
 }
-_ISOLATED = 4
 # What MATPOWER, PowerModels and pandapower call a column, where that is more than its spelling.
 _OTHER_NAMES = {
     "status": "br_status gen_status in_service", "type": "bus_type",
@@ -75,10 +65,12 @@ def checked(tables: Tables, edited: bool) -> Tables:
         **{name: sheet.finished() for name, sheet in sheets.items()},
         path=tables.path,
         origin=tables.origin,
+        notes=tables.notes,
+        flow_limit=tables.flow_limit,
     )
 
 
-def _layout_faults(name: str, frame: object, schema: Schema) -> list[str]:
+def _layout_faults(name: str, frame: object, schema: Defaults) -> list[str]:
     if not isinstance(frame, pd.DataFrame):
         return [f"{name} must be a pandas DataFrame, not {type(frame).__name__}"]
     if frame.index.nlevels > 1 or frame.columns.nlevels > 1:
@@ -127,9 +119,9 @@ def _numbered_buses(bus: pd.DataFrame, faults: list[str]) -> pd.DataFrame:
 
 def _check_network(bus: Sheet, gen: Sheet, branch: Sheet, dcline: Sheet) -> dict[str, np.ndarray]:
     """Check the four tables, and say which of their rows are in service."""
-    live = bus["type"] != _ISOLATED
+    live = bus["type"] != ISOLATED_BUS
     bus["type"] = np.where(bus["type"] == 0, 1, bus["type"])  # PowerModels lets a type be unset
-    bus.report((bus["type"] < 1) | (bus["type"] > _ISOLATED), "type is {type}, not 1, 2, 3 or 4")
+    bus.report((bus["type"] < 1) | (bus["type"] > ISOLATED_BUS), "type is {type}, not 1, 2, 3 or 4")
     bus.report(live & (bus["vmax"] <= 0), "vmax is {vmax}, but must be positive")
     bus.report(live & (bus["vmin"] < 0), "vmin is {vmin}, but cannot be negative")
     _check_order(bus, live & (bus["vmax"] > 0), "vmin", "vmax")

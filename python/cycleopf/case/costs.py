@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.polynomial import polynomial
 
 from cycleopf.case.sheet import Sheet
-from cycleopf.formats.tables import COST, MAX_COST_DEGREE, cost_degrees
+from cycleopf.schema import COST, MAX_COST_DEGREE, cost_degrees
 
 Points = tuple[tuple[float, float], ...]
 

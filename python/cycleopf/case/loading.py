@@ -10,10 +10,10 @@ import numpy as np
 from cycleopf.case.case import Case
 from cycleopf.case.checking import checked
 from cycleopf.errors import CaseError
-from cycleopf.formats.library import case_file, unknown_case
-from cycleopf.formats.matfile import read_mat
-from cycleopf.formats.matpower import read_m
-from cycleopf.formats.matrices import from_matrices
+from cycleopf.formats.matpower.library import case_file, unknown_case
+from cycleopf.formats.matpower.m_file import read_m
+from cycleopf.formats.matpower.mat_file import read_mat
+from cycleopf.formats.matpower.matrices import from_matrices
 from cycleopf.formats.tables import Tables
 
 _NOT_MATPOWER = (".csv", ".xls", ".xlsx", ".zip", ".gz", ".p", ".pkl", ".py", ".sav", ".rawx")
@@ -69,11 +69,11 @@ def _read_file(path: Path) -> Tables:
     if suffix == ".mat":
         return read_mat(path)
     if suffix == ".json":
-        from cycleopf.formats.jsonfile import read_json
+        from cycleopf.formats.any_json import read_json
 
         return read_json(path)
     if suffix == ".raw":
-        from cycleopf.formats.psse import read_raw
+        from cycleopf.formats.psse.read import read_raw
 
         return read_raw(path)
     if suffix in _NOT_MATPOWER:
@@ -82,8 +82,8 @@ def _read_file(path: Path) -> Tables:
 
 
 def _read_mapping(source: Mapping[str, Any]) -> Tables:
-    from cycleopf.formats.pandapower import from_pandapower, is_pandapower
-    from cycleopf.formats.powermodels import from_powermodels, is_powermodels
+    from cycleopf.formats.pandapower.read import from_pandapower, is_pandapower
+    from cycleopf.formats.powermodels.read import from_powermodels, is_powermodels
 
     if is_pandapower(source):
         return from_pandapower(source)

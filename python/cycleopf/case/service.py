@@ -8,8 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from cycleopf.formats.tables import Tables
-
-ISOLATED_BUS_TYPE = 4
+from cycleopf.schema import ISOLATED_BUS
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,7 @@ def bus_positions(case: Tables, table: pd.DataFrame, column: str) -> np.ndarray:
 
 def in_service(case: Tables, live_bus: np.ndarray | None = None) -> InService:
     """The working rows; `live_bus` is a mask that replaces the buses' own types."""
-    live = case.bus["type"].to_numpy() != ISOLATED_BUS_TYPE if live_bus is None else live_bus
+    live = case.bus["type"].to_numpy() != ISOLATED_BUS if live_bus is None else live_bus
 
     def working(table: pd.DataFrame, *ends: str) -> np.ndarray:
         on = table["status"].to_numpy() > 0

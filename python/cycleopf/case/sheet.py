@@ -7,20 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cycleopf.formats.tables import BUS_REFERENCES, WHOLE_COLUMNS, Schema, is_whole
+from cycleopf.formats.tables import is_whole
+from cycleopf.schema import BUS_REFERENCES, DESCRIPTIVE_COLUMNS, NO_LIMIT, WHOLE_COLUMNS, Defaults
 
-# Columns that no result depends on, so that a blank may always take the default.
-_DESCRIPTIVE = {
-    "area", "zone", "base_kv", "vm", "va", "pg", "qg", "vg", "mbase", "ramp_agc", "ramp_10",
-    "ramp_30", "ramp_q", "apf", "rate_b", "rate_c", "pf", "pt", "qf", "qt", "vf", "vt",
-    "startup", "shutdown",
-}  # fmt: skip
 # Columns that people leave out when they append a row, and do not blank in an old one.
-_MARKS_OF_NEW_ROWS = _DESCRIPTIVE | {"g_from", "b_from", "g_to", "b_to", "pc1", "pc2"}
-_INFINITY_ALLOWED = dict.fromkeys(
-    ["pmax", "qmax", "qmaxf", "qmaxt", "angmax", "rate_a", "rate_b", "rate_c"], np.inf
-) | dict.fromkeys(["pmin", "qmin", "qminf", "qmint", "angmin"], -np.inf)
-_INFINITY_ALLOWED |= dict.fromkeys(["ramp_agc", "ramp_10", "ramp_30", "ramp_q", "mbase"], np.inf)
+_MARKS_OF_NEW_ROWS = DESCRIPTIVE_COLUMNS | {"g_from", "b_from", "g_to", "b_to", "pc1", "pc2"}
 
 
 class Sheet:
@@ -30,7 +21,7 @@ class Sheet:
     """
 
     def __init__(
-        self, name: str, frame: pd.DataFrame, schema: Schema, faults: list[str], edited: bool
+        self, name: str, frame: pd.DataFrame, schema: Defaults, faults: list[str], edited: bool
     ) -> None:
         self.name, self.frame, self.faults = name, frame, faults
         self._position = {column: k for k, column in enumerate(schema)}
@@ -81,7 +72,7 @@ class Sheet:
                 frame[column] = self[column].astype(_dtype(column))
         return frame
 
-    def _read(self, schema: Schema) -> None:
+    def _read(self, schema: Defaults) -> None:
         given = dict(self.frame.items())
         for k, (column, default) in enumerate(schema.items()):
             series = given.get(column)
@@ -98,20 +89,20 @@ class Sheet:
                 self._is_text[k] = [cell is None for cell in cells]
                 self._block[k] = [np.nan if cell is None else cell for cell in cells]
 
-    def _fill_blanks(self, schema: Schema, edited: bool) -> None:
+    def _fill_blanks(self, schema: Defaults, edited: bool) -> None:
         blanks = np.isnan(self._block) & ~self._is_text
         marks = [column in _MARKS_OF_NEW_ROWS for column in schema]
         is_new = blanks[marks].any(axis=0) & edited
         columns = list(schema)
         for k in np.flatnonzero(~np.isfinite(self._block).all(axis=1)):
             column, values, blank = columns[k], self._block[k], blanks[k]
-            default, allowed = schema[column], _INFINITY_ALLOWED.get(column, np.nan)
+            default, allowed = schema[column], NO_LIMIT.get(column, np.nan)
             for row in np.flatnonzero(self._is_text[k]):
                 cell = self.frame[column].iloc[row]
                 self.report_row(row, f"{column} is {cell!r:.40}, not a number")
             if (
                 default is not None
-                and (filled := blank & (is_new | (column in _DESCRIPTIVE))).any()
+                and (filled := blank & (is_new | (column in DESCRIPTIVE_COLUMNS))).any()
             ):
                 self[column], blank = np.where(filled, default, values), blank & ~filled
             hint = "" if np.isnan(allowed) else f"; write {allowed} for no limit"

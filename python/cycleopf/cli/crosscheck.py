@@ -4,7 +4,7 @@ import argparse
 
 from cycleopf.cli.arguments import CASE_HELP, Commands
 from cycleopf.crosscheck import crosscheck
-from cycleopf.report.crosscheck import format_crosscheck
+from cycleopf.views.text.crosscheck import format_crosscheck
 
 
 def add_commands(commands: Commands) -> None:

@@ -6,10 +6,10 @@ from dataclasses import asdict
 
 from cycleopf.case import load
 from cycleopf.cli.arguments import CASE_HELP, Commands
-from cycleopf.cycles import find_cycles
 from cycleopf.errors import CaseError
-from cycleopf.formats.library import case_names
-from cycleopf.report.cycles import format_cycles
+from cycleopf.formats.matpower.library import case_names
+from cycleopf.network.cycles import find_cycles
+from cycleopf.views.text.cycles import format_cycles
 
 
 def add_commands(commands: Commands) -> None:

@@ -7,9 +7,9 @@ from cycleopf.api import solve
 from cycleopf.case import load
 from cycleopf.cli.arguments import CASE_HELP, Commands, add_solve_options, solve_options
 from cycleopf.errors import CaseError
-from cycleopf.report.solution import format_result
-from cycleopf.result.plot import check_plot_target
-from cycleopf.result.save import FORMATS, check_target
+from cycleopf.views.plot import check_plot_target
+from cycleopf.views.save import FORMATS, check_target
+from cycleopf.views.text.solution import format_result
 
 
 def add_commands(commands: Commands) -> None:

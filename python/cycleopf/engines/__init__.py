@@ -1,7 +1,7 @@
-"""Conic solvers. `solve_cone` is the one call that every engine answers."""
+"""The solvers: Clarabel and Julia for cones, through `solve_cone`, and the AC search."""
 
-from cycleopf.engines import embedded
-from cycleopf.model.problem import ConeProblem, ConeSolution
+from cycleopf.engines import clarabel
+from cycleopf.model.cone.problem import ConeProblem, ConeSolution
 from cycleopf.run import Run
 
 ENGINES = ("clarabel", "julia")
@@ -20,4 +20,4 @@ def solve_cone(problem: ConeProblem, engine: str, run: Run, tolerance: float) ->
         from cycleopf.engines import julia
 
         return julia.solve_cone(problem, run, tolerance)
-    return embedded.solve_cone(problem, run, tolerance)
+    return clarabel.solve_cone(problem, run, tolerance)

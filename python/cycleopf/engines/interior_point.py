@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cycleopf.algebra.nonlinear import NonlinearProgram
 from cycleopf.engines.kkt import KktSystem
-from cycleopf.model.nonlinear import NonlinearProgram
 
 ROW_TOLERANCE = 1e-7
 GRADIENT_TOLERANCE = 1e-6

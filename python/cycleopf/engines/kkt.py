@@ -13,7 +13,7 @@ import numpy as np
 import qdldl
 from scipy.sparse import csc_matrix
 
-from cycleopf.model.nonlinear import NonlinearProgram
+from cycleopf.algebra.nonlinear import NonlinearProgram
 
 _REFINEMENTS = 6
 _RESIDUAL_GOAL = 1e-9  # relative to the right-hand side

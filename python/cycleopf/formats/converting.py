@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from cycleopf.formats.tables import COST
+from cycleopf.schema import COST
 
 # Only MATPOWER ties a consumer's reactive power to its active power. A Pmax this far above
 # zero keeps another tool's consumer from being taken for such a dispatchable load.

@@ -8,9 +8,9 @@ from cycleopf.engines.interior_point import BRISK, CAUTIOUS, Pace
 from cycleopf.methods.diagnosis import Easing, ease_limits
 from cycleopf.methods.newton import flat_start, local_optimum
 from cycleopf.methods.outcome import Dispatch
-from cycleopf.model.ac_flow import AcPoint
-from cycleopf.model.network import Network
-from cycleopf.model.objective import Objective
+from cycleopf.network.check import AcPoint
+from cycleopf.network.network import Network
+from cycleopf.network.objective import Objective
 from cycleopf.run import Run
 
 # Hardly moves the start, so that the two ends of a bus coupler stay together.

@@ -5,15 +5,15 @@ from math import inf
 
 import numpy as np
 
-from cycleopf.cycles import CycleArrays
 from cycleopf.methods.newton import flat_start
 from cycleopf.methods.options import Options
 from cycleopf.methods.outcome import Bound, Dispatch
 from cycleopf.methods.relaxation import prove
 from cycleopf.methods.tightening import tightened_bounds
-from cycleopf.model.blocks import Blocks, clique_blocks, cycle_blocks
-from cycleopf.model.problem import ConeProblem
-from cycleopf.model.semidefinite import Semidefinite
+from cycleopf.model.cone.blocks import Blocks, clique_blocks, cycle_blocks
+from cycleopf.model.cone.problem import ConeProblem
+from cycleopf.model.cone.semidefinite import Semidefinite
+from cycleopf.network.cycles import CycleArrays
 from cycleopf.run import Run
 
 TOLERANCE = 1e-7

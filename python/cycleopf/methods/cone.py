@@ -7,14 +7,14 @@ import numpy as np
 
 from cycleopf.engines import solve_cone
 from cycleopf.methods.outcome import Bound, Dispatch
-from cycleopf.model.ac_flow import FEASIBILITY_TOLERANCE, AcPoint, check_point, jumpers
-from cycleopf.model.box import implied_box
-from cycleopf.model.branch_flow import BranchFlow
-from cycleopf.model.certificate import certify
-from cycleopf.model.linear_flow import Laplacian
-from cycleopf.model.objective import Objective
-from cycleopf.model.problem import ConePoint, ConeProblem, ConeSolution
-from cycleopf.model.screening import keeps_ratings, without_idle_ratings
+from cycleopf.model.cone.box import implied_box
+from cycleopf.model.cone.branch_flow import BranchFlow
+from cycleopf.model.cone.certificate import certify
+from cycleopf.model.cone.problem import ConePoint, ConeProblem, ConeSolution
+from cycleopf.model.cone.screening import keeps_ratings, without_idle_ratings
+from cycleopf.network.check import FEASIBILITY_TOLERANCE, AcPoint, check_point, jumpers
+from cycleopf.network.linear_flow import Laplacian
+from cycleopf.network.objective import Objective
 from cycleopf.run import Run
 
 ROUGH, FINE = 1e-6, 1e-9

@@ -5,15 +5,15 @@ from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
+from cycleopf.algebra.elastic import Elastic
 from cycleopf.case import Case
 from cycleopf.engines.interior_point import BRISK, CAUTIOUS, iterates
 from cycleopf.methods.newton import best_iterate, flat_start
 from cycleopf.methods.outcome import Cause
-from cycleopf.model.ac_flow import FEASIBILITY_TOLERANCE, AcCheck, AcPoint, check_point
-from cycleopf.model.elastic import Elastic
-from cycleopf.model.network import Network
-from cycleopf.model.objective import no_objective
-from cycleopf.model.polar import PolarProblem
+from cycleopf.model.ac.polar import PolarProblem
+from cycleopf.network.check import FEASIBILITY_TOLERANCE, AcCheck, AcPoint, check_point
+from cycleopf.network.network import Network
+from cycleopf.network.objective import no_objective
 from cycleopf.run import Run
 
 # What an excess counts for, against 1 per unit of power: 0.01 p.u. of voltage or 0.01 rad

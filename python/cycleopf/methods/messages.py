@@ -2,7 +2,7 @@
 
 from cycleopf.methods.options import Options
 from cycleopf.methods.outcome import Bound, Cause, Dispatch
-from cycleopf.model.problem import ConeStatus
+from cycleopf.model.cone.problem import ConeStatus
 
 _CAUSES_NAMED = 5
 _NOTABLE_GAP = 1e-3

@@ -7,11 +7,11 @@ import numpy as np
 
 from cycleopf.engines.interior_point import Iterate, Pace, iterates
 from cycleopf.methods.outcome import Dispatch
-from cycleopf.model.ac_flow import FEASIBILITY_TOLERANCE, AcPoint, check_point, jumpers
-from cycleopf.model.linear_flow import Laplacian
-from cycleopf.model.network import Network
-from cycleopf.model.objective import Objective
-from cycleopf.model.polar import PolarProblem
+from cycleopf.model.ac.polar import PolarProblem
+from cycleopf.network.check import FEASIBILITY_TOLERANCE, AcPoint, check_point, jumpers
+from cycleopf.network.linear_flow import Laplacian
+from cycleopf.network.network import Network
+from cycleopf.network.objective import Objective
 from cycleopf.run import Run
 
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cycleopf.model.ac_flow import AcCheck, AcPoint
-from cycleopf.model.envelope import Envelope
-from cycleopf.model.polar import Multipliers
-from cycleopf.model.problem import ConePoint
+from cycleopf.model.ac.polar import Multipliers
+from cycleopf.model.cone.envelope import Envelope
+from cycleopf.model.cone.problem import ConePoint
+from cycleopf.network.check import AcCheck, AcPoint
 
 
 @dataclass(frozen=True)

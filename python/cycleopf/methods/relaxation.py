@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cycleopf.engines.embedded import solve_program
-from cycleopf.model.box import implied_box
-from cycleopf.model.certificate import certify
-from cycleopf.model.problem import OPTIMAL
-from cycleopf.model.semidefinite import Semidefinite
+from cycleopf.engines.clarabel import solve_program
+from cycleopf.model.cone.box import implied_box
+from cycleopf.model.cone.certificate import certify
+from cycleopf.model.cone.problem import OPTIMAL
+from cycleopf.model.cone.semidefinite import Semidefinite
 from cycleopf.run import Run
 
 

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from cycleopf.case import Case
-from cycleopf.cycles import CycleArrays
 from cycleopf.errors import EngineError
 from cycleopf.methods import messages
 from cycleopf.methods.ac import ac_optimum
@@ -15,10 +14,11 @@ from cycleopf.methods.cone import ConeOutcome, solve_and_check
 from cycleopf.methods.diagnosis import Easing, describe, ease_limits, supply_shortfalls
 from cycleopf.methods.options import Options
 from cycleopf.methods.outcome import Bound, Outcome
-from cycleopf.model.envelope import build_envelope
-from cycleopf.model.network import Network
-from cycleopf.model.objective import Objective
-from cycleopf.model.problem import build_problem
+from cycleopf.model.cone.envelope import build_envelope
+from cycleopf.model.cone.problem import build_problem
+from cycleopf.network.cycles import CycleArrays
+from cycleopf.network.network import Network
+from cycleopf.network.objective import Objective
 from cycleopf.run import Run
 
 

@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cycleopf.methods.relaxation import prove
-from cycleopf.model.blocks import Blocks
-from cycleopf.model.limits import Wedges, is_wedge
-from cycleopf.model.problem import ConeProblem
-from cycleopf.model.semidefinite import Semidefinite
+from cycleopf.model.cone.blocks import Blocks
+from cycleopf.model.cone.problem import ConeProblem
+from cycleopf.model.cone.semidefinite import Semidefinite
+from cycleopf.model.cone.wedges import Wedges, is_wedge
 from cycleopf.run import Run
 
 BRANCHES_A_ROUND = 4

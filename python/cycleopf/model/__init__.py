@@ -1,1 +1,1 @@
-"""The optimisation problems as data. Nothing here calls a solver."""
+"""The optimisation problems, as data that an engine can solve."""

@@ -1,1 +1,1 @@
-"""The `Result`, and the ways to write and draw it."""
+"""A result's data."""

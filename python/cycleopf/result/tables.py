@@ -7,30 +7,17 @@ import numpy as np
 import pandas as pd
 
 from cycleopf.case import Case
-from cycleopf.cycles import CycleArrays
 from cycleopf.methods.outcome import Cause, Dispatch, Outcome
-from cycleopf.model.ac_flow import rated_flow
-from cycleopf.model.network import Network
-from cycleopf.result.result import Result
+from cycleopf.network.check import rated_flow
+from cycleopf.network.cycles import CycleArrays
+from cycleopf.network.network import Network
+from cycleopf.result.data import ResultData
 from cycleopf.run import Run, Step
+from cycleopf.schema import BUS_REFERENCES, INPUTS, RESULTS
 
 Columns = dict[str, np.ndarray]
 
-_NAMES = {
-    "bus": "vm va lmp lmp_q mu_vmax mu_vmin",
-    "gen": "pg qg mu_pmax mu_pmin mu_qmax mu_qmin",
-    "branch": "pf qf pt qt loss loading sigma angle theta theta_min theta_max "
-    "mu_sf mu_st mu_angmin mu_angmax",
-    "dcline": "pf pt qf qt mu_pmin mu_pmax mu_qminf mu_qmaxf mu_qmint mu_qmaxt",
-}
-_BUS_COLUMNS = {
-    "bus": [],
-    "gen": ["bus"],
-    "branch": ["from_bus", "to_bus"],
-    "dcline": ["from_bus", "to_bus"],
-}
-# Idle equipment carries no power and no multiplier; anything else about it is undefined.
-_ZERO_WHEN_IDLE = ("pg", "qg", "pf", "qf", "pt", "qt", "loss", "mu_")
+_ELEMENTS = ("bus", "gen", "branch", "dcline")
 
 
 def build_result(
@@ -40,9 +27,9 @@ def build_result(
     outcome: Outcome,
     options: dict[str, Any],
     run: Run,
-) -> Result:
+) -> ResultData:
     dispatch, bound = outcome.dispatch, outcome.bound
-    found: dict[str, Columns] = {name: {} for name in _NAMES}
+    found: dict[str, Columns] = {name: {} for name in _ELEMENTS}
     objective = gap = mismatch = violation = losses = None
     lower_bound = bound.value if isfinite(bound.value) else None
     if dispatch:
@@ -61,8 +48,10 @@ def build_result(
             # Within its tolerances a point can undercut the bound; the message says if by much.
             lower_bound = min(lower_bound, objective)
             gap = dispatch.gap(lower_bound) if dispatch.check.feasible else None
-    tables = {name: _table(case, name, getattr(network.rows, name), found[name]) for name in _NAMES}
-    return Result(
+    tables = {
+        name: _table(case, name, getattr(network.rows, name), found[name]) for name in _ELEMENTS
+    }
+    return ResultData(
         case=case,
         options=options,
         status=outcome.status,
@@ -83,14 +72,15 @@ def build_result(
         cycles=_cycle_table(case, network, cycles, found["branch"]),
         diagnosis=pd.DataFrame(outcome.causes, columns=list(Cause._fields)),
         history=pd.DataFrame(run.history, columns=list(Step._fields)),
+        notes=list(case.notes),
     )
 
 
 def _table(case: Case, name: str, rows: np.ndarray, found: Columns) -> pd.DataFrame:
     given = getattr(case, name)
-    columns = {column: given[column].to_numpy() for column in _BUS_COLUMNS[name]}
-    for column in _NAMES[name].split():
-        idle = 0.0 if column in found and column.startswith(_ZERO_WHEN_IDLE) else np.nan
+    columns = {end: given[end].to_numpy() for end in BUS_REFERENCES if end in INPUTS[name]}
+    for column, output in RESULTS[name].items():
+        idle = output.idle if column in found else np.nan
         columns[column] = np.full(len(given), idle)
         columns[column][rows] = found.get(column, np.nan)
     return pd.DataFrame(columns, index=given.index)

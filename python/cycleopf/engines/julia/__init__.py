@@ -5,7 +5,7 @@ from math import isfinite
 from cycleopf.engines.julia.answer import check_answer, read_answer
 from cycleopf.engines.julia.request import build_request
 from cycleopf.engines.julia.runtime import call, start
-from cycleopf.model.problem import ConeProblem, ConeSolution
+from cycleopf.model.cone.problem import ConeProblem, ConeSolution
 from cycleopf.run import Run
 
 __all__ = ["solve_cone", "start"]

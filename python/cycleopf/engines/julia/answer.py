@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from cycleopf.errors import EngineError
-from cycleopf.model.branch_flow import BranchFlow
-from cycleopf.model.problem import ConePoint, ConeProblem, ConeSolution, ConeStatus
+from cycleopf.model.cone.branch_flow import BranchFlow
+from cycleopf.model.cone.problem import ConePoint, ConeProblem, ConeSolution, ConeStatus
 
 STATUS: dict[str, ConeStatus] = {
     "OPTIMAL": "optimal",
@@ -30,14 +30,13 @@ def read_answer(problem: ConeProblem, answer: dict[str, Any]) -> ConeSolution:
         point = None
         if promised or (status == "stopped" and "solution" in answer):
             point = _point(problem, answer["solution"])
-        iterations = int(answer["iterations"])
     except KeyError as error:
         raise EngineError(f"Julia's answer lacks {error}. {_REPORT}") from error
     if point is not None and not all(np.isfinite(v).all() for v in vars(point).values()):
         if promised:
             raise EngineError(f"Julia's solution has values that are not finite. {_REPORT}")
         point = None
-    return ConeSolution(status, point, iterations)
+    return ConeSolution(status, point)
 
 
 def _point(problem: ConeProblem, solution: dict[str, Any]) -> ConePoint:

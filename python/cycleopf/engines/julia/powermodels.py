@@ -8,8 +8,8 @@ import numpy as np
 
 from cycleopf.case import Case
 from cycleopf.engines.julia.runtime import call
-from cycleopf.formats.write_powermodels import CAPABILITY_CURVE
-from cycleopf.model.network import build_network
+from cycleopf.formats.powermodels.write import CAPABILITY_CURVE
+from cycleopf.network.network import build_network
 
 Record = dict[str, Any]
 

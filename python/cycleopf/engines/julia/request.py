@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from cycleopf.model.objective import Objective
-from cycleopf.model.problem import ConeProblem
+from cycleopf.model.cone.problem import ConeProblem
+from cycleopf.network.objective import Objective
 
 Record = dict[str, Any]
 

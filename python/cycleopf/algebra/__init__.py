@@ -1,0 +1,1 @@
+"""Affine expressions, and conic and nonlinear programs. Nothing here knows of power systems."""

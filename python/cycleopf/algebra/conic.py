@@ -1,0 +1,137 @@
+"""A conic program: a separable quadratic objective, and affine expressions that lie in cones."""
+
+from dataclasses import dataclass
+from math import isqrt
+from typing import Literal
+
+import numpy as np
+from scipy.sparse import csc_matrix
+
+from cycleopf.algebra.affine import Affine
+
+Cone = Literal["zero", "nonnegative", "second_order", "semidefinite"]
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive rows that lie in cones of one kind and one size.
+
+    A second-order cone is (t, x) with ‖x‖ ≤ t. A semidefinite one is a matrix's upper triangle
+    by columns, with the off-diagonal entries times √2.
+    """
+
+    name: str
+    cone: Cone
+    size: int  # rows per cone
+    start: int
+    expression: Affine
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.start, self.start + len(self.expression))
+
+
+def triangle_to_matrices(triangles: np.ndarray) -> np.ndarray:
+    """The symmetric matrix of each line, laid out as in a semidefinite `Block`."""
+    side = isqrt(2 * triangles.shape[1])
+    column, row = np.tril_indices(side)
+    matrices = np.empty((len(triangles), side, side))
+    matrices[:, row, column] = matrices[:, column, row] = triangles / np.where(
+        row == column, 1, 2**0.5
+    )
+    return matrices
+
+
+class ConicProgram:
+    """Minimise ½ Σ curvature · x² + slope · x + offset."""
+
+    def __init__(self) -> None:
+        self.blocks: list[Block] = []
+        self.n_rows = 0
+        self.curvature = np.zeros(0)
+        self.slope = np.zeros(0)
+        self.offset = 0.0
+
+    @property
+    def n_variables(self) -> int:
+        return len(self.slope)
+
+    def variables(self, count: int) -> Affine:
+        columns = np.arange(self.n_variables, self.n_variables + count)
+        self.curvature = np.pad(self.curvature, (0, count))
+        self.slope = np.pad(self.slope, (0, count))
+        return Affine.of(columns)
+
+    def minimise(self, terms: Affine) -> None:
+        """Add the sum of `terms` to the objective."""
+        self.slope += terms.gradient(np.ones(len(terms)), self.n_variables)
+        self.offset += float(terms.constant.sum())
+
+    def minimise_squares(self, weight: np.ndarray | float, terms: Affine) -> None:
+        """Add Σ weight · terms², where each term holds one variable."""
+        weight = np.broadcast_to(weight, len(terms))
+        self.curvature[terms.column] += 2 * weight[terms.row] * terms.weight**2
+        self.minimise(2 * weight * terms.constant * (terms - terms.constant / 2))
+
+    def add(self, name: str, cone: Cone, expression: Affine, size: int = 1) -> Block:
+        block = Block(name, cone, size, self.n_rows, expression)
+        self.blocks.append(block)
+        self.n_rows += len(expression)
+        return block
+
+    def zero(self, name: str, expression: Affine) -> Block:
+        return self.add(name, "zero", expression)
+
+    def nonnegative(self, name: str, expression: Affine) -> Block:
+        return self.add(name, "nonnegative", expression)
+
+    def between(self, name: str, lower: np.ndarray, expression: Affine, upper: np.ndarray) -> None:
+        """Limits that may be infinite. Equal ones become an equation, which has an interior."""
+        fixed = np.flatnonzero(lower == upper)
+        low = np.flatnonzero(np.isfinite(lower) & (lower != upper))
+        high = np.flatnonzero(np.isfinite(upper) & (lower != upper))
+        self.zero(name, expression[fixed] - lower[fixed])
+        self.nonnegative(name, expression[low] - lower[low])
+        self.nonnegative(name, upper[high] - expression[high])
+
+    def second_order(self, name: str, *parts: Affine) -> Block:
+        """For each k, the norm of the later parts' entries is at most `parts[0][k]`."""
+        return self.add(name, "second_order", Affine.interleave(parts), len(parts))
+
+    def cap_objective(self, ceiling: float) -> None:
+        """Turn the objective into the constraint that it is at most `ceiling`, and clear it."""
+        curved, sloped = np.flatnonzero(self.curvature), np.flatnonzero(self.slope)
+        size = max(abs(ceiling - self.offset), 1.0)
+        linear = (self.slope[sloped] * Affine.of(sloped)).sum_into(np.zeros_like(sloped), 1)
+        left = (ceiling - self.offset - linear) / size
+        if len(curved):
+            roots = np.sqrt(2 * self.curvature[curved] / size) * Affine.of(curved)
+            cone = Affine.stack([left + 1.0, left - 1.0, roots])
+            self.add("cost ceiling", "second_order", cone, len(cone))
+        else:
+            self.nonnegative("cost ceiling", left)
+        self.curvature, self.slope = np.zeros((2, self.n_variables))
+        self.offset = 0.0
+
+    def matrices(self) -> tuple[csc_matrix, np.ndarray]:
+        """G and h such that the rows are G x + h."""
+        rows = Affine.stack([block.expression for block in self.blocks])
+        shape = (self.n_rows, self.n_variables)
+        matrix = csc_matrix((rows.weight, (rows.row, rows.column)), shape=shape)
+        matrix.eliminate_zeros()
+        return matrix, rows.constant
+
+    def objective(self, x: np.ndarray) -> float:
+        return float(((self.curvature * x / 2 + self.slope) * x).sum() + self.offset)
+
+    def violations(self, x: np.ndarray) -> dict[str, float]:
+        """How far `x` is outside the linear and second-order constraints of each name."""
+        worst: dict[str, float] = {}
+        for block in self.blocks:
+            values = block.expression.at(x).reshape(-1, block.size)
+            if block.cone == "zero":
+                outside = np.abs(values)
+            else:
+                outside = np.linalg.norm(values[:, 1:], axis=1) - values[:, 0]
+            worst[block.name] = float(outside.max(initial=worst.get(block.name, 0.0)))
+        return worst

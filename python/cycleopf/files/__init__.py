@@ -1,0 +1,1 @@
+"""Encodings, spreadsheets, CSV text and atomic writes."""

@@ -1,0 +1,136 @@
+"""Read a CSV table however a spreadsheet saved it, and the numbers in it however they are spelt."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice, pairwise
+from os import PathLike
+from pathlib import Path
+
+from cycleopf.errors import CaseError
+from cycleopf.files.text import read_text
+
+# In order of preference. A table of one column shows no delimiter, and its commas are decimal.
+_DELIMITERS = "\t;,|"
+_HEADER_WITHIN_ROWS = 30
+_WORKBOOKS = (".xls", ".xlsx", ".xlsm", ".xlsb", ".ods", ".numbers")
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+_TO_ASCII = str.maketrans("−－＋．，０１２３４５６７８９", "--+.,0123456789")
+_GROUPING = " '’\u00a0\u2009\u202f"
+_OTHER_MARK = {",": ".", ".": ","}  # decimal mark -> the mark that groups thousands beside it
+_EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_NUMBER = {
+    mark: re.compile(
+        rf"[-+]?(?=[{mark}]?[0-9])"
+        # Thousands are never grouped before an exponent: 3,803e-07 has a decimal comma.
+        rf"((?!.*[eE])[1-9][0-9]{{0,2}}([{other}{_GROUPING}][0-9]{{3}})+|[0-9]*)"
+        rf"([{mark}][0-9]*)?([eE][-+]?[0-9]+)?"
+    )
+    for mark, other in _OTHER_MARK.items()
+}
+_TO_PYTHON = {
+    mark: str.maketrans(mark, ".", other + _GROUPING) for mark, other in _OTHER_MARK.items()
+}
+
+
+@dataclass(frozen=True)
+class Spreadsheet:
+    """A header, and the text from which the rows below it are read when asked for."""
+
+    path: str
+    text: str
+    delimiter: str
+    header_line: int
+    header: list[str]
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        """The line number and the trimmed cells of each row that is not blank."""
+        for line, cells in _rows(self.path, self.text, self.delimiter):
+            if line > self.header_line:
+                yield line, cells
+
+    def splits_a_number(self, cells: list[str]) -> bool:
+        """Whether a row seems too long because a decimal comma in it was taken for a delimiter."""
+        return (
+            self.delimiter == ","
+            and len(cells) > len(self.header)
+            and any(a.lstrip("-").isdigit() and b.isdigit() for a, b in pairwise(cells))
+            and not self._all_rows_are_long
+        )
+
+    @cached_property
+    def _all_rows_are_long(self) -> bool:
+        return all(len(cells) > len(self.header) for _, cells in self.rows())
+
+    def decimal_marks(self, columns: Iterable[int]) -> str:
+        """The marks that are taken for decimal in a number such as 1,234 or 1.234.
+
+        The other numbers in these columns decide. Where they are silent, the delimiter does.
+        """
+        wanted, shown = list(columns), set[str]()
+        for _, cells in self.rows():
+            for cell in (cells[k] for k in wanted if k < len(cells)):
+                shown.update(m for m in ".," if m in cell and m not in shown and _proves(cell, m))
+        return "".join(sorted(shown)) or ("," if self.delimiter == ";" else ".")
+
+
+def read_spreadsheet(path: str | PathLike[str], is_heading: Callable[[str], bool]) -> Spreadsheet:
+    """Find the delimiter and the header: those that give most cells that pass `is_heading`."""
+    if Path(path).suffix.lower() in _WORKBOOKS:
+        raise CaseError(f"{path} is a workbook. Save the sheet as CSV, and give that file.")
+    text, name = read_text(path).translate(_INVISIBLE), str(path)
+    candidates, broken = [], []
+    for delimiter in _DELIMITERS:
+        try:
+            for line, cells in islice(_rows(name, text, delimiter), _HEADER_WITHIN_ROWS):
+                candidates.append(Spreadsheet(name, text, delimiter, line, cells))
+        except CaseError as error:  # quotes look misplaced under the wrong delimiter
+            broken.append(error)
+    if not candidates:
+        raise broken[0] if broken else CaseError(f"{path} is empty.")
+    return max(
+        candidates, key=lambda sheet: (sum(map(is_heading, sheet.header)), len(sheet.header))
+    )
+
+
+def parse_number(cell: str, decimal_marks: str = ".") -> float:
+    """The value of a cell, or a `ValueError` that says what is wrong with it."""
+    text = _tidy(cell)
+    if text.lower().lstrip("+-") in ("inf", "infinity"):
+        return float(text)
+    marks = ".,"
+    if _EITHER_WAY.fullmatch(text):
+        if decimal_marks != text[-4]:
+            whole, decimal = text[:-4] + text[-3:], text + "0"
+            raise ValueError(f"{cell!r} can be read in two ways; write {whole} or {decimal}")
+        marks = decimal_marks
+    for mark in marks:
+        if _NUMBER[mark].fullmatch(text):
+            return float(text.translate(_TO_PYTHON[mark]))
+    raise ValueError(f"{cell!r:.40} is not a number")
+
+
+def _tidy(cell: str) -> str:
+    return cell.strip() if cell.isascii() else cell.strip().translate(_TO_ASCII)
+
+
+def _proves(cell: str, mark: str) -> bool:
+    """Whether a cell is a number only if `mark` is the decimal mark."""
+    text = _tidy(cell).removesuffix("%").rstrip()
+    return bool(_NUMBER[mark].fullmatch(text) and not _NUMBER[_OTHER_MARK[mark]].fullmatch(text))
+
+
+def _rows(path: str, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    line = 1
+    try:
+        for row in reader:
+            cells = [cell.strip() for cell in row]
+            if any(cells) and not cells[0].startswith("```"):  # a fence of pasted Markdown
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise CaseError(f"{path}, line {line}: check the quotation marks ({error}).") from None

@@ -1,0 +1,113 @@
+"""Read a MATPOWER case from a `.mat` file, through scipy."""
+
+import io
+import math
+import struct
+import warnings
+import zlib
+from collections.abc import Iterator
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cycleopf.errors import CaseError
+from cycleopf.files.text import MAX_FILE_BYTES, read_bytes
+from cycleopf.formats.matpower.m_file import find_case_struct
+from cycleopf.formats.matpower.matlab.syntax import MAX_NESTING
+from cycleopf.formats.matpower.matrices import from_matrices
+from cycleopf.formats.tables import Tables
+
+_HEADER_BYTES = 128
+_BYTE_ORDERS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}  # of formats 5 to 7, which are one
+# The element types and array classes of MathWorks' "MAT-File Format".
+_MATRIX, _COMPRESSED = 14, 15
+_DATA_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18)
+_CELL, _STRUCT, _OBJECT, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 5, 16, 17
+_COMPLEX_FLAG = 0x800
+
+
+def read_mat(path: str | PathLike[str]) -> Tables:
+    from scipy.io import loadmat  # slow to import, and seldom needed
+
+    path = Path(path)
+    data = read_bytes(path)
+    order = _BYTE_ORDERS.get(data[_HEADER_BYTES - 4 : _HEADER_BYTES])
+    if order is None:
+        raise CaseError(
+            f"{path} is not a MAT-file of format 5, 6 or 7 (7.3 and Octave's text format are not"
+            " supported). Save it with save('-v7', 'case.mat', 'mpc')."
+        )
+    try:
+        _check_elements(memoryview(data)[_HEADER_BYTES:], order)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            variables = {name: _plain(value) for name, value in loadmat(io.BytesIO(data)).items()}
+    except Exception as error:  # scipy has no one exception for a damaged file
+        raise CaseError(f"{path} cannot be read as a MAT-file: {error}.") from None
+    return from_matrices(find_case_struct(variables, str(path)), path.stem, str(path.absolute()))
+
+
+def _plain(value: Any) -> Any:
+    """A struct as a dict and text as str. Matrices and cell arrays keep their two dimensions."""
+    if not isinstance(value, np.ndarray):
+        return value
+    if value.dtype.names and value.size == 1:
+        return {name: _plain(value[name].flat[0]) for name in value.dtype.names}
+    if value.dtype.kind == "U":
+        lines = value.ravel().tolist()
+        return [line.rstrip() for line in lines] if len(lines) > 1 else "".join(lines)
+    if value.dtype == object:
+        return np.frompyfunc(_plain, 1, 1)(value)
+    return value
+
+
+def _check_elements(data: memoryview, order: str) -> None:
+    """scipy believes the sizes and types that a file states, and can crash on false ones."""
+    room = MAX_FILE_BYTES
+    for kind, body in _elements(data, order):
+        if kind == _COMPRESSED:
+            unpacked = zlib.decompressobj().decompress(body, room + 1)
+            room -= len(unpacked)
+            if room < 0:
+                raise ValueError(f"unpacked, it exceeds the limit of {MAX_FILE_BYTES // 2**20} MiB")
+            for array in _elements(memoryview(unpacked), order):
+                _check_array(*array, order, depth=0)
+        else:
+            _check_array(kind, body, order, depth=0)
+
+
+def _check_array(kind: int, body: memoryview, order: str, depth: int) -> None:
+    if kind != _MATRIX or depth > MAX_NESTING:
+        raise ValueError("it is damaged or nested too deeply")
+    parts = list(_elements(body, order))
+    if not parts:
+        return
+    (flags,) = struct.unpack_from(f"{order}I", parts[0][1])
+    array_class = flags & 0xFF
+    numeric_parts = (6 if array_class == _SPARSE else 4) + bool(flags & _COMPLEX_FLAG)
+    leading = {_CELL: 3, _STRUCT: 5, _OBJECT: 6, _FUNCTION: 3, _OPAQUE: 4}
+    data_parts = leading.get(array_class, numeric_parts)
+    if len(parts) < data_parts or any(part not in _DATA_TYPES for part, _ in parts[:data_parts]):
+        raise ValueError("it is damaged")
+    if array_class not in (_SPARSE, _OPAQUE):
+        sizes = np.frombuffer(parts[1][1], f"{order}i4").tolist()
+        if not 2 <= len(sizes) <= 32 or min(sizes) < 0 or math.prod(sizes) > len(body):
+            raise ValueError("an array is larger than its data")
+    for part in parts[data_parts:]:
+        _check_array(*part, order, depth + 1)
+
+
+def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    at = 0
+    while at + 8 <= len(data):
+        kind, size = struct.unpack_from(f"{order}II", data, at)
+        if kind >> 16:  # a small element keeps its size and data within the tag
+            yield kind & 0xFFFF, data[at + 4 : at + 4 + (kind >> 16)]
+            at += 8
+            continue
+        if at + 8 + size > len(data):
+            raise ValueError("it is cut short")
+        yield kind, data[at + 8 : at + 8 + size]
+        at += 8 + size + (0 if kind == _COMPRESSED else -size % 8)

@@ -1,0 +1,175 @@
+"""The functions and constants that a case file may use. None of them touches anything outside."""
+
+from collections.abc import Callable
+from functools import partial
+from inspect import signature
+
+import numpy as np
+
+from cycleopf.formats.matpower.matlab import arrays
+from cycleopf.formats.matpower.matlab.arrays import Budget, Value, matrix_of, numbers, scalar
+from cycleopf.formats.matpower.matlab.syntax import Refusal
+
+
+def _numbered(names: str, first: int = 1) -> dict[str, int]:
+    return {name: number for number, name in enumerate(names.split(), first)}
+
+
+# MATPOWER's column numbers, in the order in which its functions return them.
+INDEX_FUNCTIONS = {
+    "idx_bus": _numbered("PQ PV REF NONE")
+    | _numbered("BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN")
+    | _numbered("LAM_P LAM_Q MU_VMAX MU_VMIN", 14),
+    "idx_gen": _numbered("GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN")
+    | _numbered("MU_PMAX MU_PMIN MU_QMAX MU_QMIN", 22)
+    | _numbered("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF", 11),
+    "idx_brch": _numbered("F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS")
+    | _numbered("PF QF PT QT MU_SF MU_ST", 14)
+    | _numbered("ANGMIN ANGMAX", 12)
+    | _numbered("MU_ANGMIN MU_ANGMAX", 20),
+    "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
+}
+_DCLINE_COLUMNS = _numbered(
+    "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1"
+    " MU_PMIN MU_PMAX MU_QMINF MU_QMAXF MU_QMINT MU_QMAXT"
+)
+
+_CONSTANTS = {"pi": np.pi, "eps": 2.0**-52, "nargin": 0}
+_FILLS = {
+    "zeros": 0.0, "ones": 1.0, "true": True, "false": False,
+    "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan,
+}  # fmt: skip
+_ELEMENTWISE: dict[str, Callable[..., np.ndarray]] = {
+    "sqrt": np.sqrt, "exp": np.exp, "log": np.log, "log10": np.log10, "abs": np.abs,
+    "sin": np.sin, "cos": np.cos, "tan": np.tan,
+    "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan,
+    "deg2rad": np.deg2rad, "rad2deg": np.rad2deg,
+    "sign": np.sign, "floor": np.floor, "ceil": np.ceil, "fix": np.trunc,
+    "round": lambda x: np.trunc(x + np.copysign(np.nextafter(0.5, 0), x)),  # halves leave zero
+    "isinf": np.isinf, "isnan": np.isnan, "isfinite": np.isfinite,
+}  # fmt: skip
+
+
+def call(name: str, arguments: list[Value], budget: Budget) -> Value:
+    if name == "sparse":  # the only use that a case has for it
+        raise Refusal("user constraints and costs, here given with `sparse`, are not supported")
+    if name not in _FUNCTIONS:
+        raise Refusal(f"`{name[:60]}` is neither a variable set earlier nor a supported function")
+    function = _FUNCTIONS[name]
+    try:
+        signature(function).bind(budget, *arguments)
+    except TypeError:
+        raise Refusal(f"`{name}` with {len(arguments)} arguments is not supported") from None
+    return function(budget, *arguments)
+
+
+def _constant(value: float, budget: Budget) -> Value:
+    return matrix_of(value)
+
+
+def _elementwise(function: Callable[..., np.ndarray], budget: Budget, value: Value) -> Value:
+    matrix = _counted(value, budget)
+    return arrays.real(function(matrix), matrix)
+
+
+def _filled(fill: float, budget: Budget, *sizes: Value) -> Value:
+    return np.full(_shape(sizes, budget), fill)
+
+
+def _repmat(budget: Budget, value: Value, *sizes: Value) -> Value:
+    matrix, (down, across) = numbers(value), _shape(sizes, budget)
+    budget.spend(down * matrix.shape[0], across * matrix.shape[1])
+    return _still_logical(np.tile(matrix, (down, across)), value)
+
+
+def _size(budget: Budget, value: Value, axis: Value | None = None) -> Value:
+    shape = _dimensions(value)
+    if axis is None:
+        return np.array([shape], dtype=float)
+    if scalar(axis) not in (1, 2):
+        raise Refusal("the second argument of `size` is 1 or 2")
+    return matrix_of(shape[int(scalar(axis)) - 1])
+
+
+def _length(budget: Budget, value: Value) -> Value:
+    shape = _dimensions(value)
+    return matrix_of(max(shape) if all(shape) else 0)
+
+
+def _find(budget: Budget, value: Value) -> Value:
+    matrix = _counted(value, budget)
+    found = np.flatnonzero(matrix.T) + 1.0
+    return found.reshape((1, -1) if len(matrix) == 1 else (-1, 1))
+
+
+def _ismember(budget: Budget, value: Value, among: Value) -> Value:
+    return np.isin(_counted(value, budget), _counted(among, budget))
+
+
+def _reduce(function: np.ufunc, budget: Budget, value: Value) -> np.ndarray:
+    matrix = _counted(value, budget)
+    if not matrix.size and function.identity is None:
+        return np.empty((0, 0))
+    is_vector = len(matrix) == 1 or matrix.shape == (0, 0)
+    return function.reduce(matrix, axis=None if is_vector else 0, keepdims=True)
+
+
+def _extreme(function: np.ufunc, budget: Budget, a: Value, b: Value | None = None) -> Value:
+    if b is None:
+        return _still_logical(_reduce(function, budget, a), a)
+    return _still_logical(arrays.pairwise(function, a, b, budget), a, b)
+
+
+def _still_logical(result: np.ndarray, *arguments: Value) -> np.ndarray:
+    """As a subscript, true picks its own place and 1 picks the first."""
+    masks = all(isinstance(value, np.ndarray) and value.dtype == bool for value in arguments)
+    return result.astype(bool) if masks else result
+
+
+def _toggle_dcline(budget: Budget, case: Value, state: Value) -> Value:
+    if not isinstance(state, str) or state.lower() != "on":
+        raise Refusal("DC lines are always modelled; give one status 0 to switch it off")
+    return case
+
+
+def _counted(value: Value, budget: Budget) -> np.ndarray:
+    matrix = numbers(value)
+    budget.spend(*matrix.shape)
+    return matrix
+
+
+def _dimensions(value: Value) -> tuple[int, ...]:
+    if isinstance(value, np.ndarray):
+        return value.shape
+    return (1, len(value) if isinstance(value, str) else 1)
+
+
+def _shape(sizes: tuple[Value, ...], budget: Budget) -> tuple[int, int]:
+    given = [size for value in sizes for size in numbers(value).flat[:3].tolist()] or [1.0]
+    if len(given) > 2 or not all(size.is_integer() for size in given):
+        raise Refusal("a size is one or two whole numbers")
+    rows, columns = max(given[0], 0), max(given[-1], 0)
+    budget.spend(rows, columns)
+    return int(rows), int(columns)
+
+
+_FUNCTIONS: dict[str, Callable[..., Value]] = {
+    **{name: partial(_constant, value) for name, value in _CONSTANTS.items()},
+    **{name: partial(_filled, fill) for name, fill in _FILLS.items()},
+    **{name: partial(_elementwise, function) for name, function in _ELEMENTWISE.items()},
+    "repmat": _repmat,
+    "size": _size,
+    "length": _length,
+    "numel": lambda budget, value: matrix_of(float(np.prod(_dimensions(value)))),
+    "isempty": lambda budget, value: np.array([[0 in _dimensions(value)]]),
+    "find": _find,
+    "ismember": _ismember,
+    "sum": partial(_reduce, np.add),
+    "any": partial(_reduce, np.logical_or),
+    "all": partial(_reduce, np.logical_and),
+    "min": partial(_extreme, np.fmin),
+    "max": partial(_extreme, np.fmax),
+    "struct": lambda budget: {},
+    "idx_dcline": lambda budget: {name: matrix_of(k) for name, k in _DCLINE_COLUMNS.items()},
+    "toggle_dcline": _toggle_dcline,
+}

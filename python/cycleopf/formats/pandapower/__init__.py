@@ -1,0 +1,5 @@
+"""pandapower nets, in memory or as JSON."""
+
+from cycleopf.formats.pandapower.read import NetOrigin
+
+__all__ = ["NetOrigin"]  # pickled cases name it here

@@ -1,0 +1,1 @@
+"""PowerModels' network data."""

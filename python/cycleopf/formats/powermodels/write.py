@@ -1,0 +1,203 @@
+"""Tables to PowerModels network data, in per unit and radians."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cycleopf.formats.converting import is_dispatchable_load
+from cycleopf.formats.tables import Tables
+from cycleopf.schema import cost_degrees
+
+Record = dict[str, Any]
+
+GEN_POWERS = ["pg", "qg", "pmin", "pmax", "qmin", "qmax"]
+RAMPS = ["ramp_agc", "ramp_10", "ramp_30", "ramp_q"]
+RATINGS = ["rate_a", "rate_b", "rate_c"]
+# PowerModels carries these along without converting them, so they stay in MW and MVAr.
+CAPABILITY_CURVE = ["pc1", "pc2", "qc1min", "qc1max", "qc2min", "qc2max"]
+FULL_TURN = 2 * math.pi
+
+
+def to_powermodels(tables: Tables) -> Record:
+    """The network as a PowerModels dict that strict JSON can hold; see docs/formats.md."""
+    tables = _numbered(tables)
+    base = float(tables.base_mva)
+    unlimited = _beyond_every_limit(tables)
+    bus = tables.bus
+    return {
+        "name": str(tables.name),
+        "baseMVA": base,
+        "per_unit": True,
+        "unlimited": unlimited,
+        "bus": _buses(bus),
+        "load": _at_buses(bus, ["pd", "qd"], "load_bus", base),
+        "shunt": _at_buses(bus, ["gs", "bs"], "shunt_bus", base),
+        "gen": _generators(tables, unlimited),
+        "branch": _branches(tables.branch, base),
+        "dcline": _dclines(tables, unlimited),
+        "storage": {},
+        "switch": {},
+    }
+
+
+def _numbered(tables: Tables) -> Tables:
+    """Rows keep their labels where PowerModels can use them, and else count from 1."""
+    renumbered: dict[str, Any] = {}
+    for names in (["gen", "gencost", "qcost"], ["branch"], ["dcline", "dclinecost"]):
+        labels = getattr(tables, names[0]).index
+        if not (labels.dtype.kind in "iu" and labels.is_unique and (labels >= 0).all()):
+            for name in names:
+                if (table := getattr(tables, name)) is not None:
+                    renumbered[name] = table.set_axis(pd.RangeIndex(1, len(table) + 1))
+    return replace(tables, **renumbered)
+
+
+def _beyond_every_limit(tables: Tables) -> float:
+    """A stand-in for infinity, which neither JSON nor PowerModels' variables can hold.
+
+    It is kept as small as is safe, since a huge bound harms a solver's scaling.
+    """
+    demand = tables.bus[["pd", "qd", "gs", "bs"]].abs().to_numpy(float).sum()
+    dc_limits = ["pmin", "pmax", "qminf", "qmaxf", "qmint", "qmaxt"]
+    powers = np.r_[
+        demand,
+        tables.gen[GEN_POWERS + RAMPS].to_numpy(float).ravel(),
+        tables.dcline[dc_limits].to_numpy(float).ravel(),
+    ]
+    sizes = np.abs(np.r_[powers / tables.base_mva, 10.0])
+    return 10.0 ** min(math.ceil(math.log10(sizes[np.isfinite(sizes)].max())) + 1, 308)
+
+
+def _keyed(kind: str, values: pd.DataFrame, source: pd.DataFrame) -> dict[str, Record]:
+    """Records keyed by their index. A value that is not finite leaves its key out."""
+    values = values.replace([np.inf, -np.inf], np.nan)
+    if "name" in source:
+        values["name"] = source["name"].map(str, na_action="ignore")
+    return {
+        str(index): {"index": index, "source_id": [kind, index]}
+        | {key: value for key, value in record.items() if not pd.isna(value)}
+        for index, record in zip(map(int, values.index), values.to_dict("records"), strict=True)
+    }
+
+
+def _buses(bus: pd.DataFrame) -> dict[str, Record]:
+    values = bus[["vm", "vmin", "vmax", "base_kv"]].astype(float)
+    values = values.assign(
+        va=np.radians(bus["va"].astype(float)),
+        bus_i=bus.index.astype(int),
+        bus_type=bus["type"].astype(int),
+        area=bus["area"].astype(int),
+        zone=bus["zone"].astype(int),
+    )
+    return _keyed("bus", values, bus)
+
+
+def _at_buses(bus: pd.DataFrame, columns: list[str], key: str, base: float) -> dict[str, Record]:
+    present = bus[(bus[columns] != 0).any(axis=1)]
+    values = (present[columns].astype(float) / base).assign(
+        **{key: present.index.astype(int)}, status=(present["type"] != 4).astype(int)
+    )
+    return {
+        str(index): {"index": index, "source_id": ["bus", record[key]]} | record
+        for index, record in enumerate(values.to_dict("records"), start=1)
+    }
+
+
+def _generators(tables: Tables, unlimited: float) -> dict[str, Record]:
+    gen, base = tables.gen, tables.base_mva
+    values = (gen[GEN_POWERS + RAMPS].astype(float) / base).clip(-unlimited, unlimited)
+    values = values.join(gen[["vg", "mbase", "apf", *CAPABILITY_CURVE]].astype(float)).assign(
+        gen_bus=gen["bus"].astype(int), gen_status=(gen["status"] > 0).astype(int)
+    )
+    records = _keyed("gen", values, gen)
+    for index in gen.index[is_dispatchable_load(gen)]:
+        records[str(index)]["constant_power_factor"] = True
+    for index, cost in _costs(tables.gencost, gen.index, base).items():
+        records[index] |= cost
+    for index, cost in _costs(tables.qcost, gen.index, 1.0).items():
+        records[index]["qcost"] = cost
+    return records
+
+
+def _branches(branch: pd.DataFrame, base: float) -> dict[str, Record]:
+    values = pd.DataFrame(
+        {
+            "br_r": branch["r"],
+            "br_x": branch["x"],
+            "g_fr": branch["g_from"],
+            "b_fr": branch["b_from"] + branch["b"] / 2,
+            "g_to": branch["g_to"],
+            "b_to": branch["b_to"] + branch["b"] / 2,
+            "tap": branch["tap"],
+            "shift": np.radians(branch["shift"]),
+            "angmin": np.radians(branch["angmin"]).clip(-FULL_TURN, FULL_TURN),
+            "angmax": np.radians(branch["angmax"]).clip(-FULL_TURN, FULL_TURN),
+        },
+        dtype=float,
+    )
+    values = values.join(branch[RATINGS].astype(float) / base).assign(
+        **_ends(branch), transformer=(branch["tap"] != 1) | (branch["shift"] != 0)
+    )
+    return _keyed("branch", values, branch)
+
+
+def _dclines(tables: Tables, unlimited: float) -> dict[str, Record]:
+    line, base = tables.dcline, tables.base_mva
+    powers = ["pf", "pt", "qf", "qt", "pmin", "pmax", "qminf", "qmaxf", "qmint", "qmaxt", "loss0"]
+    pu = (line[powers].astype(float) / base).clip(-unlimited, unlimited)
+    delivered = 1 - line["loss1"]
+    to_end = [pu["loss0"] - delivered * pu[limit] for limit in ("pmin", "pmax")]
+    # The to-end limits only repeat the from-end ones. They are left slightly wider, because
+    # PowerModels discards the fixed loss of a line whose range has no width.
+    margin = 1e-6
+    # PowerModels counts all four flows into the line; our pt, qf and qt go into the buses.
+    values = pd.DataFrame(
+        {
+            "pf": pu["pf"], "pt": -pu["pt"], "qf": -pu["qf"], "qt": -pu["qt"],
+            "pminf": pu["pmin"], "pmaxf": pu["pmax"],
+            "pmint": np.minimum(*to_end) - margin, "pmaxt": np.maximum(*to_end) + margin,
+            "qminf": -pu["qmaxf"], "qmaxf": -pu["qminf"],
+            "qmint": -pu["qmaxt"], "qmaxt": -pu["qmint"],
+            "loss0": pu["loss0"], "loss1": line["loss1"], "vf": line["vf"], "vt": line["vt"],
+        },
+        dtype=float,
+    )  # fmt: skip
+    costs = _costs(tables.dclinecost, line.index, base)
+    return {
+        index: record | costs.get(index, {"model": 2, "ncost": 0, "cost": []})
+        for index, record in _keyed("dcline", values.assign(**_ends(line)), line).items()
+    }
+
+
+def _ends(table: pd.DataFrame) -> dict[str, pd.Series]:
+    return {
+        "f_bus": table["from_bus"].astype(int),
+        "t_bus": table["to_bus"].astype(int),
+        "br_status": (table["status"] > 0).astype(int),
+    }
+
+
+def _costs(table: pd.DataFrame | None, rows: pd.Index, base: float) -> dict[str, Record]:
+    if table is None:
+        return {}
+    degrees = cost_degrees(table.columns).values()
+    costs = {}
+    for index, row in zip(rows, table.to_dict("records"), strict=True):
+        if isinstance(row.get("points"), tuple | list):
+            model, count = 1, len(row["points"])
+            values = [value for power, cost in row["points"] for value in (power / base, cost)]
+        else:
+            terms = [row.get(f"c{k}", 0.0) * base**k for k in range(max(degrees), -1, -1)]
+            values = list(np.trim_zeros(terms, "f"))
+            model, count = 2, len(values)
+        costs[str(index)] = {
+            "model": model,
+            "startup": float(row["startup"]),
+            "shutdown": float(row["shutdown"]),
+            "ncost": count,
+            "cost": [float(value) for value in values],
+        }
+    return costs

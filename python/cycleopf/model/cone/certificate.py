@@ -1,0 +1,129 @@
+"""Proofs from multipliers, however rough they are.
+
+For multipliers in the dual cones, objective − multipliers · rows is at most the objective at
+every AC-feasible point. Its least value over a set that holds all those points is therefore
+a lower bound. With no objective, a least value above zero shows that there is no such point.
+"""
+
+from math import isqrt
+
+import numpy as np
+
+from cycleopf.algebra.conic import Block, triangle_to_matrices
+from cycleopf.model.cone.box import Box
+from cycleopf.model.cone.branch_flow import BranchFlow, FlowCones
+
+# Allowance for rounding, relative to the size of everything that is summed.
+ROUNDING = 1e-14
+# The minimisation holds these constraints itself, which beats any multipliers for them.
+_HELD_BY_THE_SET = ("voltage limit", "output limit", "cone")
+
+
+def certify(model: BranchFlow, box: Box, multipliers: np.ndarray, optimal: bool) -> float:
+    """All that the multipliers prove of the least objective: +inf if there is no feasible point."""
+    if optimal:
+        return certified_bound(model, box, multipliers)
+    if proves_infeasible(model, box, multipliers):
+        return np.inf
+    # Those of a solve that was cut short can prove less than none at all.
+    return max(certified_bound(model, box, m) for m in (multipliers, np.zeros_like(multipliers)))
+
+
+def certified_bound(model: BranchFlow, box: Box, multipliers: np.ndarray) -> float:
+    """A lower bound on the program's objective at every AC-feasible point; -inf at worst."""
+    program = model.program
+    return _least_value(model, box, multipliers, program.slope, program.curvature) + program.offset
+
+
+def proves_infeasible(model: BranchFlow, box: Box, multipliers: np.ndarray) -> bool:
+    nothing = np.zeros(model.program.n_variables)
+    return _least_value(model, box, multipliers, nothing, nothing) > 0
+
+
+def _least_value(
+    model: BranchFlow, box: Box, multipliers: np.ndarray, slope: np.ndarray, curvature: np.ndarray
+) -> float:
+    """A lower bound on ½ Σ curvature · x² + slope · x; only u and outputs may have curvature."""
+    if model.problem.envelope is not None:
+        raise ValueError("the envelope cuts off AC-feasible points, so it can prove nothing")
+    if not np.isfinite(multipliers).all():
+        return -np.inf
+    blocks = model.program.blocks
+    dual = np.concatenate([_into_dual_cone(block, multipliers[block.rows]) for block in blocks])
+    matrix, constant = model.program.matrices()
+    lower, upper = _ranges(model, box)
+    outputs = model.output.column
+    _repair_prices(model, dual[model.balance.rows], slope[outputs], curvature[outputs] == 0)
+    residual = slope - matrix.T @ dual
+    error = ROUNDING * (abs(matrix).T @ np.abs(dual) + np.abs(slope))
+
+    terms = [_least_over_cones(cones, residual, error) for cones in model.flow_cones(box)]
+    terms.append(-constant * dual)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        best = np.clip(np.where(residual == 0, 0.0, -residual / curvature), lower, upper)
+        if not np.isfinite(best).all():
+            return -np.inf
+        terms.append((curvature * best / 2 + residual) * best)
+    # An output that a repaired price leaves at an infinite limit has a residual of exactly zero.
+    reach = np.maximum(np.abs(lower), np.abs(upper))
+    terms.append(-error * np.where(np.isfinite(reach), reach, np.abs(best)))
+    total = np.concatenate(terms)
+    least = total.sum() - ROUNDING * np.abs(total).sum()
+    return float(least) if np.isfinite(least) else -np.inf
+
+
+def _into_dual_cone(block: Block, values: np.ndarray) -> np.ndarray:
+    if block.name in _HELD_BY_THE_SET:
+        return np.zeros_like(values)
+    if block.cone == "zero":
+        return values
+    cones = values.reshape(-1, block.size).copy()
+    if block.cone == "semidefinite":
+        side = isqrt(2 * block.size)
+        eigenvalues = np.linalg.eigvalsh(triangle_to_matrices(cones))
+        lift = np.maximum(ROUNDING * side * np.abs(eigenvalues).max(axis=1) - eigenvalues[:, 0], 0)
+        cones[:, np.cumsum(np.arange(1, side + 1)) - 1] += lift[:, None]
+    else:
+        cones[:, 0] = np.maximum(cones[:, 0], np.linalg.norm(cones[:, 1:], axis=1))
+    return cones.ravel()
+
+
+def _ranges(model: BranchFlow, box: Box) -> tuple[np.ndarray, np.ndarray]:
+    """The range of each variable; [0, 0] for the flows, which their cones account for."""
+    bus, lines = model.network.bus, model.problem.objective.segments
+    ranges = np.zeros((2, model.program.n_variables))
+    ranges[:, model.u.column] = bus.vmin**2, bus.vmax**2
+    ranges[:, model.output.column] = box.output_lower, box.output_upper
+    ends = ranges[:, model.output.column[lines.output[lines.curve]]]
+    costs = lines.slope * np.where(lines.slope == 0, 0.0, ends) + lines.intercept
+    ranges[:, model.curve_cost.column] = lines.greatest(costs.min(0)), lines.greatest(costs.max(0))
+    return ranges[0], ranges[1]
+
+
+def _repair_prices(
+    model: BranchFlow, prices: np.ndarray, slope: np.ndarray, linear: np.ndarray
+) -> None:
+    """Clip each bus's price so that no output of linear cost gains from running to infinity."""
+    unit, row = model.network.unit, model.network.output_rows
+    plain = linear.copy()
+    plain[unit.couplings.index] = False
+    plain[model.problem.objective.segments.output] = False
+    rising, falling = plain & np.isinf(unit.upper), plain & np.isinf(unit.lower)
+    np.minimum.at(prices, row[rising], slope[rising])
+    np.maximum.at(prices, row[falling], slope[falling])
+
+
+def _least_over_cones(cones: FlowCones, residual: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """Minimise each branch's terms over P² + Q² ≤ u l and l ≤ cap, for every u at once.
+
+    For any γ > 0, a · (P, Q) + γ l ≥ −u |a|² / 4γ on the cone. That term joins u's residual;
+    what is returned is the cost of raising l's own coefficient to γ.
+    """
+    cap = np.maximum(cones.cap, ROUNDING)
+    pull = np.hypot(*(np.abs(residual[v.column]) + error[v.column] for v in (cones.p, cones.q)))
+    own = residual[cones.current.column] - error[cones.current.column]
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        gamma = np.fmax(np.maximum(own, 0.0), pull / (2 * cap))
+        shift = np.where(pull == 0, 0.0, pull**2 / (4 * gamma))
+        np.subtract.at(residual, cones.u.column, shift * cones.u.weight)
+        return np.where(gamma == own, 0.0, (own - gamma) * cap**2)

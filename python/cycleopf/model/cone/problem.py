@@ -1,0 +1,92 @@
+"""The one question that an engine answers, and its answer."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from cycleopf.model.cone.box import implied_box
+from cycleopf.model.cone.envelope import Envelope
+from cycleopf.model.cone.wedges import Wedges, build_wedges
+from cycleopf.network.linear_flow import rough_flows
+from cycleopf.network.network import Branches, Network
+from cycleopf.network.objective import Objective
+
+
+@dataclass(frozen=True)
+class ConeProblem:
+    """One branch-flow SOCP; `branch_flow` states its constraints."""
+
+    network: Network
+    objective: Objective  # of degree 2 at most
+    flow_scale: np.ndarray  # per branch: the solver sees P and Q over it, and l over its square
+    wedges: Wedges
+    envelope: Envelope | None = None
+
+
+def build_problem(network: Network, objective: Objective) -> ConeProblem:
+    """The SOC relaxation."""
+    conic = objective.conic(network.unit.lower, network.unit.upper)
+    return ConeProblem(network, conic, _flow_scale(network), build_wedges(network))
+
+
+def _flow_scale(network: Network) -> np.ndarray:
+    """A branch's rating, or an estimate of its flow where the rating is absent or far above it."""
+    bus, branch, unit = network.bus, network.branch, network.unit
+    flow = rough_flows(network)
+    # The rough flows vanish where every bus could serve itself, or where units do the consuming.
+    taken = (bus.load, bus.shunt, branch.y_from, unit.lower[: len(unit)])
+    power = sum(np.abs(part[np.isfinite(part)]).sum() for part in taken)
+    typical = max(flow.sum() / max(len(flow), 1), 0.1 * power / len(bus))
+    estimate = 2 * (flow + (typical if typical > 1e-7 else 1.0))
+    scale = np.where(branch.rating < 6 * estimate, branch.rating, estimate)
+    # Where a slack cone costs nothing, the current drifts towards its cap and spoils the proof.
+    cap = implied_box(network).current
+    return np.where(np.isfinite(cap), np.maximum(scale, cap / 50), scale)
+
+
+@dataclass(frozen=True)
+class ConePoint:
+    """Values of the SOCP's variables, per unit."""
+
+    u: np.ndarray  # |V|² per bus
+    s: np.ndarray  # P + jQ into each series impedance
+    current: np.ndarray  # l, the squared series current
+    output: np.ndarray  # the units' output vector
+    theta: np.ndarray  # θ_from − θ_to of the envelope's branches; empty without one
+    price: np.ndarray  # ∂objective/∂pd + j ∂objective/∂qd per bus, in units of objective.scale
+
+    def u_from(self, branch: Branches) -> np.ndarray:
+        """The squared voltage behind the tap."""
+        return self.u[branch.from_bus] / branch.tap**2
+
+    def series_product(self, branch: Branches) -> np.ndarray:
+        """R + jM."""
+        return self.u_from(branch) - branch.z.conj() * self.s
+
+    def angles(self, branch: Branches) -> np.ndarray:
+        """The physical θ_from − θ_to, by (6)."""
+        return np.angle(self.series_product(branch)) + branch.shift
+
+    def end_flows(self, branch: Branches) -> np.ndarray:
+        """The power into each branch at its from end and at its to end."""
+        s_from = self.s + branch.y_from.conj() * self.u_from(branch)
+        s_to = branch.y_to.conj() * self.u[branch.to_bus] - self.s + branch.z * self.current
+        return np.array([s_from, s_to])
+
+
+ConeStatus = Literal["optimal", "almost_optimal", "infeasible", "unbounded", "stopped"]
+OPTIMAL: tuple[ConeStatus, ...] = ("optimal", "almost_optimal")
+
+
+@dataclass(frozen=True)
+class ConeSolution:
+    """A solver's word, which proves nothing until it is checked."""
+
+    status: ConeStatus
+    point: ConePoint | None  # None when infeasible or unbounded, or when nothing usable is left
+    multipliers: np.ndarray | None = None  # of every row of the Python statement, if known
+
+    @property
+    def optimal(self) -> bool:
+        return self.status in OPTIMAL

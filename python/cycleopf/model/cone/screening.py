@@ -1,0 +1,50 @@
+"""Leaving out the ratings that are far from binding, in a network that is hardly congested."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cycleopf.model.cone.problem import ConePoint, ConeProblem
+from cycleopf.network.linear_flow import dc_flows, rough_flows
+
+_IDLE_LOADING = 0.25
+_MOST_OVERLOADED = 1e-3  # share of the branches; with more, flows end far from the estimates
+_MOST_BRANCHES = 10_000  # with more, some guess is usually wrong, which costs a second solve
+_LOSSLESS = 0.03  # r/x; the relaxation sends flow through such branches almost for free
+
+
+def without_idle_ratings(problem: ConeProblem) -> ConeProblem:
+    """A guess, which `keeps_ratings` must confirm; the problem itself if guessing is unwise."""
+    network, branch = problem.network, problem.network.branch
+    # The power at a slack cone does not show whether its current is within a limit.
+    if network.flow_limit == "current" or len(branch) > _MOST_BRANCHES:
+        return problem
+    injection = (
+        network.sum_at_buses(network.unit.bus, _merit_order(problem)) - network.bus.load.real
+    )
+    by_merit = dc_flows(network, injection) / branch.rating
+    if (by_merit > 1).mean() > _MOST_OVERLOADED:
+        return problem
+    idle = np.maximum(by_merit, rough_flows(network) / branch.rating) < _IDLE_LOADING
+    idle &= np.abs(branch.z.real) > _LOSSLESS * np.abs(branch.z.imag)
+    idle &= ~np.isin([branch.from_bus, branch.to_bus], network.unit.bus).any(axis=0)
+    fewer = replace(branch, rating=np.where(idle, np.inf, branch.rating))
+    return replace(problem, network=replace(network, branch=fewer))
+
+
+def keeps_ratings(full: ConeProblem, screened: ConeProblem, point: ConePoint) -> bool:
+    """Whether the optimum of `screened` meets the ratings left out, and so is that of `full`."""
+    branch, left_out = full.network.branch, np.isinf(screened.network.branch.rating)
+    return bool((np.abs(point.end_flows(branch)) <= branch.rating)[:, left_out].all())
+
+
+def _merit_order(problem: ConeProblem) -> np.ndarray:
+    """Active outputs that meet the load, cheapest at mid-range first, as if there were no grid."""
+    unit, load = problem.network.unit, problem.network.bus.load
+    reach = np.abs(load).sum()
+    low, high = np.clip([unit.lower[: len(unit)], unit.pmax], -reach, reach)
+    _, linear, quadratic = problem.objective.coefficients[:, : len(unit)]
+    order = np.argsort(linear + quadratic * (low + high), kind="stable")
+    room = (high - low)[order]
+    low[order] += np.clip(load.real.sum() - low.sum() - (np.cumsum(room) - room), 0.0, room)
+    return low

@@ -1,0 +1,50 @@
+"""The few words and figures that head every view of a result: report, picture or notebook."""
+
+from typing import NamedTuple
+
+from cycleopf.result.data import ResultData
+
+
+class Units(NamedTuple):
+    """What the objective is called, and the units of it and of a price; empty if there is none."""
+
+    label: str
+    objective: str
+    price: str
+
+
+def units(result: ResultData) -> Units:
+    objective = result.options["objective"]
+    if objective == "cost":
+        return Units("Cost", "$/h", "$/MWh")
+    if objective == "loss":
+        return Units("Objective", "MW", "MW per MW")
+    return Units("Objective", "", "objective per MW")
+
+
+def amount(value: float) -> str:
+    return f"{value:,.2f}" if abs(value) >= 1 or value == 0 else f"{value:.4g}"
+
+
+def title(result: ResultData) -> str:
+    return f"{result.case.name}: {result.status.replace('_', ' ')} (method {result.method})"
+
+
+def key_figures(result: ResultData) -> dict[str, str]:
+    """Label -> text, for the figures that this result has."""
+    label, unit, _ = units(result)
+    found = {}
+    if result.objective is not None:
+        found[label] = f"{amount(result.objective)} {unit}".strip()
+    if result.lower_bound is not None:
+        found[f"Lower bound ({result.proved_by})"] = f"{amount(result.lower_bound)} {unit}".strip()
+    if result.gap is not None:
+        found["Gap"] = f"{result.gap:.4%}"
+    if result.losses_mw is not None:
+        found["Losses"] = f"{amount(result.losses_mw)} MW"
+    if result.max_mismatch_mva is not None:
+        verdict = "AC-feasible" if result.ac_feasible else "NOT AC-feasible"
+        mismatch = result.max_mismatch_mva
+        size = amount(mismatch) if mismatch >= 1 else f"{mismatch:.2g}"
+        found["AC check"] = f"{verdict}, mismatch {size} MVA"
+    return found

@@ -1,0 +1,84 @@
+"""A result as pandapower's `res_*` tables."""
+
+import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cycleopf.errors import CaseError
+from cycleopf.formats.pandapower.read import NetOrigin, pandapower_errors
+from cycleopf.result.data import ResultData
+
+_ELEMENTS = (
+    "bus", "ext_grid", "gen", "sgen", "load", "motor", "shunt", "ward", "xward",
+    "line", "trafo", "trafo3w", "impedance", "switch",
+)  # fmt: skip
+
+
+def result_to_pandapower(result: ResultData) -> dict[str, pd.DataFrame]:
+    """Put the solution into the converter's matrices, and let pandapower derive its tables."""
+    origin = _origin(result)
+    from pandapower.results import _extract_results, init_results
+
+    net, ppc = copy.deepcopy((origin.net, origin.ppc))
+    _insert_solution(result, origin, ppc)
+    with pandapower_errors(result.case.name), np.errstate(invalid="ignore", divide="ignore"):
+        init_results(net, "opf")
+        _extract_results(net, ppc)
+    tables = {f"res_{kind}": net[f"res_{kind}"] for kind in _ELEMENTS}
+    tables["res_dcline"] = _dclines(result, origin.dcline, tables["res_bus"])
+    return tables
+
+
+def _origin(result: ResultData) -> NetOrigin:
+    origin = result.case.origin
+    if not isinstance(origin, NetOrigin):
+        raise CaseError(f"{result.case.name} did not come from a pandapower net")
+    for kind, before in origin.as_read.items():
+        now = getattr(result.case, kind)[before.columns]
+        if not (now.index.equals(before.index) and np.array_equal(now, before)):
+            raise CaseError(
+                f"the case's {kind} table no longer matches the pandapower net, whose results "
+                "would be wrong; make the change in the net and solve that"
+            )
+    return origin
+
+
+def _insert_solution(result: ResultData, origin: NetOrigin, ppc: dict[str, Any]) -> None:
+    from pandapower.pypower import idx_brch, idx_bus, idx_gen
+
+    ppc["obj"] = result.objective
+    columns = [idx_bus.VM, idx_bus.VA, idx_bus.LAM_P, idx_bus.LAM_Q]
+    solved = result.bus.loc[origin.bus.index, ["vm", "va", "lmp", "lmp_q"]]
+    ppc["bus"][np.ix_(origin.bus, columns)] = solved
+    ppc["gen"][:, [idx_gen.PG, idx_gen.QG]] = result.gen[["pg", "qg"]]
+
+    # A line with both ends on one bus is not among our branches; it carries only its charging.
+    branch = ppc["branch"]
+    at_from = branch[:, idx_brch.BR_G] - 1j * branch[:, idx_brch.BR_B]
+    at_to = at_from + branch[:, idx_brch.BR_G_ASYM] - 1j * branch[:, idx_brch.BR_B_ASYM]
+    vm = ppc["bus"][branch[:, idx_brch.F_BUS].real.astype(int), idx_bus.VM]
+    scale = np.nan_to_num(branch[:, idx_brch.BR_STATUS] * vm**2 * ppc["baseMVA"] / 2)[:, None]
+    flows = [idx_brch.PF, idx_brch.QF, idx_brch.PT, idx_brch.QT]
+    branch[:, flows] = scale * np.c_[at_from.real, at_from.imag, at_to.real, at_to.imag]
+    branch[np.ix_(origin.branch, flows)] = result.branch[["pf", "qf", "pt", "qt"]]
+
+
+def _dclines(result: ResultData, lines: pd.DataFrame, res_bus: pd.DataFrame) -> pd.DataFrame:
+    """`res_dcline`, whose flows count into the line at both ends."""
+    flow = result.dcline[["pf", "pt", "qf", "qt"]].astype(float).set_axis(lines.index)
+    table = pd.DataFrame(
+        {
+            "p_from_mw": flow["pf"],
+            "q_from_mvar": -flow["qf"],
+            "p_to_mw": -flow["pt"],
+            "q_to_mvar": -flow["qt"],
+            "pl_mw": flow["pf"] - flow["pt"],
+        }
+    )
+    for end in ("from", "to"):
+        at = lines[f"{end}_bus"].to_numpy(np.int64)
+        table[f"vm_{end}_pu"] = res_bus.loc[at, "vm_pu"].to_numpy()
+        table[f"va_{end}_degree"] = res_bus.loc[at, "va_degree"].to_numpy()
+    return table

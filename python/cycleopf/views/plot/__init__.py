@@ -1,0 +1,48 @@
+"""A result on one sheet. matplotlib is loaded only when a picture is asked for."""
+
+import os
+from importlib import import_module
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from cycleopf.errors import CaseError
+from cycleopf.files.atomic import atomic_write, check_writable
+from cycleopf.formats.tables import Tables
+from cycleopf.result.data import ResultData
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+
+
+def check_plot_target(path: str | PathLike[str], case: Tables) -> None:
+    """Raise the `CaseError` that drawing a result of `case` to `path` would raise."""
+    _require_matplotlib()
+    if not isinstance(path, str | PathLike) or not os.fspath(path):
+        raise CaseError(f"a plot needs a file name to be saved to, not {path!r:.40}")
+    if Path(path).suffix.lower() not in SUFFIXES or os.fspath(path).endswith(("/", os.sep)):
+        raise CaseError(f"cannot write {path}: end the name in .png, .pdf, .svg or .jpg")
+    check_writable(path, keep=case.path)
+
+
+def plot_result(result: ResultData, path: str | PathLike[str] | None = None) -> "Figure":
+    """Draw the sheet of docs/plots.md, and save it if there is a `path`."""
+    _require_matplotlib()
+    if path is not None:
+        check_plot_target(path, result.case)
+    from cycleopf.views.plot.sheet import draw_sheet
+
+    figure = draw_sheet(result)
+    if path is not None:
+        with atomic_write(path, keep=result.case.path) as temporary:
+            figure.savefig(temporary)
+    return figure
+
+
+def _require_matplotlib() -> None:
+    try:
+        import_module("matplotlib")
+    except ImportError as error:
+        raise CaseError('Plots need matplotlib: pip install "cycleopf[plot]"') from error

@@ -1,0 +1,185 @@
+"""The network: buses coloured by price, branches by loading."""
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.lines import Line2D
+from matplotlib.ticker import PercentFormatter, ScalarFormatter
+
+from cycleopf.case.service import InService, bus_positions
+from cycleopf.result.data import ResultData
+from cycleopf.views.headline import units
+from cycleopf.views.plot.layout import bus_layout, fit_to_page
+from cycleopf.views.plot.style import BLUE, GREY, LITERAL, RED, add_legend, name_panel
+
+_NUMBERED_UP_TO = 150  # buses
+_ARROWS_UP_TO = 60
+_HEAVY, _AT_RATING = 0.8, 0.999
+_PARALLEL_BEND = 0.09  # of the branch's length
+_UNRATED = "#7f97b5"
+_LOADING = LinearSegmentedColormap.from_list(
+    "loading", [(0, "#c9ced4"), (0.4, "#aab0b7"), (0.7, "#f2b134"), (1, RED)]
+).with_extremes(bad=_UNRATED)
+
+
+def draw_network(axes: Axes, result: ResultData, rows: InService) -> None:
+    case = result.case
+    ac, dc = (
+        np.array([bus_positions(case, table, end)[working] for end in ("from_bus", "to_bus")])
+        for table, working in ((case.branch, rows.branch), (case.dcline, rows.dcline))
+    )
+    ends = np.hstack([ac, dc])
+    # Sizes and places are in points.
+    width, height = np.array(axes.bbox.size) * 72 / axes.figure.dpi
+    size = float(min(160 / np.sqrt(len(rows.bus)), 20))
+    layout = bus_layout(len(rows.bus), *np.searchsorted(rows.bus, ends))
+    border = 2 * size + 10
+    place = np.full(len(case.bus), np.nan, dtype=complex)
+    place[rows.bus] = fit_to_page(layout, width - border, height - border, 1.5 * size)
+    paths = _paths(place, ends)
+
+    keys = _draw_buses(axes, result, rows, place, size)
+    keys += _draw_branches(axes, result.branch.iloc[rows.branch], paths[: len(rows.branch)], size)
+    if len(rows.dcline):
+        lines = _segments(paths[len(rows.branch) :])
+        axes.add_collection(LineCollection(lines, colors=BLUE, linestyles="--", linewidths=1.5))
+        keys.append(Line2D([], [], color=BLUE, linestyle="--", label="DC line"))
+    if len(rows.bus) <= _ARROWS_UP_TO:
+        sent = np.r_[result.branch["pf"].iloc[rows.branch], result.dcline["pf"].iloc[rows.dcline]]
+        _draw_arrows(axes, paths, sent.astype(float))
+
+    name_panel(axes, "Network")
+    add_legend(axes, keys)
+    axes.set_axis_off()
+    axes.set(xlim=(-width / 2, width / 2), ylim=(-height / 2, height / 2))
+
+
+def _paths(place: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Start, middle and end of each line. The middles of parallel lines are set apart."""
+    low, high = np.sort(ends, axis=0)
+    parallel = pd.Series(low).groupby([low, high])
+    side = (2 * parallel.cumcount() - parallel.transform("size") + 1).to_numpy()
+    middle = (place[low] + place[high]) / 2
+    middle += 1j * (place[high] - place[low]) * _PARALLEL_BEND * np.clip(side, -4, 4)
+    return np.column_stack([place[ends[0]], middle, place[ends[1]]])
+
+
+def _segments(paths: np.ndarray) -> list[np.ndarray]:
+    return list(np.stack([paths.real, paths.imag], axis=-1))
+
+
+def _draw_buses(
+    axes: Axes, result: ResultData, rows: InService, place: np.ndarray, size: float
+) -> list[Line2D]:
+    case = result.case
+    value, label = result.bus["lmp"].to_numpy(float), f"Price at the bus, {units(result).price}"
+    if result.status != "solved":  # only the multipliers of an optimum are prices
+        value, label = case.bus["pd"].to_numpy(float), "Load at the bus, MW"
+    norm, extend = _colour_range(value[rows.bus])
+    scale = ScalarMappable(norm, colormaps["viridis"].with_extremes(bad=GREY))
+    _colour_bar(axes, scale, 0.03, label, extend, ScalarFormatter(useOffset=False))
+    colours = scale.to_rgba(value)
+
+    generating = np.unique(bus_positions(case, case.gen, "bus")[rows.gen])
+    keys = []
+    for buses, marker, name in (
+        (np.setdiff1d(rows.bus, generating), "o", "bus"),
+        (generating, "s", "generator"),
+    ):
+        at = place[buses]
+        axes.scatter(
+            at.real, at.imag, size**2, colours[buses], marker=marker, zorder=4,
+            edgecolors="black" if marker == "s" else "none", linewidths=min(size / 14, 0.8),
+        )  # fmt: skip
+        keys.append(Line2D([], [], marker=marker, color=GREY, linestyle="", label=name))
+    if len(rows.bus) <= _NUMBERED_UP_TO:
+        for bus in rows.bus:
+            number = str(case.bus.index[bus])
+            is_light = colours[bus, :3] @ [0.3, 0.6, 0.1] > 0.5
+            fits = len(number) <= 4
+            axes.annotate(
+                number, (place[bus].real, place[bus].imag), (0, 0 if fits else 0.5 * size + 4),
+                textcoords="offset points", ha="center", va="center_baseline", zorder=5,
+                fontsize=(0.39 if len(number) == 4 else 0.47) * size,
+                color="white" if fits and not is_light else "black",
+            )  # fmt: skip
+    return keys
+
+
+def _colour_range(values: np.ndarray) -> tuple[Normalize, str]:
+    """A few extreme buses must not take up the scale, nor rounding noise look like a spread."""
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return Normalize(0, 1), "neither"
+    low = float(np.quantile(values, 0.01, method="higher" if len(values) > 100 else "lower"))
+    high = float(np.quantile(values, 0.99, method="lower" if len(values) > 100 else "higher"))
+    lacking = max(1e-3 * max(abs(low), abs(high)) - (high - low), 1e-6 - (high - low), 0) / 2
+    low, high = low - lacking, high + lacking
+    beyond = (values.min() < low) + 2 * (values.max() > high)
+    return Normalize(low, high), ("neither", "min", "max", "both")[beyond]
+
+
+def _draw_branches(
+    axes: Axes, branch: pd.DataFrame, paths: np.ndarray, size: float
+) -> list[Line2D]:
+    loading = branch["loading"].to_numpy(float)
+    flow = np.nan_to_num(np.abs(branch["pf"].to_numpy(float)))
+    thinnest = float(np.clip(size / 8, 0.2, 1.0))
+    width = thinnest * (1 + 4 * np.sqrt(flow / (flow.max(initial=0) or 1)))
+    width = np.where(loading > _HEAVY, np.maximum(width, min(1.8, size)), width)
+    scale = ScalarMappable(Normalize(0, 1), _LOADING)
+    order = np.argsort(np.nan_to_num(loading), kind="stable")  # the fullest on top
+    colours = scale.to_rgba(loading[order])
+    axes.add_collection(
+        LineCollection(_segments(paths[order]), colors=colours, linewidths=width[order], zorder=2)
+    )
+    keys = []
+    if np.isnan(loading).any() and branch["pf"].notna().any():
+        keys.append(Line2D([], [], color=_UNRATED, label="no rating"))
+    if np.isfinite(loading).any():
+        extend = "max" if np.nanmax(loading) > 1.001 else "neither"
+        _colour_bar(axes, scale, 0.55, "Branch loading", extend, PercentFormatter(1))
+    full = paths[loading >= _AT_RATING, 1]
+    if not len(full):
+        return keys
+    ring = max(0.6 * size, min(10, 80 / np.sqrt(len(full))))  # many rings must not hide the rest
+    axes.scatter(
+        full.real, full.imag, ring**2, "none", edgecolors=RED, linewidths=ring / 7, zorder=6
+    )
+    label = f"at or over rating ({len(full):,})"
+    return [*keys, Line2D([], [], marker="o", mfc="none", color=RED, linestyle="", label=label)]
+
+
+def _draw_arrows(axes: Axes, paths: np.ndarray, sent: np.ndarray) -> None:
+    """The direction of real power, where there is any to speak of."""
+    flowing = np.abs(sent) > 1e-4 * np.abs(np.nan_to_num(sent)).max(initial=0)
+    for (start, middle, end), power in zip(paths[flowing], sent[flowing], strict=True):
+        step = 0.01 * np.sign(power) * (end - start)
+        tip, tail = middle + 4 * step, middle + 3 * step
+        axes.annotate(
+            "", (tip.real, tip.imag), (tail.real, tail.imag), zorder=3,
+            arrowprops={"arrowstyle": "-|>", "color": "#444", "shrinkA": 0, "shrinkB": 0},
+        )  # fmt: skip
+
+
+def _colour_bar(
+    axes: Axes,
+    scale: ScalarMappable,
+    left: float,
+    label: str,
+    extend: str,
+    ticks: ScalarFormatter | PercentFormatter,
+) -> None:
+    bar = axes.figure.colorbar(
+        scale,
+        cax=axes.inset_axes((left, -0.035, 0.42, 0.02)),
+        orientation="horizontal",
+        extend=extend,
+        format=ticks,
+    )
+    bar.ax.locator_params(nbins=5)
+    bar.set_label(label, **LITERAL)

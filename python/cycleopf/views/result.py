@@ -1,0 +1,44 @@
+"""What `solve` returns."""
+
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from cycleopf.result.data import ResultData
+from cycleopf.views.html import result_to_html
+from cycleopf.views.pandapower import result_to_pandapower
+from cycleopf.views.plot import plot_result
+from cycleopf.views.records import result_to_dict
+from cycleopf.views.save import save_result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result(ResultData):
+    """A dispatch, its AC check, its prices and a proven bound; see docs/api.md."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Scalars, and tables as lists of records, ready for strict JSON."""
+        return result_to_dict(self)
+
+    def save(self, path: str | PathLike[str], format: str | None = None) -> None:
+        """Write the solved case or its tables; the suffix picks the format (docs/formats.md)."""
+        save_result(self, path, format)
+
+    def to_pandapower(self) -> dict[str, pd.DataFrame]:
+        """For a pandapower net: `res_bus`, `res_gen`, ... under the net's own indices."""
+        return result_to_pandapower(self)
+
+    def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
+        """Draw network, voltages, dispatch and convergence on one sheet, and save it to `path`."""
+        return plot_result(self, path)
+
+    def _repr_html_(self) -> str:
+        return result_to_html(self)
+
+    def __repr__(self) -> str:
+        figures = {"objective": self.objective, "lower_bound": self.lower_bound, "gap": self.gap}
+        known = "".join(f", {k}={v:.8g}" for k, v in figures.items() if v is not None)
+        return f"Result({self.case.name!r}, {self.status}, ac_feasible={self.ac_feasible}{known})"

@@ -1,0 +1,71 @@
+"""A result on one screen."""
+
+import textwrap
+
+import numpy as np
+
+from cycleopf.result.data import ResultData
+from cycleopf.views.headline import amount, key_figures, title, units
+
+WIDTH = 96
+_LABEL = 26
+_NAMED = 4  # binding limits of one kind
+_AT_LIMIT = 1e-5  # per unit, or share of a rating
+
+
+def format_result(result: ResultData) -> str:
+    case = result.case
+    sizes = f"buses: {len(case.bus):,}, branches: {len(case.branch):,}"
+    head = f"{title(result)}; {sizes}, engine: {result.engine}"
+    lines = [*textwrap.wrap(head, WIDTH), *textwrap.wrap(result.message, WIDTH), ""]
+    for label, text in _figures(result):
+        first, rest = f"  {label:{_LABEL}}", " " * (_LABEL + 2)
+        lines += textwrap.wrap(text, WIDTH, initial_indent=first, subsequent_indent=rest)
+    return "\n".join(lines)
+
+
+def _figures(result: ResultData) -> list[tuple[str, str]]:
+    rows = list(key_figures(result).items())
+    if result.rank_ratio is not None:
+        rows.append(("Rank", f"second eigenvalue at most {result.rank_ratio:.1e} of the first"))
+    price = result.bus["lmp"].dropna()
+    if len(price):
+        ends = [f"{amount(price[bus])} (bus {bus})" for bus in (price.idxmin(), price.idxmax())]
+        rows.append(("Prices", f"{' to '.join(ends)} {units(result).price}"))
+    if result.objective is not None:
+        binding = _binding(result) or ["none"]
+        rows += [("At a limit" if k == 0 else "", text) for k, text in enumerate(binding)]
+    return [*rows, ("Time", f"{result.times['total']:.2f} s")]
+
+
+def _binding(result: ResultData) -> list[str]:
+    case, branch = result.case, result.branch
+
+    def at(values: np.ndarray, limits: np.ndarray, unit: float = 1.0) -> np.ndarray:
+        return np.abs(values - limits) < _AT_LIMIT * unit
+
+    vm, pg, angle = (
+        result.bus["vm"].to_numpy(),
+        result.gen["pg"].to_numpy(),
+        branch["angle"].to_numpy(),
+    )
+    running = case.gen["status"].to_numpy() > 0
+    ends = (branch["from_bus"].astype(str) + "-" + branch["to_bus"].astype(str)).to_numpy()
+    buses, gens = case.bus.index.to_numpy(), case.gen.index.to_numpy()
+    degree = np.degrees(1.0)
+    kinds = {
+        "rating of branch": ends[branch["loading"].to_numpy() > 1 - _AT_LIMIT],
+        "angle of branch": ends[
+            at(angle, case.branch["angmin"].to_numpy(), degree)
+            | at(angle, case.branch["angmax"].to_numpy(), degree)
+        ],
+        "vmax of bus": buses[at(vm, case.bus["vmax"].to_numpy())],
+        "vmin of bus": buses[at(vm, case.bus["vmin"].to_numpy())],
+        "pmax of generator": gens[running & at(pg, case.gen["pmax"].to_numpy(), case.base_mva)],
+    }
+    return [f"{kind} {_some(names)}" for kind, names in kinds.items() if len(names)]
+
+
+def _some(names: np.ndarray) -> str:
+    more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
+    return ", ".join(map(str, names[:_NAMED])) + more
