@@ -166,6 +166,16 @@ INPUTS: dict[str, dict[str, Column]] = {
     },
 }
 
+# What a user's constraint can limit -> the table whose row labels it takes.
+QUANTITIES = {
+    **dict.fromkeys(["pg", "qg"], "gen"),
+    **dict.fromkeys(["pf", "qf", "pt", "qt"], "branch"),
+    **dict.fromkeys(["dcline_pf", "dcline_qf", "dcline_pt", "dcline_qt"], "dcline"),
+    **dict.fromkeys(["ps", "qs"], "storage"),
+}
+# What `controls` can free -> its table and column. COLUMN_min, _max and _step give the range.
+CONTROLS = {"tap": ("branch", "tap"), "shift": ("branch", "shift"), "shunt": ("bus", "bs")}
+
 
 @dataclass(frozen=True)
 class Output:

@@ -8,7 +8,18 @@ from cycleopf.case.checking import checked
 from cycleopf.formats.matpower.matrices import to_matrices
 from cycleopf.formats.tables import Tables
 
-_TABLE_NAMES = ("bus", "gen", "branch", "gencost", "qcost", "dcline", "dclinecost")
+_TABLE_NAMES = (
+    "bus",
+    "gen",
+    "branch",
+    "gencost",
+    "qcost",
+    "dcline",
+    "dclinecost",
+    "storage",
+    "constraint",
+    "periods",
+)
 
 
 class Case(Tables):
@@ -23,7 +34,7 @@ class Case(Tables):
         """A case whose tables can be edited without changing this one."""
         fields = dict(vars(self))
         for name in _TABLE_NAMES:
-            if fields[name] is not None:
+            if fields.get(name) is not None:
                 fields[name] = fields[name].copy()
         twin = object.__new__(type(self))
         vars(twin).update(fields)
@@ -46,5 +57,5 @@ class Case(Tables):
             parts.append(f"{len(self.dcline):,} DC lines")
         if isinstance(self.bus, pd.DataFrame) and isinstance(self.bus.get("pd"), pd.Series):
             parts.append(f"{pd.to_numeric(self.bus['pd'], errors='coerce').sum():,.6g} MW of load")
-        tables = [name for name in _TABLE_NAMES if getattr(self, name) is not None]
+        tables = [name for name in _TABLE_NAMES[:7] if getattr(self, name) is not None]
         return f"<Case {self.name}: {', '.join(parts)}; tables {', '.join(tables)}>"

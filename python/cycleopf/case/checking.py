@@ -7,13 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cycleopf.case.constraints import checked_constraints
 from cycleopf.case.costs import CostSheet
 from cycleopf.case.sheet import Sheet
 from cycleopf.errors import raise_faults
-from cycleopf.formats.tables import Tables, is_whole, spell_out_limits
-from cycleopf.schema import BRANCH, BUS, COST, DCLINE, GEN, ISOLATED_BUS, Defaults
+from cycleopf.formats.tables import Tables, is_whole, no_dclines, no_storage, spell_out_limits
+from cycleopf.schema import (
+    BRANCH,
+    BUS,
+    CONTROLS,
+    COST,
+    DCLINE,
+    GEN,
+    INPUTS,
+    ISOLATED_BUS,
+    STORAGE,
+    Defaults,
+)
 
-_NETWORK = {"bus": BUS, "gen": GEN, "branch": BRANCH, "dcline": DCLINE}
+_NETWORK = {"bus": BUS, "gen": GEN, "branch": BRANCH, "dcline": DCLINE, "storage": STORAGE}
 # Cost table -> the table that it prices, and the limits of the priced power.
 _COSTS = {
     "gencost": ("gen", "pmin", "pmax"),
@@ -33,12 +45,13 @@ _OTHER_NAMES = {
 def checked(tables: Tables, edited: bool) -> Tables:
     """A normalised copy. In `edited` tables, appended rows take the defaults for their blanks."""
     source = tables.path if tables.path and not edited else tables.name
-    frames = {name: getattr(tables, name) for name in (*_NETWORK, *_COSTS)}
-    if frames["dcline"] is None:
-        frames["dcline"] = pd.DataFrame()
+    frames: dict[str, Any] = {name: getattr(tables, name, None) for name in (*_NETWORK, *_COSTS)}
+    for name, empty in (("dcline", no_dclines), ("storage", no_storage)):
+        if frames[name] is None:
+            frames[name] = empty()
     faults = [
         f"the case has an attribute {given}, which is not read; its name is {meant}"
-        for given, meant in _misspelt(vars(tables), ("base_mva", *frames))
+        for given, meant in _misspelt(vars(tables), ("base_mva", "constraint", *frames))
     ]
     for name, frame in frames.items():
         if frame is not None or name in _NETWORK:
@@ -58,6 +71,7 @@ def checked(tables: Tables, edited: bool) -> Tables:
             if frames[name] is not None:
                 sheets[name] = costs = CostSheet(name, frames[name], sheets[owner], edited)
                 costs.check_convex(working[owner], sheets[owner][low], sheets[owner][high])
+    constraint = checked_constraints(getattr(tables, "constraint", None), frames, working, faults)
     raise_faults(source, faults)
     return Tables(
         tables.name,
@@ -67,6 +81,8 @@ def checked(tables: Tables, edited: bool) -> Tables:
         origin=tables.origin,
         notes=tables.notes,
         flow_limit=tables.flow_limit,
+        constraint=constraint,
+        periods=None if tables.periods is None else tables.periods.copy(),
     )
 
 
@@ -84,7 +100,7 @@ def _layout_faults(name: str, frame: object, schema: Defaults) -> list[str]:
         faults += [f"{name} has several columns named {column}" for column in repeated]
     faults += [
         f"{name} has a column {given}, which is not read; its name is {meant}"
-        for given, meant in _misspelt(columns, schema)
+        for given, meant in _misspelt(columns, INPUTS.get(name, schema))
     ]
     required = [column for column in schema if schema[column] is None and len(frame)]
     return faults + [f"{name} has no column {c}" for c in required if c not in columns]
@@ -117,8 +133,10 @@ def _numbered_buses(bus: pd.DataFrame, faults: list[str]) -> pd.DataFrame:
     return bus
 
 
-def _check_network(bus: Sheet, gen: Sheet, branch: Sheet, dcline: Sheet) -> dict[str, np.ndarray]:
-    """Check the four tables, and say which of their rows are in service."""
+def _check_network(
+    bus: Sheet, gen: Sheet, branch: Sheet, dcline: Sheet, storage: Sheet
+) -> dict[str, np.ndarray]:
+    """Check the tables of equipment, and say which of their rows are in service."""
     live = bus["type"] != ISOLATED_BUS
     bus["type"] = np.where(bus["type"] == 0, 1, bus["type"])  # PowerModels lets a type be unset
     bus.report((bus["type"] < 1) | (bus["type"] > ISOLATED_BUS), "type is {type}, not 1, 2, 3 or 4")
@@ -134,7 +152,14 @@ def _check_network(bus: Sheet, gen: Sheet, branch: Sheet, dcline: Sheet) -> dict
         "gen": _in_service(gen, ("bus",), numbers, live),
         "branch": _in_service(branch, ("from_bus", "to_bus"), numbers, live),
         "dcline": _in_service(dcline, ("from_bus", "to_bus"), numbers, live),
+        "storage": _in_service(storage, ("bus",), numbers, live),
     }
+    if len(storage):
+        _check_storage(storage, working["storage"])
+    for table, column in CONTROLS.values():
+        _check_range(bus if table == "bus" else branch, column)
+    if "participation" in gen:
+        gen.report(gen["participation"] < 0, "participation is {participation}, below 0")
     _check_generators(gen, working["gen"])
     _check_branches(branch, working["branch"])
     for link in (branch, dcline):
@@ -197,6 +222,39 @@ def _check_branches(branch: Sheet, working: np.ndarray) -> None:
     for column in ("rate_a", "rate_b", "rate_c", "tap"):
         branch.report(branch[column] < 0, f"{column} is {{{column}}}, but cannot be negative")
     _check_order(branch, working, "angmin", "angmax")
+
+
+def _check_storage(store: Sheet, working: np.ndarray) -> None:
+    sizes = "energy final_energy energy_rating charge_rating discharge_rating thermal_rating r"
+    for column in sizes.split():
+        store.report(store[column] < 0, f"{column} is {{{column}}}, but cannot be negative")
+    for column in ("charge_efficiency", "discharge_efficiency"):
+        outside = (store[column] <= 0) | (store[column] > 1)
+        store.report(outside, f"{column} is {{{column}}}, but must be above 0 and at most 1")
+    store.report(
+        working & (store["thermal_rating"] == 0), "thermal_rating is 0; write inf for none"
+    )
+    for low, high in (
+        ("energy", "energy_rating"),
+        ("final_energy", "energy_rating"),
+        ("qmin", "qmax"),
+    ):
+        _check_order(store, working, low, high)
+
+
+def _check_range(sheet: Sheet, column: str) -> None:
+    """A control has both ends of its range or neither, and a step only with them."""
+    low, high, step = names = [f"{column}_{part}" for part in ("min", "max", "step")]
+    if not any(name in sheet for name in names):
+        return
+    has = {n: ~np.isnan(sheet[n]) if n in sheet else np.zeros(len(sheet), bool) for n in names}
+    sheet.report(has[low] != has[high], f"{low} and {high} must be given together")
+    if low in sheet and high in sheet:
+        _check_order(sheet, has[low], low, high)
+    if step in sheet:
+        sheet.report(sheet[step] < 0, f"{step} is {{{step}}}, but cannot be negative")
+    if low == "tap_min" and low in sheet:
+        sheet.report(sheet[low] <= 0, "tap_min is {tap_min}, but must be positive")
 
 
 def _check_order(sheet: Sheet, rows: np.ndarray, low: str, high: str) -> None:

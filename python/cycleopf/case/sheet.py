@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 
 from cycleopf.formats.tables import is_whole
-from cycleopf.schema import BUS_REFERENCES, DESCRIPTIVE_COLUMNS, NO_LIMIT, WHOLE_COLUMNS, Defaults
+from cycleopf.schema import (
+    BUS_REFERENCES,
+    DESCRIPTIVE_COLUMNS,
+    INPUTS,
+    NO_LIMIT,
+    WHOLE_COLUMNS,
+    Defaults,
+)
 
 # Columns that people leave out when they append a row, and do not blank in an old one.
 _MARKS_OF_NEW_ROWS = DESCRIPTIVE_COLUMNS | {"g_from", "b_from", "g_to", "b_to", "pc1", "pc2"}
@@ -24,6 +31,9 @@ class Sheet:
         self, name: str, frame: pd.DataFrame, schema: Defaults, faults: list[str], edited: bool
     ) -> None:
         self.name, self.frame, self.faults = name, frame, faults
+        known = INPUTS.get(name, {})
+        self._optional = [c for c in known if known[c].optional and c in frame.columns]
+        schema = schema | dict.fromkeys(self._optional, np.nan)
         self._position = {column: k for k, column in enumerate(schema)}
         self._block = np.empty((len(schema), len(frame)))
         self._is_text = np.zeros(self._block.shape, dtype=bool)
@@ -38,6 +48,9 @@ class Sheet:
 
     def __len__(self) -> int:
         return self._block.shape[1]
+
+    def __contains__(self, column: str) -> bool:
+        return column in self._position
 
     def __getitem__(self, column: str) -> np.ndarray:
         return self._block[self._position[column]]
@@ -60,7 +73,7 @@ class Sheet:
         label = self.frame.index[row]
         if self.name == "bus":
             return f"bus {label}"
-        ends = "at bus {bus}" if self.name == "gen" else "{from_bus}-{to_bus}"
+        ends = "at bus {bus}" if "bus" in self else "{from_bus}-{to_bus}"
         return f"{self.name} row {label} ({ends.format_map(_Cells(self, row))})"
 
     def finished(self) -> pd.DataFrame:
@@ -102,11 +115,12 @@ class Sheet:
                 self.report_row(row, f"{column} is {cell!r:.40}, not a number")
             if (
                 default is not None
+                and column not in self._optional
                 and (filled := blank & (is_new | (column in DESCRIPTIVE_COLUMNS))).any()
             ):
                 self[column], blank = np.where(filled, default, values), blank & ~filled
             hint = "" if np.isnan(allowed) else f"; write {allowed} for no limit"
-            self.report(blank, f"{column} is missing (NaN){hint}")
+            self.report(blank & (column not in self._optional), f"{column} is missing (NaN){hint}")
             infinite = np.isinf(values) & (values != allowed)
             self._reject(infinite, column, f"{column} cannot be {{{column}}}")
 

@@ -1,6 +1,6 @@
 """The tables that every reader returns and every writer takes; `schema` has their columns."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from math import inf
 from typing import Any
@@ -8,11 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cycleopf.schema import DCLINE
+from cycleopf.schema import DCLINE, STORAGE, WHOLE_COLUMNS
 
 
-def _no_dclines() -> pd.DataFrame:
-    return pd.DataFrame(columns=list(DCLINE), index=pd.RangeIndex(1, 1, name="dcline"), dtype=float)
+def _empty(name: str, columns: Iterable[str]) -> pd.DataFrame:
+    index = pd.RangeIndex(1, 1, name=name)
+    table = pd.DataFrame(columns=list(columns), index=index, dtype=float)
+    return table.astype({column: np.int64 for column in table if column in WHOLE_COLUMNS})
+
+
+# Copying an empty table is many times quicker than making one.
+no_dclines = _empty("dcline", DCLINE).copy
+no_storage = _empty("storage", STORAGE).copy
+no_constraints = _empty("constraint", ["terms", "lower", "upper", "total"]).astype(object).copy
 
 
 @dataclass(eq=False, repr=False)
@@ -26,12 +34,15 @@ class Tables:
     branch: pd.DataFrame
     gencost: pd.DataFrame | None = None  # of pg; indexed like gen
     qcost: pd.DataFrame | None = None  # of qg; indexed like gen
-    dcline: pd.DataFrame = field(default_factory=_no_dclines)
+    dcline: pd.DataFrame = field(default_factory=no_dclines)
     dclinecost: pd.DataFrame | None = None  # of pf; indexed like dcline
     path: str | None = None  # the file that was read, which no writer may replace
     origin: Any = None  # a reader's map from these rows back to its source's elements
     notes: tuple[str, ...] = ()  # what the reader assumed, dropped or ignored: a sentence each
     flow_limit: str = "apparent"  # what the source means by a rating
+    storage: pd.DataFrame = field(default_factory=no_storage)
+    constraint: pd.DataFrame = field(default_factory=no_constraints)  # indexed by name
+    periods: pd.DataFrame | None = None  # the source's time series, as a scenario table
 
 
 def is_whole(values: np.ndarray) -> np.ndarray:

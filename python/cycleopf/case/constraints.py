@@ -1,0 +1,82 @@
+"""The user's own linear constraints: one row of `case.constraint` for each."""
+
+from collections.abc import Iterator, Mapping
+from math import inf, isfinite, isnan
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cycleopf.formats.tables import no_constraints
+from cycleopf.schema import QUANTITIES
+
+
+def checked_constraints(
+    given: pd.DataFrame | None,
+    tables: Mapping[str, pd.DataFrame],
+    in_service: Mapping[str, np.ndarray],
+    faults: list[str],
+) -> pd.DataFrame:
+    """A normalised copy. `in_service` has a mask for each of `tables`."""
+    if given is None or (isinstance(given, pd.DataFrame) and not len(given)):
+        return no_constraints()
+    if not isinstance(given, pd.DataFrame) or "terms" not in given:
+        faults.append("constraint must be a DataFrame with a column terms; use add_constraint")
+        return no_constraints()
+    faults += [
+        f"constraint {name!r} is given twice" for name in given.index[given.index.duplicated()]
+    ]
+    working = {name: pd.Series(mask, tables[name].index) for name, mask in in_service.items()}
+    rows = []
+    for name, row in zip(given.index, given.to_dict("records"), strict=True):
+        for column, default in (("lower", -inf), ("upper", inf), ("total", False)):
+            cell = row.get(column)
+            row[column] = default if cell is None or cell is pd.NA or _is_nan(cell) else cell
+        problems = [*_limit_problems(row), *_term_problems(row["terms"], working)]
+        faults += [f"constraint {name!r}: {problem}" for problem in problems]
+        if not problems:
+            terms = {term: float(weight) for term, weight in row["terms"].items()}
+            limits = {"lower": float(row["lower"]), "upper": float(row["upper"])}
+            row |= {"terms": terms, **limits, "total": bool(row["total"])}
+        rows.append(row)
+    return pd.DataFrame(rows, index=given.index.rename("constraint"))
+
+
+def _is_nan(cell: Any) -> bool:
+    return isinstance(cell, float) and isnan(cell)
+
+
+def _is_number(cell: Any) -> bool:
+    return isinstance(cell, Real) and not isinstance(cell, bool)
+
+
+def _limit_problems(row: Mapping[Any, Any]) -> Iterator[str]:
+    lower, upper = row["lower"], row["upper"]
+    if not (_is_number(lower) and _is_number(upper)) or lower == inf or upper == -inf:
+        yield f"lower and upper must be numbers, not {lower!r:.40} and {upper!r:.40}"
+    elif lower > upper:
+        yield f"lower {lower:g} is above upper {upper:g}"
+    elif (lower, upper) == (-inf, inf):
+        yield "it needs a lower or an upper limit"
+    if not isinstance(row["total"], bool | np.bool_):
+        yield f"total must be True or False, not {row['total']!r:.40}"
+
+
+def _term_problems(terms: Any, working: Mapping[str, pd.Series]) -> Iterator[str]:
+    if not (isinstance(terms, Mapping) and terms):
+        yield 'terms must map (quantity, row label) to a weight, as in {("pg", 1): 1.0}'
+        return
+    for term, weight in terms.items():
+        if not (isinstance(term, tuple) and len(term) == 2 and term[0] in QUANTITIES):
+            yield f"{term!r:.40} is not (quantity, row label) for one of {', '.join(QUANTITIES)}"
+            continue
+        table, label = QUANTITIES[term[0]], term[1]
+        if label not in working[table].index:
+            yield f"there is no {table} row {label!r:.40}"
+        elif not working[table].index.is_unique:
+            yield f"the row labels of {table} repeat, so {label!r:.40} may not be one row"
+        elif not working[table][label]:
+            yield f"{table} row {label!r:.40} is out of service"
+        if not (_is_number(weight) and isfinite(weight)):
+            yield f"the weight of {term!r:.40} must be a finite number, not {weight!r:.40}"
