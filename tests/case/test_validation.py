@@ -59,11 +59,7 @@ FAULTS = [
     ("branch", 3, {"angmin": 9, "angmax": 3}, "angmin 9 is above angmax 3"),
     ("branch", 3, {"rateA": 50}, "its name is rate_a"),
     ("dcline", 1, {"pmin": 5, "pmax": 4}, "dcline row 1 (1-4): pmin 5 is above pmax 4"),
-    ("gencost", 2, {"c2": -0.1}, "gencost of gen row 2 (at bus 3): c2 is -0.1"),
-    # The curvature 0.096 - 0.006 p is negative at pmax = 85.
-    ("gencost", 2, {"c3": -1e-3}, "not convex at 85"),
-    # The curvature (p - 40)² - 4 is positive at both limits.
-    ("gencost", 2, {"c4": 1 / 12, "c3": -80 / 6, "c2": 798}, "not convex at 40"),
+    ("gencost", 2, {"c50": 1e300}, "gencost of gen row 2 (at bus 3): its polynomial overflows"),
     ("gencost", 2, {"points": ((0, 0), (9, 9))}, "both points and a polynomial"),
     ("gencost", 2, {"points": "cheap"}, "pairs of finite"),
     ("gencost", 2, {"points": ((0, 0),), **NO_POLYNOMIAL}, "two different points"),
@@ -85,7 +81,8 @@ def test_each_fault_is_reported_once(case, table, row, values, message):
         [("gen", 2, {"status": 0, "pmin": 90}), ("gencost", 2, {"c2": -1})],
         [("bus", 3, {"type": 4, "vmax": 0}), ("gen", 2, {"pmin": 90})],
         [("bus", 1, {"type": 0}), ("branch", 1, {"r": -0.01, "x": 0, "shift": 150})],
-        [("gencost", 2, {"c3": 0.1, "c2": -1})],  # convex from p = 10/3 on, and pmin is 5
+        [("gencost", 2, {"c2": -0.1})],
+        [("gencost", 2, {"c3": -1e-3})],
         [("gencost", 2, {"points": ((0, 0), (1, 9), (2, 17.9999)), **NO_POLYNOMIAL})],
         [("gen", 2, {"pc1": 30, "pc2": 30, "mbase": nan, "pmax": inf})],
     ],
@@ -102,9 +99,10 @@ def test_one_point_prices_a_fixed_unit(case):
     assert load(case).gencost.loc[2, ["c0", "points"]].tolist() == [300, None]
 
 
-def test_a_cubic_cost_needs_finite_limits(case):
+@pytest.mark.parametrize("curve", [{"c3": 1e-3}, {"c2": -0.1}])
+def test_a_cubic_or_concave_cost_needs_finite_limits(case, curve):
     edit(case, "gen", 2, pmax=inf)
-    edit(case, "gencost", 2, c3=1e-3)
+    edit(case, "gencost", 2, **curve)
     assert "needs finite limits" in faults_of(case)[0]
 
 
@@ -120,7 +118,7 @@ def test_all_faults_are_kept_and_the_first_are_printed(case):
     case.base_mva = 0
     case.bus[["pd", "qd", "gs"]] = "?"
     case.branch["tap"] = -1
-    case.gencost["c2"] = -1
+    case.gencost["c2"] = inf
     with pytest.raises(CaseError, match=r"(?s)has 25 faults.*and 5 more") as caught:
         load(case)
     assert len(caught.value.faults) == 1 + 15 + 6 + 3

@@ -70,7 +70,7 @@ def checked(tables: Tables, edited: bool) -> Tables:
         for name, (owner, low, high) in _COSTS.items():
             if frames[name] is not None:
                 sheets[name] = costs = CostSheet(name, frames[name], sheets[owner], edited)
-                costs.check_convex(working[owner], sheets[owner][low], sheets[owner][high])
+                costs.check_curves(working[owner], sheets[owner][low], sheets[owner][high])
     constraint = checked_constraints(getattr(tables, "constraint", None), frames, working, faults)
     raise_faults(source, faults)
     return Tables(

@@ -1,4 +1,4 @@
-"""Align a cost table with the table that it prices, and check that its curves are convex."""
+"""Align a cost table with the table that it prices, and check its curves."""
 
 import math
 from itertools import pairwise
@@ -15,7 +15,6 @@ Points = tuple[tuple[float, float], ...]
 
 # Files round their points, so the slopes of a straight line can dip by this fraction.
 _SLOPE_NOISE = 1e-4
-_CURVATURE_NOISE = 1e-9
 
 
 class CostSheet(Sheet):
@@ -38,7 +37,7 @@ class CostSheet(Sheet):
         self._points = np.full(len(frame), None, dtype=object)
         self._read_points()
 
-    def check_convex(self, working: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
+    def check_curves(self, working: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
         coefficients = np.zeros((max(self._degrees.values()) + 1, len(self)))
         for column, degree in self._degrees.items():
             coefficients[degree] = self[column]
@@ -56,7 +55,11 @@ class CostSheet(Sheet):
             elif problem := _piecewise_problem(points):
                 self.report_row(row, problem)
         is_higher = coefficients[3:].any(axis=0)
-        self.report(working & ~is_higher & (self["c2"] < 0), "c2 is {c2}, so it is not convex")
+        # The bound underestimates a curve that is not convex, which takes a finite range.
+        self.report(
+            working & ~is_higher & (self["c2"] < 0) & (np.isinf(low) | np.isinf(high)),
+            "c2 is {c2}, and a cost that is not convex needs finite limits on its power",
+        )
         sound = working & (low <= high) & np.isfinite(coefficients).all(axis=0)
         for row in np.flatnonzero(is_higher & sound):
             if problem := _polynomial_problem(coefficients[:, row], low[row], high[row]):
@@ -143,7 +146,7 @@ def _piecewise_problem(points: Points) -> str | None:
 def _polynomial_problem(coefficients: np.ndarray, low: float, high: float) -> str | None:
     if math.isinf(low) or math.isinf(high):
         return "a polynomial of degree 3 or more needs finite limits on its power"
-    # The curvature is least at a limit or where its derivative vanishes.
+    # The curvature is extreme at a limit or where its derivative vanishes.
     curvature = polynomial.polytrim(polynomial.polyder(coefficients, 2))
     try:
         turns = polynomial.polyroots(polynomial.polyder(curvature)).real
@@ -153,6 +156,4 @@ def _polynomial_problem(coefficients: np.ndarray, low: float, high: float) -> st
     values = polynomial.polyval(at, curvature)
     if not np.isfinite(values).all():
         return "its polynomial overflows between its limits"
-    if low < high and values.min() < -_CURVATURE_NOISE * np.abs(values).max():
-        return f"its polynomial is not convex at {at[values.argmin()]:g}, within its limits"
     return None
