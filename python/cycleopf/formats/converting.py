@@ -1,6 +1,6 @@
 """What the converters from other tools' data have in common."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import pandas as pd
@@ -10,6 +10,15 @@ from cycleopf.schema import COST
 # Only MATPOWER ties a consumer's reactive power to its active power. A Pmax this far above
 # zero keeps another tool's consumer from being taken for such a dispatchable load.
 JUST_ABOVE_ZERO_MW = 1e-9
+_NAMES_SHOWN = 3
+
+
+def note(sentence: str, names: Iterable[object]) -> list[str]:
+    """The sentence followed by the first few names that it is about; nothing if there are none."""
+    distinct = list(dict.fromkeys(map(str, names)))
+    rest = len(distinct) - _NAMES_SHOWN
+    more = f" and {rest:,} more" if rest > 0 else ""
+    return [f"{sentence}: {', '.join(distinct[:_NAMES_SHOWN])}{more}."] if distinct else []
 
 
 def is_dispatchable_load(gen: pd.DataFrame) -> pd.Series:
