@@ -7,7 +7,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import cycleopf
-from cycleopf.batch.job import Job
+from cycleopf.case.changes import apply_scenario
 from cycleopf.case.scenarios import read_scenarios
 from cycleopf.files.spreadsheet import parse_number
 from networks import CASES
@@ -43,8 +43,7 @@ SAVED_AS = {
 def cases_of(source, case=CASE):
     targets, scenarios = read_scenarios(source, case)
     assert [scenario.fault for scenario in scenarios if scenario.fault] == []
-    job = Job(case, targets, {}, False)
-    return {scenario.name: job.changed_case(scenario) for scenario in scenarios}
+    return {scenario.name: apply_scenario(case, targets, scenario) for scenario in scenarios}
 
 
 def assert_as_in_plain(cases):
@@ -111,7 +110,7 @@ def test_a_fault_of_the_whole_file_is_named(saved, content, cause):
 
 def test_what_is_no_table_is_refused(saved):
     with pytest.raises(cycleopf.CaseError, match="Save the sheet as CSV"):
-        read_scenarios(saved(b"PK\3\4", "book.xlsx"), CASE)
+        read_scenarios(saved(b"PK\3\4", "book.xls"), CASE)
     for source in ({"load_scale": 1.1}, [0.9, 1.1], 3):
         with pytest.raises(cycleopf.CaseError, match="a list of dicts"):
             read_scenarios(source, CASE)
@@ -188,3 +187,70 @@ def test_windows_1252_that_is_partly_utf_8_by_chance(tmp_path):
     path = tmp_path / "hours.csv"
     path.write_bytes("name\n„Groß“ München\n".encode("cp1252"))
     assert list(cases_of(path)) == ["„Groß“ München"]
+
+
+@pytest.mark.parametrize(
+    ("cell", "factor"),
+    [("+5%", 1.05), ("−5 %", 0.95), ("＋5％", 1.05), ("5%", 0.05), ("+1.1", 1.1)],
+)
+def test_a_signed_percentage_is_a_change(cell, factor):
+    for heading in ("load_scale", "load_scale_area_1"):
+        assert cases_of([{heading: cell}])["1"].bus.loc[12, "pd"] == pytest.approx(54 * factor)
+
+
+@pytest.mark.parametrize(("cell", "cause"), [("+0.05", "1.05 or 0.05"), ("-120%", "0 or more")])
+def test_a_doubtful_change_is_refused(cell, cause):
+    assert cause in read_scenarios([{"load_scale": cell}], CASE)[1][0].fault
+
+
+def test_costs_ratings_and_an_areas_load_can_change():
+    case = CASE.copy()
+    case.bus["area"] = np.where(case.bus.index > 70, 2, 1)
+    case.gencost.loc[2, ["c2", "c1", "c0"]] = 0.0
+    case.gencost.at[2, "points"] = ((0, 0), (50, 900))
+    row = {"load_scale": 2, "Load scale area 2": 1.5, "qd_72": 7, "RateA 47-12": 33, "rate_c_1": 9}
+    row |= {"cost_scale_1": 3, "c0_1": 4, "cost_scale_2": "+100%", "c1_3": 8}
+    changed = cases_of([row], cycleopf.load(case))["1"]
+    assert changed.bus["pd"].equals(case.bus["pd"] * np.where(case.bus.index > 70, 3, 2))
+    assert changed.bus.loc[72, "qd"] == 7
+    assert (changed.branch.loc[2, "rate_a"], changed.branch.loc[1, "rate_c"]) == (33, 9)
+    c2, c1 = case.gencost.loc[1, ["c2", "c1"]]
+    assert changed.gencost.loc[1, ["c2", "c1", "c0"]].tolist() == [3 * c2, 3 * c1, 4]
+    assert changed.gencost.loc[2, "points"] == ((0, 0), (50, 1800))
+    assert changed.gencost.loc[3, "c1"] == 8
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ({"c12": 1}, "is none of"),
+        ({"load_scale_area_9": 1}, "no bus is in area 9"),
+        ({"rate_a_2": 1, "rate_a_12-47": 2}, "given twice"),
+        ({"hours": 2}, "only for the periods"),
+    ],
+)
+def test_a_heading_that_cannot_be_followed_is_refused(row, cause):
+    with pytest.raises(cycleopf.CaseError, match=cause):
+        read_scenarios([row], CASE)
+
+
+def test_periods_have_hours_and_may_be_a_list_of_scales(saved):
+    periods = read_scenarios(saved("name;Hours\na;0,25\nb;\nc;0\n"), CASE, periods=True)[1]
+    assert [period.hours for period in periods[:2]] == [0.25, 1]
+    assert "above 0" in periods[2].fault
+    periods = read_scenarios(np.array([0.5, np.nan]), CASE, periods=True)[1]
+    assert periods[0].load_scale == 0.5 and periods[1].fault.startswith("Period 2: ")
+
+
+def test_an_outage_takes_its_terms_out_of_the_constraints():
+    case = CASE.copy()
+    terms = [{("pf", 2): 1, ("pg", 2): 1}, {("pf", 2): 1}, {("pg", 1): 1}]
+    case.constraint = pd.DataFrame({"terms": terms, "lower": [0, 0, 10]}, index=list("abc"))
+    case = cycleopf.load(case)
+    line_out, unit_out = cases_of([{"branch_out": 2}, {"gen_out": 1}], case).values()
+    assert cycleopf.load(line_out).constraint["terms"].to_dict() == {
+        "a": {("pg", 2): 1},
+        "c": {("pg", 1): 1},
+    }
+    with pytest.raises(cycleopf.CaseError, match="'c': gen row 1 is out of service"):
+        cycleopf.load(unit_out)

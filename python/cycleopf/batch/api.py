@@ -17,7 +17,8 @@ from cycleopf.batch.execution import solve_rows
 from cycleopf.batch.job import FIGURES, Job, Row, Summary
 from cycleopf.batch.output import ResultsFile
 from cycleopf.case import load
-from cycleopf.case.scenarios import Scenario, read_scenarios, with_each_outage
+from cycleopf.case.changes import Scenario, with_each_outage
+from cycleopf.case.scenarios import read_scenarios
 from cycleopf.errors import CaseError
 from cycleopf.methods.options import Options
 from cycleopf.network.network import build_network

@@ -8,7 +8,7 @@ from typing import Any
 
 from cycleopf.batch.job import Job, Row
 from cycleopf.batch.processes import WorkerLost
-from cycleopf.case.scenarios import Scenario
+from cycleopf.case.changes import Scenario
 from cycleopf.errors import CaseError, EngineError
 
 try:

@@ -14,7 +14,7 @@ from typing import Any
 
 from cycleopf.batch.job import Job, Row, error_row
 from cycleopf.batch.processes import Processes, WorkerLost, usable_cores
-from cycleopf.case.scenarios import Scenario
+from cycleopf.case.changes import Scenario
 from cycleopf.errors import EngineError
 
 _IN_FLIGHT = 128  # for an executor that does not tell its size, or may grow

@@ -1,6 +1,5 @@
 """What a worker does: change the case by one scenario, solve it, and sum up the result."""
 
-from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from cycleopf.api import solve
 from cycleopf.case import Case
-from cycleopf.case.scenarios import Scenario, Target
+from cycleopf.case.changes import Scenario, Target, apply_scenario
 from cycleopf.case.service import bus_positions, in_service, label_islands
 from cycleopf.engines import start_engine
 from cycleopf.errors import CaseError, EngineError
@@ -61,32 +60,13 @@ class Job:
     def __call__(self, scenario: Scenario) -> Row:
         start_engine(self.options["engine"])  # a missing engine ends the run, not just this row
         try:
-            case = self.changed_case(scenario)
+            case = apply_scenario(self.case, self.targets, scenario)
             result = solve(case, progress=False, **self.options)
             return self._row(result, _split_note(self.case, case) if scenario.branch_out else "")
         except (CaseError, EngineError) as error:
             return error_row(str(error))
         except Exception as error:
             return error_row(f"The solve failed with {type(error).__name__}: {error}")
-
-    def changed_case(self, scenario: Scenario) -> Case:
-        case = self.case.copy()
-        cells: defaultdict[tuple[str, str], dict[int, float]] = defaultdict(dict)
-        if scenario.load_scale != 1:
-            for column in ("pd", "qd"):
-                case.bus[column] = case.bus[column].to_numpy() * scenario.load_scale
-        if scenario.values is not None:
-            for k in np.flatnonzero(~np.isnan(scenario.values)):
-                table, column, row = self.targets[k]
-                cells[table, column][row] = scenario.values[k]
-        for table, rows in (("branch", scenario.branch_out), ("gen", scenario.gen_out)):
-            for row in rows:
-                cells[table, "status"][row] = 0
-        for (table, column), changes in cells.items():
-            values = getattr(case, table)[column].to_numpy(copy=True)
-            values[list(changes)] = list(changes.values())
-            getattr(case, table)[column] = values
-        return case
 
     def _row(self, result: Result, note: str) -> Row:
         loading = result.branch["loading"].to_numpy()

@@ -10,7 +10,6 @@ import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import astuple
 from math import nan
 from os import PathLike
 from pathlib import Path
@@ -20,7 +19,7 @@ from typing import Any, BinaryIO, TextIO
 import numpy as np
 
 from cycleopf.batch.job import ERROR, FIGURES, Job, Row, Summary
-from cycleopf.case.scenarios import Scenario
+from cycleopf.case.changes import Scenario
 from cycleopf.errors import CaseError
 from cycleopf.files.atomic import atomic_write, check_writable
 from cycleopf.files.csvtext import csv_line
@@ -201,9 +200,9 @@ def _stamp(job: Job, scenarios: Sequence[Scenario]) -> dict[str, Any]:
     tables = case_to_dict(job.case) | {"name": None}  # a renamed file is the same case
     changes = hashlib.sha256(repr(job.targets).encode())
     for scenario in scenarios:
-        name, scale, values, branches, gens, fault = astuple(scenario)
-        changes.update(json.dumps([name, scale, branches, gens, bool(fault)]).encode())
-        changes.update(b"" if values is None else values.astype("<f8").tobytes())
+        fields = [scenario.name, scenario.load_scale, scenario.branch_out, scenario.gen_out]
+        changes.update(json.dumps([*fields, bool(scenario.fault)]).encode())
+        changes.update(b"" if scenario.values is None else scenario.values.astype("<f8").tobytes())
     return {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,

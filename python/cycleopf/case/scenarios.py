@@ -2,87 +2,56 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
-from functools import cached_property
-from math import isfinite, nan
+from math import inf, nan
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cycleopf.case import Case
-from cycleopf.case.service import in_service
+from cycleopf.case.case import Case
+from cycleopf.case.changes import Scenario, Target
+from cycleopf.case.headings import FACTORS, HEADINGS, OUTAGES, REMARKS, SETTINGS, meaning
+from cycleopf.case.lookup import Lookup
 from cycleopf.errors import CaseError, raise_faults
-from cycleopf.files.spreadsheet import parse_number, read_spreadsheet
+from cycleopf.files.spreadsheet import parse_factor, parse_number, read_spreadsheet
 
-_OUTAGES = {"branch_out": "branch", "gen_out": "gen"}
-_SETTINGS = {"pd": "bus", "qd": "bus", "pmax": "gen", "pmin": "gen", "qmax": "gen", "qmin": "gen"}
-_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
-_SPELLINGS = {key.replace("_", ""): key for key in ("name", "load_scale", *_OUTAGES, *_REMARKS)}
-_SETTING = re.compile(rf"({'|'.join(_SETTINGS)})(?:[\s_:\[(]+|(?=[0-9]))(.+?)[\])]?")
 _TOTAL = re.compile(r"total|\bsum(me|a)?\b|gesamt|somme|合计|合計|итого", re.IGNORECASE)
-_NOUNS = {"bus": "bus", "gen": "generator", "branch": "branch"}
 _FAULTS_SHOWN = 5
-_HEADINGS = (
-    "name, load_scale, pd_BUS, qd_BUS, pmax_GEN, pmin_GEN, qmax_GEN, qmin_GEN, branch_out, "
-    "gen_out and note"
-)
-
-Target = tuple[str, str, int]  # table, column and row position of a cell of the case
 
 
-@dataclass(frozen=True, slots=True)
-class Scenario:
-    name: str
-    load_scale: float = 1.0
-    values: np.ndarray | None = None  # one for each target; NaN keeps what the case has
-    branch_out: tuple[int, ...] = ()  # row positions
-    gen_out: tuple[int, ...] = ()
-    fault: str = ""  # why it cannot be solved
+def read_scenarios(
+    source: Any, case: Case, periods: bool = False
+) -> tuple[list[Target], list[Scenario]]:
+    """A fault in the header is an error. A fault in a row stays with that row.
 
-
-def read_scenarios(source: Any, case: Case) -> tuple[list[Target], list[Scenario]]:
-    """A fault in the header is an error. A fault in a row stays with that row."""
+    `periods` may also have a column `hours`, or be a list of load scales.
+    """
+    noun = "period" if periods else "scenario"
     if isinstance(source, str | os.PathLike):
         path = os.path.expanduser(source)  # noqa: PTH111 (pathlib raises on an unknown user)
-        sheet = read_spreadsheet(path, lambda cell: _meaning(cell) is not None)
-        reader = _RowReader(case, sheet.header, f"{path}, line {sheet.header_line}")
+        sheet = read_spreadsheet(path, lambda cell: meaning(cell) is not None, f"{noun}s")
+        row = "line" if sheet.delimiter else "row"
+        reader = _RowReader(
+            case, sheet.header, f"{sheet.place}, {row} {sheet.header_line}", periods
+        )
         reader.decimal_marks = sheet.decimal_marks(reader.number_columns)
         scenarios = [
-            reader.read(number, f"Line {line}", cells, sheet.splits_a_number(cells))
+            reader.read(number, f"{row.title()} {line}", cells, sheet.splits_a_number(cells))
             for number, (line, cells) in enumerate(sheet.rows(), 1)
         ]
         if scenarios and _is_total(scenarios[-1], scenarios[:-1]):
             fault = "The last row holds the totals of the rows above it; remove it or rename it."
             scenarios[-1] = Scenario(scenarios[-1].name, fault=fault)
     else:
-        path, (header, rows) = "scenarios", _table(source)
-        reader = _RowReader(case, header, path)
-        scenarios = [reader.read(k, f"Scenario {k}", cells) for k, cells in enumerate(rows, 1)]
+        path, (header, rows) = f"{noun}s", _table(source, periods)
+        reader = _RowReader(case, header, path, periods)
+        scenarios = [reader.read(k, f"{noun.title()} {k}", row) for k, row in enumerate(rows, 1)]
     if not scenarios:
         raise CaseError(f"{path} has no rows, so there is nothing to solve.")
     return reader.targets, scenarios
-
-
-def with_each_outage(scenarios: Iterable[Scenario], case: Case) -> Iterator[Scenario]:
-    """Each scenario once for every branch in service, with that branch out."""
-    names = {
-        row: f"branch {case.branch.index[row]} ({case.branch['from_bus'].iat[row]}-"
-        f"{case.branch['to_bus'].iat[row]})"
-        for row in in_service(case).branch.tolist()
-    }
-    if not names:
-        raise CaseError(f"{case.name} has no branch in service to take out.")
-    for scenario in scenarios:
-        for row, name in names.items():
-            yield replace(
-                scenario,
-                name=f"{scenario.name}: {name}" if scenario.name else name,
-                branch_out=(*scenario.branch_out, row),
-            )
 
 
 def _is_total(last: Scenario, above: list[Scenario]) -> bool:
@@ -90,7 +59,7 @@ def _is_total(last: Scenario, above: list[Scenario]) -> bool:
     rows = [row for row in (*above, last) if not row.fault]
     if last.fault or len(rows) < 3 or not _TOTAL.search(last.name):
         return False
-    scales = np.array([[row.load_scale] for row in rows])
+    scales = np.array([[row.load_scale, row.hours] for row in rows])
     cells = np.hstack([scales, [[] if row.values is None else row.values for row in rows]])
     with np.errstate(invalid="ignore"):  # inf - inf
         sums = np.nansum(cells[:-1], axis=0)
@@ -98,13 +67,13 @@ def _is_total(last: Scenario, above: list[Scenario]) -> bool:
     return bool((np.isclose(cells[-1], sums, rtol=0.01) & (sums != 0) & np.isfinite(sums)).any())
 
 
-def _table(source: Any) -> tuple[list[str], Iterable[Sequence[Any]]]:
+def _table(source: Any, periods: bool) -> tuple[list[str], Iterable[Sequence[Any]]]:
     """The header and the rows of a DataFrame or of dicts."""
     if isinstance(source, pd.DataFrame):
         header = [str(column) for column in source.columns]
         # An index that is only row numbers, even after filtering, is not meant as names.
         numbered = source.index.name is None and source.index.dtype.kind in "iu"
-        if numbered or ("name", "") in map(_meaning, header):
+        if numbered or ("name", "") in map(meaning, header):
             return header, source.itertuples(index=False, name=None)
         return ["name", *header], source.itertuples(name=None)
     if isinstance(source, Iterable) and not isinstance(source, Mapping):
@@ -112,19 +81,18 @@ def _table(source: Any) -> tuple[list[str], Iterable[Sequence[Any]]]:
         if all(isinstance(record, Mapping) for record in records):
             keys = list(dict.fromkeys(key for record in records for key in record))
             return list(map(str, keys)), ([record.get(key) for key in keys] for record in records)
+        if periods and all(map(_is_number, records)):
+            # As text, so that a gap in the series is a fault and not the case's own load.
+            return ["load_scale"], (["nan" if _is_blank(scale) else scale] for scale in records)
     raise CaseError(
-        "scenarios must be the path of a CSV file, a DataFrame or a list of dicts, such as "
+        f"{'periods' if periods else 'scenarios'} must be the path of a CSV or .xlsx file, a "
+        f"DataFrame{', a list of load scales' * periods} or a list of dicts, such as "
         '[{"name": "peak", "load_scale": 1.1}].'
     )
 
 
-def _meaning(heading: str) -> tuple[str, str] | None:
-    """What a column sets and, if it is for one bus or generator, that one's label."""
-    text = heading.strip().casefold()
-    if key := _SPELLINGS.get(re.sub(r"[\s_-]", "", text)):
-        return key, ""
-    match = _SETTING.fullmatch(text)
-    return (match[1], match[2]) if match else None
+def _is_number(cell: Any) -> bool:
+    return isinstance(cell, Real | Decimal) and not isinstance(cell, bool)
 
 
 def _is_blank(cell: Any) -> bool:
@@ -134,42 +102,43 @@ def _is_blank(cell: Any) -> bool:
 
 
 class _RowReader:
-    def __init__(self, case: Case, header: list[str], place: str) -> None:
-        self.case, self.header, self.decimal_marks = case, header, "."
-        self.positions = {
-            table: {str(label).casefold(): k for k, label in enumerate(getattr(case, table).index)}
-            for table in _NOUNS
-        }
+    def __init__(self, case: Case, header: list[str], place: str, periods: bool) -> None:
+        self.lookup, self.header, self.decimal_marks = Lookup(case), header, "."
         self.targets: list[Target] = []
         # Column of the scenarios -> the field that it fills, or its place among the targets.
         self.roles: dict[int, str | int] = {}
-        self._read_header(place)
+        self._read_header(place, periods)
 
     @property
     def number_columns(self) -> list[int]:
-        return [
-            k for k, role in self.roles.items() if isinstance(role, int) or role == "load_scale"
-        ]
+        numbers = ("load_scale", "hours")
+        return [k for k, role in self.roles.items() if isinstance(role, int) or role in numbers]
 
-    def _read_header(self, place: str) -> None:
+    def _read_header(self, place: str, periods: bool) -> None:
         faults, seen = [], set()
         for k, heading in enumerate(self.header):
-            meaning = _meaning(heading)
-            if meaning is None:
+            if (meant := meaning(heading)) is None:
                 if heading:
-                    faults.append(f"column {heading!r:.60} is none of {_HEADINGS}")
+                    faults.append(
+                        f"column {heading!r:.60} is none of {'hours, ' * periods}{HEADINGS}"
+                    )
                 continue
-            key, label = meaning
-            if meaning in seen and key not in _REMARKS:
+            key, label = meant
+            try:
+                row = self.lookup.one(SETTINGS[key], label) if label else -1
+            except ValueError as error:
+                faults.append(f"column {heading!r}: {error}")
+                continue
+            if (key, row) in seen and key not in REMARKS:
                 faults.append(f"column {heading!r} is given twice")
-            elif not label:
-                self.roles[k] = key
-            elif label in self.positions[table := _SETTINGS[key]]:
+            elif key == "hours" and not periods:
+                faults.append(f"column {heading!r} is only for the periods of a schedule")
+            elif label:
                 self.roles[k] = len(self.targets)
-                self.targets.append((table, key, self.positions[table][label]))
+                self.targets.append((SETTINGS[key], key, row))
             else:
-                faults.append(f"column {heading!r}: {self._no_such(table, label)}")
-            seen.add(meaning)
+                self.roles[k] = key
+            seen.add((key, row))
         raise_faults(place, faults)
 
     def read(self, number: int, place: str, cells: Sequence[Any], split: bool = False) -> Scenario:
@@ -188,13 +157,16 @@ class _RowReader:
                         "a cell that holds the delimiter needs quotation marks"
                     )
                 elif isinstance(role, int):
-                    values[role] = self._number(cell)
+                    is_factor = self.targets[role][1] in FACTORS
+                    values[role] = self._factor(cell) if is_factor else self._number(cell)
                 elif role == "name":
                     fields[role] = " ".join(str(cell).splitlines())
                 elif role == "load_scale":
-                    fields[role] = self._scale(cell)
-                elif role in _OUTAGES:
-                    fields[role] = self._rows_out(_OUTAGES[role], cell)
+                    fields[role] = self._factor(cell)
+                elif role == "hours":
+                    fields[role] = self._hours(cell)
+                elif role in OUTAGES:
+                    fields[role] = self.lookup.several(OUTAGES[role], cell)
             except (ValueError, OverflowError) as error:
                 faults.append(f"{self.header[k]}: {error}")
         if faults:
@@ -204,54 +176,18 @@ class _RowReader:
     def _number(self, cell: Any) -> float:
         if isinstance(cell, str):
             return parse_number(cell, self.decimal_marks)
-        if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
+        if _is_number(cell):
             return float(cell)
         raise ValueError(f"{cell!r:.40} is not a number")
 
-    def _scale(self, cell: Any) -> float:
-        if isinstance(cell, str) and cell.endswith("%"):
-            scale = self._number(cell[:-1]) / 100
-        else:
-            scale = self._number(cell)
-        if not (isfinite(scale) and scale >= 0):
+    def _factor(self, cell: Any) -> float:
+        is_text = isinstance(cell, str)
+        factor = parse_factor(cell, self.decimal_marks) if is_text else self._number(cell)
+        if not 0 <= factor < inf:
             raise ValueError(f"it must be finite and 0 or more, not {cell}")
-        return scale
+        return factor
 
-    def _rows_out(self, table: str, cell: Any) -> tuple[int, ...]:
-        if isinstance(cell, str):
-            whole = cell.strip().casefold() in self.positions[table]
-            cell = [cell.strip()] if whole else re.split(r"(?:, |[ ;+])+", cell.strip(" ;"))
-        items = cell if isinstance(cell, Iterable) else [cell]
-        return tuple(sorted({self._row(table, str(item).casefold()) for item in items}))
-
-    def _row(self, table: str, label: str) -> int:
-        positions = self.positions[table]
-        # A column of numbers with blanks in it is often saved as 3.0.
-        for spelling in (label, re.sub(r"[.,]00?$", "", label)):
-            if spelling in positions:
-                return positions[spelling]
-        if table == "branch" and (ends := re.fullmatch(r"([0-9]+)[-–]([0-9]+)", label)):
-            rows = self._branches_between.get(frozenset(map(int, ends.groups())), [])
-            if len(rows) == 1:
-                return rows[0]
-            if not rows:
-                raise ValueError(f"no branch joins buses {ends[1]} and {ends[2]}")
-            labels = ", ".join(str(self.case.branch.index[row]) for row in rows)
-            raise ValueError(f"several branches are {label}; give the row, one of {labels}")
-        if "," in label:
-            raise ValueError(f"{label!r:.40} is not one row number; put spaces between several")
-        raise ValueError(self._no_such(table, label))
-
-    @cached_property
-    def _branches_between(self) -> dict[frozenset[int], list[int]]:
-        between: dict[frozenset[int], list[int]] = {}
-        for row, ends in enumerate(self.case.branch[["from_bus", "to_bus"]].to_numpy().tolist()):
-            between.setdefault(frozenset(ends), []).append(row)
-        return between
-
-    def _no_such(self, table: str, label: str) -> str:
-        labels = getattr(self.case, table).index
-        text = f"there is no {_NOUNS[table]} {label:.40}"
-        if table != "bus" and len(labels):
-            text += f" (the rows of {table} go from {labels[0]} to {labels[-1]})"
-        return text
+    def _hours(self, cell: Any) -> float:
+        if not 0 < (hours := self._number(cell)) < inf:
+            raise ValueError(f"it must be finite and above 0, not {cell}")
+        return hours

@@ -19,6 +19,7 @@ class InService:
     gen: np.ndarray
     branch: np.ndarray
     dcline: np.ndarray
+    storage: np.ndarray
 
 
 def bus_positions(case: Tables, table: pd.DataFrame, column: str) -> np.ndarray:
@@ -31,6 +32,8 @@ def in_service(case: Tables, live_bus: np.ndarray | None = None) -> InService:
     live = case.bus["type"].to_numpy() != ISOLATED_BUS if live_bus is None else live_bus
 
     def working(table: pd.DataFrame, *ends: str) -> np.ndarray:
+        if not len(table):
+            return np.empty(0, dtype=np.intp)
         on = table["status"].to_numpy() > 0
         for end in ends:
             on &= live[bus_positions(case, table, end)]
@@ -41,6 +44,7 @@ def in_service(case: Tables, live_bus: np.ndarray | None = None) -> InService:
         gen=working(case.gen, "bus"),
         branch=working(case.branch, "from_bus", "to_bus"),
         dcline=working(case.dcline, "from_bus", "to_bus"),
+        storage=working(case.storage, "bus"),
     )
 
 

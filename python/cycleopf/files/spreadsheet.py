@@ -1,24 +1,27 @@
-"""Read a CSV table however a spreadsheet saved it, and the numbers in it however they are spelt."""
+"""Read a table however a spreadsheet saved it, and the numbers in it however they are spelt."""
 
 import csv
 import io
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice, pairwise
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from cycleopf.errors import CaseError
 from cycleopf.files.text import read_text
+from cycleopf.files.workbook import read_workbook
 
 # In order of preference. A table of one column shows no delimiter, and its commas are decimal.
 _DELIMITERS = "\t;,|"
 _HEADER_WITHIN_ROWS = 30
-_WORKBOOKS = (".xls", ".xlsx", ".xlsm", ".xlsb", ".ods", ".numbers")
+_WORKBOOKS = (".xlsx", ".xlsm")
+_OTHER_WORKBOOKS = (".xls", ".xlsb", ".ods", ".numbers")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
-_TO_ASCII = str.maketrans("−－＋．，０１２３４５６７８９", "--+.,0123456789")
+_TO_ASCII = str.maketrans("−－＋．，％０１２３４５６７８９", "--+.,%0123456789")
 _GROUPING = " '’\u00a0\u2009\u202f"
 _OTHER_MARK = {",": ".", ".": ","}  # decimal mark -> the mark that groups thousands beside it
 _EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -38,17 +41,17 @@ _TO_PYTHON = {
 
 @dataclass(frozen=True)
 class Spreadsheet:
-    """A header, and the text from which the rows below it are read when asked for."""
+    """A header, and the rows below it, which are read when asked for."""
 
-    path: str
-    text: str
-    delimiter: str
+    place: str
+    all_rows: Callable[[], Iterable[tuple[int, list[Any]]]]
+    delimiter: str  # none in a workbook, whose cells may be numbers as well as text
     header_line: int
     header: list[str]
 
-    def rows(self) -> Iterator[tuple[int, list[str]]]:
+    def rows(self) -> Iterator[tuple[int, list[Any]]]:
         """The line number and the trimmed cells of each row that is not blank."""
-        for line, cells in _rows(self.path, self.text, self.delimiter):
+        for line, cells in self.all_rows():
             if line > self.header_line:
                 yield line, cells
 
@@ -72,28 +75,79 @@ class Spreadsheet:
         """
         wanted, shown = list(columns), set[str]()
         for _, cells in self.rows():
-            for cell in (cells[k] for k in wanted if k < len(cells)):
+            for cell in (cells[k] for k in wanted if k < len(cells) and isinstance(cells[k], str)):
                 shown.update(m for m in ".," if m in cell and m not in shown and _proves(cell, m))
-        return "".join(sorted(shown)) or ("," if self.delimiter == ";" else ".")
+        return "".join(sorted(shown)) or {";": ",", "": ""}.get(self.delimiter, ".")
 
 
-def read_spreadsheet(path: str | PathLike[str], is_heading: Callable[[str], bool]) -> Spreadsheet:
-    """Find the delimiter and the header: those that give most cells that pass `is_heading`."""
-    if Path(path).suffix.lower() in _WORKBOOKS:
-        raise CaseError(f"{path} is a workbook. Save the sheet as CSV, and give that file.")
+def read_spreadsheet(
+    path: str | PathLike[str], is_heading: Callable[[str], bool], title: str
+) -> Spreadsheet:
+    """Find the delimiter and the header: those that give most cells that pass `is_heading`.
+
+    Of a workbook, take the sheet called `title`, or else the only one that has such a header.
+    """
+    suffix = Path(path).suffix.lower()
+    if suffix in _WORKBOOKS:
+        return _from_workbook(path, is_heading, title)
+    if suffix in _OTHER_WORKBOOKS:
+        raise CaseError(f"{path}: {suffix} is not read. Save the sheet as CSV or .xlsx.")
     text, name = read_text(path).translate(_INVISIBLE), str(path)
     candidates, broken = [], []
     for delimiter in _DELIMITERS:
+        rows = partial(_rows, name, text, delimiter)
         try:
-            for line, cells in islice(_rows(name, text, delimiter), _HEADER_WITHIN_ROWS):
-                candidates.append(Spreadsheet(name, text, delimiter, line, cells))
+            for line, cells in islice(rows(), _HEADER_WITHIN_ROWS):
+                candidates.append(Spreadsheet(name, rows, delimiter, line, cells))
         except CaseError as error:  # quotes look misplaced under the wrong delimiter
             broken.append(error)
     if not candidates:
         raise broken[0] if broken else CaseError(f"{path} is empty.")
+    return _likeliest(candidates, is_heading)
+
+
+def _from_workbook(
+    path: str | PathLike[str], is_heading: Callable[[str], bool], title: str
+) -> Spreadsheet:
+    sheets, tables = read_workbook(path), {}
+    for name, sheet in sheets.items():
+        candidates = [
+            Spreadsheet(sheet.place, sheet.rows.copy, "", line, [str(cell) for cell in cells])
+            for line, cells in sheet.rows[:_HEADER_WITHIN_ROWS]
+        ]
+        if candidates and sheet.is_visible:
+            tables[name] = _likeliest(candidates, is_heading)
+    if not tables:
+        raise CaseError(f"{path} is empty.")
+    fitting = (
+        [name for name in tables if name.strip().casefold() == title]
+        or [name for name in tables if any(map(is_heading, tables[name].header))]
+        or list(tables)[:1]
+    )
+    if len(fitting) > 1:
+        raise CaseError(
+            f"{path}: the sheets {', '.join(fitting)} could each be meant; "
+            f"name the right one {title}."
+        )
+    sheets[fitting[0]].check_calculated()
+    return tables[fitting[0]]
+
+
+def _likeliest(candidates: list[Spreadsheet], is_heading: Callable[[str], bool]) -> Spreadsheet:
     return max(
         candidates, key=lambda sheet: (sum(map(is_heading, sheet.header)), len(sheet.header))
     )
+
+
+def parse_factor(cell: str, decimal_marks: str = ".") -> float:
+    """A factor, written as 1.05, 105% or +5%."""
+    text = _tidy(cell)
+    number = parse_number(text.removesuffix("%"), decimal_marks)
+    if text.endswith("%"):
+        return 1 + number / 100 if text.startswith(("+", "-")) else number / 100
+    if text.startswith("+") and number < 1:
+        raise ValueError(f"{cell!r} can be read in two ways; write {1 + number:g} or {number:g}")
+    return number
 
 
 def parse_number(cell: str, decimal_marks: str = ".") -> float:

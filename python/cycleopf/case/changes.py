@@ -1,0 +1,107 @@
+"""A scenario, and the case that it makes. Batches, periods and outage lists share this."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from cycleopf.case.case import Case
+from cycleopf.case.service import in_service
+from cycleopf.errors import CaseError
+from cycleopf.schema import QUANTITIES, cost_degrees
+
+# Table, column and row position of a cell of the case. Two kinds are factors instead:
+# ("area", "load_scale_area", the area's number) and ("gencost", "cost_scale", row position).
+Target = tuple[str, str, int]
+
+
+@dataclass(frozen=True, slots=True)
+class Scenario:
+    name: str
+    load_scale: float = 1.0
+    values: np.ndarray | None = None  # one for each target; NaN keeps what the case has
+    branch_out: tuple[int, ...] = ()  # row positions
+    gen_out: tuple[int, ...] = ()
+    fault: str = ""  # why it cannot be solved
+    hours: float = 1.0  # how long it lasts, as a period
+
+
+def apply_scenario(case: Case, targets: Sequence[Target], scenario: Scenario) -> Case:
+    """A changed copy of a checked case. `load` has yet to check the changes."""
+    case = case.copy()
+    cells: defaultdict[tuple[str, str], dict[int, float]] = defaultdict(dict)
+    if scenario.values is not None:
+        for k in np.flatnonzero(~np.isnan(scenario.values)).tolist():
+            table, column, row = targets[k]
+            cells[table, column][row] = scenario.values[k]
+    # Factors come first, so that a value that is given outright is not scaled.
+    _scale_loads(case.bus, scenario.load_scale, cells.pop(("area", "load_scale_area"), {}))
+    if factors := cells.pop(("gencost", "cost_scale"), {}):
+        assert case.gencost is not None
+        _scale_costs(case.gencost, factors)
+    for table, rows in (("branch", scenario.branch_out), ("gen", scenario.gen_out)):
+        for row in rows:
+            cells[table, "status"][row] = 0
+        if rows and len(case.constraint):
+            case.constraint = _without(case.constraint, table, getattr(case, table).index[[*rows]])
+    for (table, column), changes in cells.items():
+        values = getattr(case, table)[column].to_numpy(copy=True)
+        values[list(changes)] = list(changes.values())
+        getattr(case, table)[column] = values
+    return case
+
+
+def with_each_outage(scenarios: Iterable[Scenario], case: Case) -> Iterator[Scenario]:
+    """Each scenario once for every branch in service, with that branch out."""
+    names = {row: branch_title(case, row) for row in in_service(case).branch.tolist()}
+    if not names:
+        raise CaseError(f"{case.name} has no branch in service to take out.")
+    for scenario in scenarios:
+        for row, name in names.items():
+            yield replace(
+                scenario,
+                name=f"{scenario.name}: {name}" if scenario.name else name,
+                branch_out=(*scenario.branch_out, row),
+            )
+
+
+def branch_title(case: Case, row: int) -> str:
+    """Such as "branch 14 (7-8)", for a row position."""
+    branch = case.branch
+    return f"branch {branch.index[row]} ({branch['from_bus'].iat[row]}-{branch['to_bus'].iat[row]})"
+
+
+def _scale_loads(bus: pd.DataFrame, everywhere: float, by_area: dict[int, float]) -> None:
+    if everywhere == 1 and not by_area:
+        return
+    scale = np.full(len(bus), everywhere)
+    for area, factor in by_area.items():
+        scale[bus["area"].to_numpy() == area] *= factor
+    for column in ("pd", "qd"):
+        bus[column] = bus[column].to_numpy() * scale
+
+
+def _scale_costs(costs: pd.DataFrame, factors: dict[int, float]) -> None:
+    scale, points = np.ones(len(costs)), costs["points"].to_numpy(copy=True)
+    for row, factor in factors.items():
+        scale[row] = factor
+        if points[row] is not None:
+            points[row] = tuple((power, cost * factor) for power, cost in points[row])
+    for column in cost_degrees(costs.columns):
+        costs[column] = costs[column].to_numpy() * scale
+    costs["points"] = points
+
+
+def _without(constraints: pd.DataFrame, table: str, out: pd.Index) -> pd.DataFrame:
+    """What is out carries no power, so its terms go.
+
+    A constraint that loses them all goes too, unless 0 breaks it. Then `load` names it.
+    """
+    terms, kept = [], []
+    for given, lower, upper in constraints[["terms", "lower", "upper"]].itertuples(index=False):
+        left = {t: w for t, w in given.items() if not (QUANTITIES[t[0]] == table and t[1] in out)}
+        terms.append(left or given)
+        kept.append(bool(left) or not lower <= 0 <= upper)
+    return constraints.assign(terms=terms).loc[kept]
