@@ -175,6 +175,9 @@ QUANTITIES = {
 }
 # What `controls` can free -> its table and column. COLUMN_min, _max and _step give the range.
 CONTROLS = {"tap": ("branch", "tap"), "shift": ("branch", "shift"), "shunt": ("bus", "bs")}
+# Table -> the text column that tells a bus's generators, or parallel branches, apart in a file of
+# contingencies. No solve depends on it.
+IDENTIFIERS = {"gen": "machine", "branch": "circuit"}
 
 
 @dataclass(frozen=True)
