@@ -134,3 +134,29 @@ def test_a_misspelt_attribute_is_not_lost(case):
     case.baseMVA = 50
     with pytest.raises(CaseError, match="baseMVA, which is not read; its name is base_mva"):
         load(case)
+
+
+def test_an_extension_is_refused_and_any_other_attribute_is_noted(case):
+    case.author, case._cache = "me", {}
+    case.gen["c1"] = 3
+    attributes, columns = load(load(case)).notes
+    assert attributes.endswith("not read: author.") and columns.endswith("gencost: c1.")
+    case.reserves = {"req": [60]}
+    with pytest.raises(CaseError, match="`reserves` holds reserves"):
+        load(case)
+
+
+@pytest.mark.parametrize(("given", "meant"), [("tap_min", "tap_min"), ("rateA", "rate_a")])
+def test_an_attribute_of_a_table_is_not_taken_for_a_column(case, given, meant):
+    setattr(case.branch, given, 0.9)
+    with pytest.raises(CaseError, match=rf'set the column branch\["{meant}"\]'):
+        load(case)
+
+
+def test_a_pickle_of_the_first_release_opens(case):
+    old = object.__new__(Case)
+    released = ("name", "base_mva", *TABLES, "qcost", "dclinecost", "path", "origin")
+    vars(old).update({name: getattr(case, name) for name in released})
+    opened = pickle.loads(pickle.dumps(old))
+    assert opened.add_storage(2, energy_rating=4, charge_rating=1, discharge_rating=1) == 1
+    assert_frame_equal(load(opened).gen, case.gen)

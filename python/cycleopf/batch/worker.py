@@ -55,5 +55,5 @@ def _listen(requests: BinaryIO, arguments: SimpleQueue[Any]) -> None:
 if __name__ == "__main__":
     try:
         main()
-    except (EOFError, BrokenPipeError):
+    except (EOFError, OSError):  # the parent is gone; Windows reports a closed pipe as EINVAL
         os._exit(0)

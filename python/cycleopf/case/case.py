@@ -1,61 +1,146 @@
 """A network that a user can look at, edit and solve again."""
 
+from collections.abc import Hashable, Mapping
+from copy import deepcopy
+from dataclasses import dataclass, field
+from functools import partial
+from math import inf
+from os import PathLike
 from typing import Any
 
 import pandas as pd
 
-from cycleopf.case.checking import checked
-from cycleopf.formats.matpower.matrices import to_matrices
+from cycleopf.case.adding import add_row, with_constraint
+from cycleopf.case.checking import checked_and_remembered, remembered
+from cycleopf.case.copying import copied, empty_table
+from cycleopf.case.labels import Memory
+from cycleopf.case.saving import save_case, to_powermodels, to_pypower
 from cycleopf.formats.tables import Tables
 
-_TABLE_NAMES = (
-    "bus",
-    "gen",
-    "branch",
-    "gencost",
-    "qcost",
-    "dcline",
-    "dclinecost",
-    "storage",
-    "constraint",
-    "periods",
-)
+_COUNTED = {
+    "bus": "buses", "gen": "generators", "branch": "branches", "dcline": "DC lines",
+    "storage": "stores", "constraint": "constraints", "periods": "periods",
+}  # fmt: skip
 
 
+@dataclass(eq=False, repr=False)
 class Case(Tables):
-    """One network as pandas tables in MW, MVAr and degrees. `load` makes one.
+    """One network as pandas tables in MW, MVAr and degrees. `load` makes one; `Case()` is empty.
 
-    `bus` is indexed by bus number; `gen`, `branch` and `dcline` by row number from 1. `gencost`
-    and `qcost` share the labels of `gen`, and `dclinecost` those of `dcline`. Edit the tables
-    freely: `solve` checks them again.
+    `bus` is indexed by bus number; `gen`, `branch`, `dcline` and `storage` by row number from 1.
+    `gencost` and `qcost` share the labels of `gen`, and `dclinecost` those of `dcline`. Edit the
+    tables freely: `solve` checks them again.
     """
 
+    __slots__ = ("_memory",)  # of what the row labels stood for; a slot stays out of vars()
+
+    name: str = "case"
+    base_mva: float = 100.0
+    bus: pd.DataFrame = field(default_factory=partial(empty_table, "bus"))
+    gen: pd.DataFrame = field(default_factory=partial(empty_table, "gen"))
+    branch: pd.DataFrame = field(default_factory=partial(empty_table, "branch"))
+
+    def __post_init__(self) -> None:
+        self._memory: Memory | None = None
+
+    def add_bus(self, bus: int | None = None, **columns: Any) -> int:
+        """Add a bus and return its number, by default the next. Voltages default to 0.9 to 1.1."""
+        return add_row(self, "bus", bus, columns, None)
+
+    def add_gen(self, bus: int | None = None, **columns: Any) -> int:
+        """Add a generator and return its label. It needs `bus` and `pmax`.
+
+        By default `pmin` is 0, reactive power has no limits, and the output is free of cost.
+        Give a cost as `c2`, `c1` and `c0`, or as `points`.
+        """
+        return self._add("gen", {"bus": bus, **columns})
+
+    def add_branch(
+        self, from_bus: int | None = None, to_bus: int | None = None, **columns: Any
+    ) -> int:
+        """Add a line or transformer and return its label. It needs both ends and `x`."""
+        return self._add("branch", {"from_bus": from_bus, "to_bus": to_bus, **columns})
+
+    def add_storage(self, bus: int | None = None, **columns: Any) -> int:
+        """Add a store and return its label.
+
+        It needs `bus`, `energy_rating`, `charge_rating` and `discharge_rating`.
+        """
+        return self._add("storage", {"bus": bus, **columns})
+
+    def add_constraint(
+        self,
+        name: str,
+        terms: Mapping[tuple[str, Hashable], float],
+        lower: float | None = -inf,
+        upper: float | None = inf,
+        total: bool = False,
+    ) -> str:
+        """Require lower ≤ Σ weight × quantity ≤ upper, in MW and MVAr, and return `name`.
+
+        `terms` maps (quantity, row label) to a weight, as in {("pf", 3): 1, ("pg", 2): -0.5}.
+        It holds in each period, or with `total` for the sum over the periods' hours.
+        """
+        memory = remembered(self, self._memory)
+        cells = {"terms": terms, "lower": lower, "upper": upper, "total": total}
+        extended = with_constraint(self, name, cells)
+        tables, self._memory = checked_and_remembered(extended, True, memory)
+        self.constraint = tables.constraint
+        return name
+
     def copy(self) -> "Case":
-        """A case whose tables can be edited without changing this one."""
-        fields = dict(vars(self))
-        for name in _TABLE_NAMES:
-            if fields.get(name) is not None:
-                fields[name] = fields[name].copy()
+        """A case that can be edited without changing this one."""
         twin = object.__new__(type(self))
-        vars(twin).update(fields)
+        twin._memory = self._memory
+        for name, value in vars(self).items():
+            if isinstance(value, pd.DataFrame):
+                value = copied(value)
+            elif name != "origin":  # a reader's own record, which nothing changes
+                value = deepcopy(value)
+            setattr(twin, name, value)
         return twin
+
+    def save(self, path: str | PathLike[str], format: str | None = None) -> None:
+        """Write a .m, .mat, .json or .xlsx file, and warn of what its format cannot hold."""
+        save_case(checked_case(self), path, format)
 
     def to_pypower(self) -> dict[str, Any]:
         """The case as a PYPOWER dict, in MATPOWER's format of version 2."""
-        return to_matrices(checked(self, edited=True))
+        return to_pypower(checked_case(self))
 
     def to_powermodels(self) -> dict[str, Any]:
         """The case as PowerModels network data, in per unit."""
-        from cycleopf.formats.powermodels.write import to_powermodels
+        return to_powermodels(checked_case(self))
 
-        return to_powermodels(checked(self, edited=True))
+    def _add(self, table: str, columns: dict[str, Any]) -> int:
+        memory = remembered(self, self._memory)  # or an earlier renumbering would be forgotten
+        label = add_row(self, table, None, columns, memory)
+        self._memory = remembered(self, memory)
+        return label
+
+    def __setstate__(self, state: Any) -> None:
+        """A pickle of release 0.1 has no memory, and lacks the later fields."""
+        attributes, slots = state if isinstance(state, tuple) else (state, {})
+        Case.__init__(self)
+        vars(self).update(attributes)
+        self._memory = slots.get("_memory")
 
     def __repr__(self) -> str:
-        nouns = {"buses": self.bus, "generators": self.gen, "branches": self.branch}
-        parts = [f"{len(table):,} {noun}" for noun, table in nouns.items() if table is not None]
-        if self.dcline is not None and len(self.dcline):
-            parts.append(f"{len(self.dcline):,} DC lines")
+        parts = [
+            f"{len(table):,} {noun}"
+            for name, noun in _COUNTED.items()
+            if (table := getattr(self, name)) is not None
+            and (len(table) or name in ("bus", "gen", "branch"))
+        ]
         if isinstance(self.bus, pd.DataFrame) and isinstance(self.bus.get("pd"), pd.Series):
             parts.append(f"{pd.to_numeric(self.bus['pd'], errors='coerce').sum():,.6g} MW of load")
-        tables = [name for name in _TABLE_NAMES[:7] if getattr(self, name) is not None]
-        return f"<Case {self.name}: {', '.join(parts)}; tables {', '.join(tables)}>"
+        tables = [k for k, v in vars(self).items() if isinstance(v, pd.DataFrame) and len(v)]
+        return f"<Case {self.name}: {', '.join(parts)}; tables {', '.join(tables) or 'empty'}>"
+
+
+def checked_case(tables: Tables, edited: bool = True) -> Case:
+    """A checked copy, which remembers what its row labels stand for."""
+    sound, memory = checked_and_remembered(tables, edited, getattr(tables, "_memory", None))
+    case = Case(**vars(sound))
+    case._memory = memory
+    return case

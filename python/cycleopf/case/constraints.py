@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cycleopf.case.strays import column_faults
 from cycleopf.formats.tables import no_constraints
 from cycleopf.schema import QUANTITIES
+
+_NONE = no_constraints()
 
 
 def checked_constraints(
@@ -20,10 +23,11 @@ def checked_constraints(
 ) -> pd.DataFrame:
     """A normalised copy. `in_service` has a mask for each of `tables`."""
     if given is None or (isinstance(given, pd.DataFrame) and not len(given)):
-        return no_constraints()
+        return _NONE.copy()
     if not isinstance(given, pd.DataFrame) or "terms" not in given:
         faults.append("constraint must be a DataFrame with a column terms; use add_constraint")
         return no_constraints()
+    faults += column_faults("constraint", given, ("terms", "lower", "upper", "total"))
     faults += [
         f"constraint {name!r} is given twice" for name in given.index[given.index.duplicated()]
     ]

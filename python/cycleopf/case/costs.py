@@ -21,37 +21,37 @@ class CostSheet(Sheet):
     """One row for each row of `owner`, matched by label."""
 
     def __init__(self, name: str, frame: pd.DataFrame, owner: Sheet, edited: bool) -> None:
-        self._owner = owner
-        found = cost_degrees(frame.columns)
+        self._owner, self.given_labels = owner, frame.index
+        found = cost_degrees(frame.columns.tolist())
         self._degrees = {"c2": 2, "c1": 1, "c0": 0}
         for column, degree in found.items():
             if degree > MAX_COST_DEGREE or column != f"c{degree}":
                 owner.faults.append(f"{name} has a column {column}; use c0 to c{MAX_COST_DEGREE}")
             else:
                 self._degrees[column] = degree
-        higher = [column for column in self._degrees if column not in COST]
+        higher = sorted((c for c in self._degrees if c not in COST), key=self._degrees.__getitem__)
         if edited and higher:  # giving one unit a cubic term leaves it blank for the others
             frame = frame.assign(**{c: frame[c].where(frame[c].notna(), 0.0) for c in higher})
         frame = _aligned(name, frame, owner)
         super().__init__(name, frame, COST | dict.fromkeys(higher, 0.0), owner.faults, edited)
-        self._points = np.full(len(frame), None, dtype=object)
+        self.points = np.full(len(frame), None, dtype=object)
         self._read_points()
 
     def check_curves(self, working: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
         coefficients = np.zeros((max(self._degrees.values()) + 1, len(self)))
         for column, degree in self._degrees.items():
             coefficients[degree] = self[column]
-        is_piecewise = pd.notna(self._points)
+        is_piecewise = pd.notna(self.points)
         self.report(
             is_piecewise & (np.abs(coefficients) > 0).any(axis=0),
             "it has both points and a polynomial; set points to None, or every c to 0",
         )
         for row in np.flatnonzero(is_piecewise & working):
-            points = self._points[row]
+            points = self.points[row]
             if len(points) == 1 and low[row] == high[row] == points[0][0]:
                 # One point says all there is to say about a unit that is fixed there.
                 self["c0"] = np.where(np.arange(len(self)) == row, points[0][1], self["c0"])
-                self._points[row] = None
+                self.points[row] = None
             elif problem := _piecewise_problem(points):
                 self.report_row(row, problem)
         is_higher = coefficients[3:].any(axis=0)
@@ -72,7 +72,7 @@ class CostSheet(Sheet):
         frame = super().finished()
         frame.index.name = self._owner.frame.index.name or self._owner.name
         if self._points_changed:
-            frame["points"] = self._points
+            frame["points"] = self.points
         return frame
 
     def _read_points(self) -> None:
@@ -84,8 +84,8 @@ class CostSheet(Sheet):
                 continue
             self._points_changed = True
             if cell is not pd.NA and not (isinstance(cell, float) and math.isnan(cell)):
-                self._points[row] = _corners(cell)
-                if self._points[row] is None:
+                self.points[row] = _corners(cell)
+                if self.points[row] is None:
                     self.report_row(row, "points must be None or pairs of finite (power, cost)")
 
 

@@ -7,23 +7,35 @@ from typing import Any
 
 import numpy as np
 
-from cycleopf.case.case import Case
-from cycleopf.case.checking import checked
+from cycleopf.case.case import Case, checked_case
 from cycleopf.errors import CaseError
 from cycleopf.formats.matpower.library import case_file, unknown_case
 from cycleopf.formats.matpower.m_file import read_m
 from cycleopf.formats.matpower.mat_file import read_mat
 from cycleopf.formats.matpower.matrices import from_matrices
+from cycleopf.formats.own_workbook import read_xlsx
 from cycleopf.formats.tables import Tables
 
-_NOT_MATPOWER = (".csv", ".xls", ".xlsx", ".zip", ".gz", ".p", ".pkl", ".py", ".sav", ".rawx")
+_NOT_MATPOWER = (
+    ".csv",
+    ".xls",
+    ".xlsm",
+    ".ods",
+    ".zip",
+    ".gz",
+    ".p",
+    ".pkl",
+    ".py",
+    ".sav",
+    ".rawx",
+)
 
 
 def load(source: Any) -> Case:
     """Read and check a network, or raise a `CaseError` that lists all its faults.
 
-    `source` is the path of a `.m`, `.mat`, `.json` or `.raw` file, the name of a MATPOWER or
-    PGLib case, a PYPOWER dict, a PowerModels dict, a pandapower net or a `Case`. It is never
+    `source` is the path of a `.m`, `.mat`, `.json`, `.raw` or `.xlsx` file, the name of a MATPOWER
+    or PGLib case, a PYPOWER dict, a PowerModels dict, a pandapower net or a `Case`. It is never
     changed: the result is a copy.
     """
     try:
@@ -32,7 +44,8 @@ def load(source: Any) -> Case:
     except OverflowError:
         place = os.fsdecode(source) if isinstance(source, str | os.PathLike) else "The case"
         raise CaseError(f"{place} holds a number that is too large to convert.") from None
-    return Case(**vars(checked(tables, edited=isinstance(source, Case))))
+    is_workbook = str(tables.path).lower().endswith(".xlsx")  # where people append rows too
+    return checked_case(tables, edited=isinstance(source, Case) or is_workbook)
 
 
 def _read(source: Any) -> Tables:
@@ -76,8 +89,12 @@ def _read_file(path: Path) -> Tables:
         from cycleopf.formats.psse.read import read_raw
 
         return read_raw(path)
+    if suffix == ".xlsx":
+        return read_xlsx(path)
     if suffix in _NOT_MATPOWER:
-        raise CaseError(f"{path}: {suffix} files are not read; .m, .mat, .json and .raw files are.")
+        raise CaseError(
+            f"{path}: {suffix} files are not read; .m, .mat, .json, .raw and .xlsx files are."
+        )
     return read_m(path)
 
 

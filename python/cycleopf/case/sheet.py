@@ -1,12 +1,14 @@
 """One table as plain arrays, while it is checked. pandas is too slow to do that on every solve."""
 
 from decimal import Decimal
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cycleopf.case.copying import copied, empty_table
 from cycleopf.formats.tables import is_whole
 from cycleopf.schema import (
     BUS_REFERENCES,
@@ -19,6 +21,8 @@ from cycleopf.schema import (
 
 # Columns that people leave out when they append a row, and do not blank in an old one.
 _MARKS_OF_NEW_ROWS = DESCRIPTIVE_COLUMNS | {"g_from", "b_from", "g_to", "b_to", "pc1", "pc2"}
+_WHOLE, _FLOAT, _OBJECT = np.dtype(np.int64), np.dtype(np.float64), np.dtype(object)
+_FEW_ROWS = 100
 
 
 class Sheet:
@@ -31,20 +35,34 @@ class Sheet:
         self, name: str, frame: pd.DataFrame, schema: Defaults, faults: list[str], edited: bool
     ) -> None:
         self.name, self.frame, self.faults = name, frame, faults
-        known = INPUTS.get(name, {})
-        self._optional = [c for c in known if known[c].optional and c in frame.columns]
+        known, self._given = INPUTS.get(name, {}), frame.columns.tolist()
+        self._optional = [c for c in self._given if c in known and known[c].optional]
+        self._required = len(schema)
         schema = schema | dict.fromkeys(self._optional, np.nan)
-        self._position = {column: k for k, column in enumerate(schema)}
+        self._position, no_limit = _layout(tuple(schema))
         self._block = np.empty((len(schema), len(frame)))
         self._is_text = np.zeros(self._block.shape, dtype=bool)
         self._changed: set[str] = set()
+        # Most cases have no DC lines and no stores, and should not pay for them.
+        self._is_blank = (
+            not len(frame) and name in INPUTS and self._given == list(schema)[: self._required]
+        )
+        if self._is_blank:
+            return
+        self._dtypes = frame.dtypes.tolist()
         self._read(schema)
-        if not np.isfinite(self._block).all():
+        if not (np.isfinite(self._block) | (self._block == no_limit)).all():
             self._fill_blanks(schema, edited)
-        for column in schema:
+        is_huge = np.count_nonzero((np.abs(self._block) >= 2**53) & np.isfinite(self._block))
+        for column in schema if is_huge or self._changed else ():
             if column in WHOLE_COLUMNS:
                 broken = ~is_whole(self[column]) & ~np.isnan(self[column])
                 self._reject(broken, column, f"{column} is {{{column}}}, not a whole number")
+
+    @property
+    def values(self) -> np.ndarray:
+        """A line for each column that the table always has."""
+        return self._block[: self._required]
 
     def __len__(self) -> int:
         return self._block.shape[1]
@@ -56,13 +74,13 @@ class Sheet:
         return self._block[self._position[column]]
 
     def __setitem__(self, column: str, values: np.ndarray) -> None:
-        if (self[column] != values).any():
+        if np.count_nonzero(self[column] != values):
             self[column][:] = values
             self._changed.add(column)
 
     def report(self, rows: np.ndarray, problem: str) -> None:
         """Add a fault for each row of a mask. `{column}` in `problem` stands for its value."""
-        if rows.any():
+        if np.count_nonzero(rows):  # three times as quick as any()
             for row in np.flatnonzero(rows):
                 self.report_row(row, problem.format_map(_Cells(self, row)))
 
@@ -78,21 +96,34 @@ class Sheet:
 
     def finished(self) -> pd.DataFrame:
         """A copy of the table with what was filled in or changed. Only without faults."""
-        frame = self.frame.copy()
-        frame.index = frame.index.rename(frame.index.name or self.name)
+        if self._is_blank:
+            return empty_table(self.name)
+        objects = [
+            k
+            for k, column in enumerate(self._given)
+            if self._dtypes[k] == _OBJECT and column not in self._position and column != "points"
+        ]
+        frame = copied(self.frame, objects)
+        frame.index.name = frame.index.name or self.name
         for column in self._position:
             if column in self._changed:
                 frame[column] = self[column].astype(_dtype(column))
         return frame
 
     def _read(self, schema: Defaults) -> None:
-        given = dict(self.frame.items())
+        # Making a Series of each column takes longer than all the checks, so most come at once.
+        ready = {
+            self._position[column]: k
+            for k, column in enumerate(self._given)
+            if column in self._position and self._dtypes[k] == _dtype(column)
+        }
+        if ready and len(self):
+            self._block[list(ready)] = self._columns(list(ready.values()))
         for k, (column, default) in enumerate(schema.items()):
-            series = given.get(column)
-            if series is not None and series.dtype == _dtype(column):
-                self._block[k] = series.values
+            if k in ready:
                 continue
             self._changed.add(column)
+            series = self.frame[column] if column in self._given else None
             if series is None:
                 self._block[k] = np.nan if default is None else default
             elif series.dtype.kind in "biuf":
@@ -101,6 +132,13 @@ class Sheet:
                 cells = [_number(cell) for cell in series]
                 self._is_text[k] = [cell is None for cell in cells]
                 self._block[k] = [np.nan if cell is None else cell for cell in cells]
+
+    def _columns(self, positions: list[int]) -> np.ndarray:
+        if len(positions) == len(self._given):
+            return self.frame.to_numpy().T
+        if len(self) <= _FEW_ROWS:
+            return self.frame.to_numpy(dtype=object).T[positions]
+        return self.frame.take(positions, axis=1).to_numpy().T
 
     def _fill_blanks(self, schema: Defaults, edited: bool) -> None:
         blanks = np.isnan(self._block) & ~self._is_text
@@ -140,8 +178,15 @@ class _Cells:
         return f"{self._sheet[column][self._row]:.15g}"
 
 
-def _dtype(column: str) -> type:
-    return np.int64 if column in WHOLE_COLUMNS else np.float64
+@lru_cache
+def _layout(columns: tuple[str, ...]) -> tuple[dict[str, int], np.ndarray]:
+    """The position of each column, and the infinity that it may hold."""
+    no_limit = np.array([[NO_LIMIT.get(column, np.nan)] for column in columns])
+    return {column: k for k, column in enumerate(columns)}, no_limit
+
+
+def _dtype(column: str) -> np.dtype:
+    return _WHOLE if column in WHOLE_COLUMNS else _FLOAT
 
 
 def _number(cell: Any) -> float | None:

@@ -1,7 +1,9 @@
 """The tables of a case inside our own JSON format."""
 
+import json
 import math
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,21 +11,18 @@ import pandas as pd
 
 from cycleopf.errors import CaseError
 from cycleopf.formats.tables import Tables
-from cycleopf.schema import BRANCH, BUS, COST, DCLINE, GEN, NO_LIMIT, Defaults
+from cycleopf.schema import COST, INPUTS, NO_LIMIT, Defaults, defaults
 
 FORMAT = "cycleopf"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
-# Table -> the key of its index, and its columns.
-_TABLES: dict[str, tuple[str, Defaults]] = {
-    "bus": ("bus", BUS),
-    "gen": ("gen", GEN),
-    "branch": ("branch", BRANCH),
-    "gencost": ("gen", COST),
-    "qcost": ("gen", COST),
-    "dcline": ("dcline", DCLINE),
-    "dclinecost": ("dcline", COST),
-}
+# Table -> the key of its index.
+INDEX_KEYS = {
+    "bus": "bus", "gen": "gen", "branch": "branch", "gencost": "gen", "qcost": "gen",
+    "dcline": "dcline", "dclinecost": "dcline", "storage": "storage", "constraint": "constraint",
+    "periods": "period",
+}  # fmt: skip
+_INFINITIES = {"inf": math.inf, "-inf": -math.inf}
 
 
 def plain(value: Any) -> Any:
@@ -36,7 +35,7 @@ def plain(value: Any) -> Any:
         return value
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
+    if isinstance(value, list | tuple | set | range | np.ndarray):
         return [plain(item) for item in value]
     return None if value is pd.NA or value is pd.NaT else str(value)
 
@@ -50,24 +49,50 @@ def to_records(table: pd.DataFrame, index_key: str) -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*values, strict=True)]
 
 
+def write_json(data: Mapping[str, Any], path: Path) -> None:
+    path.write_text(json.dumps(data, allow_nan=False) + "\n", encoding="ascii")
+
+
+def with_case(result: Mapping[str, Any], tables: Tables) -> dict[str, Any]:
+    """What a saved file holds. A reader of version 1 would pass over stores and constraints."""
+    version = 2 if len(tables.storage) or len(tables.constraint) else 1
+    return {**result, "format": FORMAT, "format_version": version, "case": case_to_dict(tables)}
+
+
 def case_to_dict(tables: Tables) -> dict[str, Any]:
     saved: dict[str, Any] = {"name": str(tables.name), "base_mva": float(tables.base_mva)}
-    for name, (index_key, _) in _TABLES.items():
-        table = getattr(tables, name)
-        saved[name] = None if table is None else to_records(table, index_key)
+    saved |= {"flow_limit": tables.flow_limit, "notes": list(tables.notes)}
+    saved |= {name: table_records(tables, name) for name in INDEX_KEYS}
+    if tables.periods is not None:
+        saved["periods_index"] = plain(tables.periods.index.name)
     return saved
 
 
-def case_from_result(data: Mapping[str, Any], place: str, path: str) -> Tables:
-    """The case inside a saved result."""
-    version = data["format_version"]
+def table_records(tables: Tables, name: str) -> list[dict[str, Any]] | None:
+    table = getattr(tables, name)
+    if table is None:
+        return None
+    if name == "constraint":
+        terms = [[(*term, weight) for term, weight in row.items()] for row in table["terms"]]
+        table = table.assign(terms=pd.Series(terms, table.index, dtype=object))
+    elif name == "periods":  # there, null keeps what the case has
+        table = table.map(_spelt)
+    return to_records(table, INDEX_KEYS[name])
+
+
+def check_version(version: Any, newest: int, place: str) -> None:
     if type(version) is not int or version < 1:
         raise CaseError(f"{place}: format_version must be a whole number, not {version!r:.40}")
-    if version > FORMAT_VERSION:
+    if version > newest:
         raise CaseError(
             f"{place} has format version {version}, and this release of cycleopf reads up to "
-            f"version {FORMAT_VERSION}; upgrade it with: pip install --upgrade cycleopf"
+            f"version {newest}; upgrade it with: pip install --upgrade cycleopf"
         )
+
+
+def case_from_result(data: Mapping[str, Any], place: str, path: str) -> Tables:
+    """The case that was saved, alone or with a result."""
+    check_version(data["format_version"], FORMAT_VERSION, place)
     case = data.get("case")
     if not isinstance(case, Mapping):
         raise CaseError(
@@ -77,12 +102,53 @@ def case_from_result(data: Mapping[str, Any], place: str, path: str) -> Tables:
     for key in ("base_mva", "bus", "gen", "branch"):
         if case.get(key) is None:
             raise CaseError(f"{place}: the case has no {key}")
+    notes = case.get("notes") or []
+    if not (isinstance(notes, list) and all(isinstance(note, str) for note in notes)):
+        raise CaseError(f"{place}: notes must be a list of sentences")
     tables: dict[str, Any] = {
-        name: _table(case[name], index_key, schema, f"{place}: {name}")
-        for name, (index_key, schema) in _TABLES.items()
+        name: _table(case[name], index_key, _schema(name), f"{place}: {name}")
+        for name, index_key in INDEX_KEYS.items()
         if case.get(name) is not None
     }
-    return Tables(str(case.get("name", "case")), case["base_mva"], **tables, path=path)
+    if "constraint" in tables:
+        terms = tables["constraint"].get("terms", ())
+        tables["constraint"]["terms"] = [_terms(row, place) for row in terms] or None
+    if "periods" in tables:
+        index_name = case.get("periods_index")
+        tables["periods"] = tables["periods"].apply(_unspelt)
+        tables["periods"].index.name = None if index_name is None else str(index_name)
+    return Tables(
+        str(case.get("name", "case")),
+        case["base_mva"],
+        **tables,
+        path=path,
+        notes=tuple(notes),
+        flow_limit=case.get("flow_limit", "apparent"),
+    )
+
+
+def _schema(name: str) -> Defaults:
+    return COST if name.endswith("cost") else defaults(name) if name in INPUTS else {}
+
+
+def _spelt(cell: Any) -> Any:
+    return str(cell) if isinstance(cell, float | np.floating) and math.isinf(cell) else cell
+
+
+def _unspelt(column: pd.Series) -> pd.Series:
+    if column.name == "name":
+        return column
+    return column.map(lambda cell: _INFINITIES.get(cell, cell) if isinstance(cell, str) else cell)
+
+
+def _terms(given: Any, place: str) -> dict[tuple[Any, Any], Any]:
+    try:
+        terms = {(quantity, label): weight for quantity, label, weight in given}
+        if len(terms) == len(given):
+            return terms
+    except (TypeError, ValueError):
+        pass
+    raise CaseError(f"{place}: a constraint's terms must be distinct [quantity, row, weight] lists")
 
 
 def _table(records: Any, index_key: str, schema: Defaults, place: str) -> pd.DataFrame:
@@ -105,7 +171,7 @@ def _table(records: Any, index_key: str, schema: Defaults, place: str) -> pd.Dat
         columns[key] = pd.Series(values, dtype=None if values else float)
     labels = [row[index_key] for row in records]
     index = pd.Index(labels, dtype=None if labels else np.int64, name=index_key)
-    return pd.DataFrame(columns).set_axis(index)
+    return pd.DataFrame(columns, index=range(len(index))).set_axis(index)
 
 
 def _corners(points: Any, place: str) -> tuple[tuple[float, float], ...] | None:

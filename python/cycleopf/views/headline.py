@@ -26,6 +26,11 @@ def amount(value: float) -> str:
     return f"{value:,.2f}" if abs(value) >= 1 or value == 0 else f"{value:.4g}"
 
 
+def printable(text: str) -> str:
+    """Control characters in a name have no glyph, and would spoil a terminal or an SVG file."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
 def title(result: ResultData) -> str:
     return f"{result.case.name}: {result.status.replace('_', ' ')} (method {result.method})"
 

@@ -6,21 +6,15 @@ import pandas as pd
 
 from cycleopf.result.data import ResultData
 from cycleopf.views.headline import amount, key_figures, title, units
-from cycleopf.views.records import tables
+from cycleopf.views.records import main_tables
 
 _ROWS = 10
-_COLUMNS = {
-    "bus": ["vm", "va", "lmp", "lmp_q"],
-    "gen": ["bus", "pg", "qg"],
-    "branch": ["from_bus", "to_bus", "pf", "qf", "loss", "loading", "angle"],
-    "dcline": ["from_bus", "to_bus", "pf", "pt", "qf", "qt"],
-}
 
 
 def result_to_html(result: ResultData) -> str:
     figures = key_figures(result)
     price = result.bus["lmp"]
-    if result.status == "solved":
+    if result.status == "solved" and price.notna().any():
         figures["Prices"] = f"{amount(price.min())} to {amount(price.max())} {units(result).price}"
     rows = "".join(
         f'<tr><th style="text-align:left">{escape(label)}</th>'
@@ -31,14 +25,12 @@ def result_to_html(result: ResultData) -> str:
         f"<p><strong>{escape(title(result))}</strong><br>{escape(result.message)}</p>",
         f"<table>{rows}</table>" if rows else "",
     ]
-    if len(result.diagnosis):
-        causes = result.diagnosis[["element", "limit", "amount", "unit"]]
-        parts.append(_section("diagnosis", causes, is_open=True))
-    if result.objective is not None:
-        for name, table in tables(result).items():
-            if name in _COLUMNS and len(table):
-                named = ["name"] if "name" in table else []
-                parts.append(_section(name, table[named + _COLUMNS[name]]))
+    if result.notes:
+        items = "".join(f"<li>{escape(note)}</li>" for note in result.notes)
+        parts.append(f"<p>Notes</p><ul>{items}</ul>")
+    tables = main_tables(result)
+    for name in sorted(tables, key=lambda name: name != "diagnosis"):
+        parts.append(_section(name, tables[name], is_open=name == "diagnosis"))
     # The classes keep MathJax from reading what lies between two dollar signs as a formula.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 

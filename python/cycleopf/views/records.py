@@ -4,30 +4,31 @@ from typing import Any
 
 import pandas as pd
 
-from cycleopf.formats.own_json import FORMAT, FORMAT_VERSION, plain, to_records
+from cycleopf.formats.own_json import FORMAT, plain, to_records
 from cycleopf.result.data import ResultData
+from cycleopf.schema import INPUTS, RESULTS
 
 SCALARS = (
     "status", "message", "method", "engine", "objective", "lower_bound", "gap", "proved_by",
     "rank_ratio", "ac_feasible", "max_mismatch_mva", "max_violation", "losses_mw",
 )  # fmt: skip
-# Table -> what its index is called.
-_INDEX_KEYS = {
-    "bus": "bus", "gen": "gen", "branch": "branch", "dcline": "dcline", "cycles": "cycle",
-    "diagnosis": "row", "history": "row",
-}  # fmt: skip
-TABLES = tuple(_INDEX_KEYS)
+# What a table's index is called, where that is not the table's own name.
+_INDEX_KEYS = {"cycles": "cycle", "diagnosis": "row", "history": "row"}
+# For those who study the method, and prices of limits: a reader's first look does without them.
+_FINE_TABLES = ("cycles", "history")
+_FINE_COLUMNS = ("mu_", "sigma", "theta", "text")
 
 
 def result_to_dict(result: ResultData) -> dict[str, Any]:
     """One object that strict JSON can hold; docs/formats.md describes it."""
     return {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": 1,
         **summary(result),
+        "notes": list(result.notes),
         "options": plain(result.options),
         "times": plain(result.times),
-        **{name: to_records(table, _INDEX_KEYS[name]) for name, table in tables(result).items()},
+        **{name: to_records(t, str(t.index.name)) for name, t in tables(result).items()},
     }
 
 
@@ -38,9 +39,23 @@ def summary(result: ResultData) -> dict[str, Any]:
 def tables(result: ResultData) -> dict[str, pd.DataFrame]:
     """The result's tables, with named indices and with the names that the case gives its rows."""
     found = {}
-    for name, index_key in _INDEX_KEYS.items():
-        table, given = getattr(result, name), getattr(result.case, name, None)
-        if given is not None and "name" in given:
-            table = table.assign(name=given["name"])
-        found[name] = table.rename_axis(index_key)
+    for name in RESULTS:
+        if (table := getattr(result, name, None)) is None:
+            continue
+        if name in INPUTS and "name" not in table and "name" in getattr(result.case, name):
+            table = table.assign(name=getattr(result.case, name)["name"])
+        key = _INDEX_KEYS.get(name, name)
+        found[name] = table.rename_axis("position" if key in table else key)
+    return found
+
+
+def main_tables(result: ResultData) -> dict[str, pd.DataFrame]:
+    """What a reader looks at: the tables and columns that hold something, names first."""
+    found = {}
+    for name, table in tables(result).items():
+        is_void = result.objective is None and name in INPUTS and result.bus["vm"].isna().all()
+        if name in _FINE_TABLES or is_void or not len(table):
+            continue
+        filled = [c for c in table if not c.startswith(_FINE_COLUMNS) and table[c].notna().any()]
+        found[name] = table[sorted(filled, key=lambda column: column != "name")]
     return found

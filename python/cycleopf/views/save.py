@@ -1,26 +1,35 @@
 """Write a result to a file, or its tables to several."""
 
-import json
 import os
 from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
+from cycleopf.case.saving import (
+    CASE_FORMATS,
+    check_file_name,
+    chosen_format,
+    left_out,
+    warn_of_left_out,
+)
 from cycleopf.errors import CaseError
 from cycleopf.files.atomic import atomic_write, check_writable
-from cycleopf.files.csvtext import write_csv
+from cycleopf.files.csvtext import csv_line, write_csv
+from cycleopf.files.workbook import write_workbook
 from cycleopf.formats.matpower.write import write_m, write_mat
-from cycleopf.formats.own_json import case_to_dict
+from cycleopf.formats.own_json import with_case, write_json
+from cycleopf.formats.own_workbook import BESIDE_A_RESULT, case_sheets
 from cycleopf.formats.tables import Tables
 from cycleopf.result.data import ResultData
+from cycleopf.schema import RESULTS
 from cycleopf.views import records
 from cycleopf.views.solved_case import notes, solved_matrices, solved_powermodels
 
-# Format -> its suffix. A suffix alone means the first format that has it.
-FORMATS = {"m": ".m", "mat": ".mat", "json": ".json", "powermodels": ".json", "csv": ".csv"}
+FORMATS = CASE_FORMATS | {"csv": ".csv"}
+# These have a file or a sheet even when they are empty. Other tables have one if they have rows.
+_ALWAYS = ("summary", "bus", "gen", "branch", "dcline", "cycles", "diagnosis", "history")
 
 
 def check_target(path: str | PathLike[str], case: Tables, format: str | None = None) -> None:
@@ -42,38 +51,40 @@ def save_result(result: ResultData, path: str | PathLike[str], format: str | Non
         return
     with atomic_write(path, keep=result.case.path) as temporary:
         if format == "m":
-            write_m(solved_matrices(result), temporary, Path(path).stem, notes(result))
+            comments = dict.fromkeys(
+                [*notes(result), *result.notes, *left_out(result.case, format)]
+            )
+            write_m(solved_matrices(result), temporary, Path(path).stem, list(comments))
         elif format == "mat":
             write_mat(solved_matrices(result), temporary)
         elif format == "powermodels":
-            _write_json(solved_powermodels(result), temporary)
+            write_json(solved_powermodels(result), temporary)
+        elif format == "xlsx":
+            write_workbook(_sheets(result), temporary)
         else:
-            _write_json(
-                records.result_to_dict(result) | {"case": case_to_dict(result.case)}, temporary
-            )
+            write_json(with_case(records.result_to_dict(result), result.case), temporary)
+    warn_of_left_out(result.case, format)
 
 
 def _format(path: str | PathLike[str], format: str | None) -> str:
-    if not isinstance(path, str | PathLike) or not os.fspath(path):
-        raise CaseError(f"a result needs a file name to be saved to, not {path!r:.40}")
-    if format is not None and format not in FORMATS:
-        raise CaseError(f"format must be one of {', '.join(FORMATS)}, not {format!r:.40}")
+    check_file_name(path)
     if _names_a_folder(path):
         if format not in (None, "csv"):
             raise CaseError(f"cannot write {path}: it is a folder, which takes only CSV tables")
         return "csv"
-    suffix = Path(path).suffix.lower()
-    if format is None:
-        for name, usual in FORMATS.items():
-            if suffix == usual:
-                return name
-        raise CaseError(
-            f"cannot write {path}: end the name in .m, .mat, .json or .csv, "
-            "or in / for a folder of CSV tables"
-        )
-    if suffix != FORMATS[format] and (suffix or format != "csv"):
-        raise CaseError(f"cannot write {path}: the format {format} needs a {FORMATS[format]} name")
-    return format
+    if format == "csv" and not Path(path).suffix:
+        return format
+    return chosen_format(path, format, FORMATS, ", or in / for a folder of CSV tables")
+
+
+def _sheets(result: ResultData) -> dict[str, pd.DataFrame]:
+    sheets = {"summary": pd.DataFrame([records.summary(result)])}
+    if result.notes:
+        sheets["notes"] = pd.DataFrame({"note": result.notes})
+    for name, table in records.tables(result).items():
+        if len(table) or name in _ALWAYS:
+            sheets[name] = table.reset_index()
+    return sheets | case_sheets(result.case, BESIDE_A_RESULT)
 
 
 def _names_a_folder(path: str | PathLike[str]) -> bool:
@@ -97,16 +108,15 @@ def _is_new_folder(path: str | PathLike[str]) -> bool:
 
 
 def _csv_files(path: str | PathLike[str]) -> dict[str, Path]:
-    """Every table has a file even when it is empty, so none is left over from another result."""
     given = _expanded(path)
     if not _is_csv_file(path):
-        return {name: given / f"{name}.csv" for name in ("summary", *records.TABLES)}
-    beside = {name: given.with_stem(f"{given.stem}_{name}") for name in records.TABLES}
-    return {"summary": given} | beside
+        return {name: given / f"{name}.csv" for name in ("summary", *RESULTS)}
+    return {"summary": given} | {name: given.with_stem(f"{given.stem}_{name}") for name in RESULTS}
 
 
 def _save_csv(result: ResultData, path: str | PathLike[str]) -> None:
-    tables = {"summary": pd.DataFrame([records.summary(result)])} | records.tables(result)
+    summary = records.summary(result) | {"notes": " ".join(result.notes) or None}
+    tables = {"summary": pd.DataFrame([summary])} | records.tables(result)
     if _is_new_folder(path):
         try:
             _expanded(path).mkdir()
@@ -114,10 +124,18 @@ def _save_csv(result: ResultData, path: str | PathLike[str]) -> None:
             raise CaseError(f"cannot write {path}: {error.strerror}") from error
     # No file is replaced until all have been written.
     with ExitStack() as pending:
-        for name, target in _csv_files(path).items():
-            temporary = pending.enter_context(atomic_write(target, keep=result.case.path))
-            write_csv(tables[name], temporary, index=name != "summary")
+        files = _csv_files(path)
+        for name, table in tables.items():
+            if len(table) or name in _ALWAYS or _is_left_over(files[name], name, table):
+                temporary = pending.enter_context(atomic_write(files[name], keep=result.case.path))
+                write_csv(table, temporary, index=name != "summary")
 
 
-def _write_json(data: dict[str, Any], path: Path) -> None:
-    path.write_text(json.dumps(data, allow_nan=False) + "\n", encoding="ascii")
+def _is_left_over(file: Path, name: str, table: pd.DataFrame) -> bool:
+    """Whether an earlier result wrote the file. A user's own `outage.csv` must be left alone."""
+    try:
+        with file.open(encoding="utf-8", errors="replace") as text:
+            header = text.readline(10_000)
+    except OSError:
+        return False
+    return all(csv_line([c]).strip() in header for c in (table.index.name, *RESULTS[name]))

@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 
 from cycleopf.case.service import in_service
 from cycleopf.result.data import ResultData
-from cycleopf.views.headline import key_figures, title
+from cycleopf.views.headline import key_figures, printable, title
 from cycleopf.views.plot.convergence import draw_objective, draw_violation
 from cycleopf.views.plot.limits import draw_dispatch, draw_voltages
 from cycleopf.views.plot.network import draw_network
-from cycleopf.views.plot.style import LITERAL, RED, name_panel, printable
+from cycleopf.views.plot.style import LITERAL, RED, name_panel
 
 _TITLE_LETTERS, _MESSAGE_LETTERS, _NOTE_LETTERS, _NOTE_LINES = 100, 190, 58, 36
 _SETTINGS = {"font.size": 9, "axes.spines.top": False, "axes.spines.right": False}

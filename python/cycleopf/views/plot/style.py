@@ -12,11 +12,6 @@ BLUE, RED, GREEN, GREY, BAND = "#1f5fa8", "#d62718", "#1b8a5a", "#9aa0a6", "#dfe
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
-def printable(text: str) -> str:
-    """Control characters have no glyph, and would spoil an SVG file."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)
-
-
 def name_panel(axes: Axes, name: str, unit: str = "") -> None:
     text = f"{name}, {unit}" if unit else name
     axes.set_title(text, loc="left", fontweight="bold", fontsize=10, **LITERAL)

@@ -5,27 +5,38 @@ import textwrap
 import numpy as np
 
 from cycleopf.result.data import ResultData
-from cycleopf.views.headline import amount, key_figures, title, units
+from cycleopf.views.headline import amount, key_figures, printable, title, units
 
 WIDTH = 96
 _LABEL = 26
 _NAMED = 4  # binding limits of one kind
 _AT_LIMIT = 1e-5  # per unit, or share of a rating
+_WIDE_GAP = 0.01
 
 
 def format_result(result: ResultData) -> str:
     case = result.case
     sizes = f"buses: {len(case.bus):,}, branches: {len(case.branch):,}"
     head = f"{title(result)}; {sizes}, engine: {result.engine}"
-    lines = [*textwrap.wrap(head, WIDTH), *textwrap.wrap(result.message, WIDTH), ""]
+    lines = [
+        line for text in (head, result.message) for line in textwrap.wrap(printable(text), WIDTH)
+    ]
+    lines.append("")
     for label, text in _figures(result):
         first, rest = f"  {label:{_LABEL}}", " " * (_LABEL + 2)
         lines += textwrap.wrap(text, WIDTH, initial_indent=first, subsequent_indent=rest)
+    if result.notes:
+        lines.append("")
+    for note in result.notes:
+        lines += textwrap.wrap(f"Note: {printable(note)}", WIDTH, subsequent_indent=" " * 6)
     return "\n".join(lines)
 
 
 def _figures(result: ResultData) -> list[tuple[str, str]]:
-    rows = list(key_figures(result).items())
+    figures = key_figures(result)
+    if (result.gap or 0) > _WIDE_GAP and result.options.get("gap") is None:
+        figures["Gap"] += "; --gap 1% can tighten the bound"
+    rows = list(figures.items())
     if result.rank_ratio is not None:
         rows.append(("Rank", f"second eigenvalue at most {result.rank_ratio:.1e} of the first"))
     price = result.bus["lmp"].dropna()
@@ -49,7 +60,9 @@ def _binding(result: ResultData) -> list[str]:
         result.gen["pg"].to_numpy(),
         branch["angle"].to_numpy(),
     )
-    running = case.gen["status"].to_numpy() > 0
+    # Where both limits are equal, being at one says nothing.
+    running = ((case.gen["status"] > 0) & (case.gen["pmin"] < case.gen["pmax"])).to_numpy()
+    free = (case.bus["vmin"] < case.bus["vmax"]).to_numpy()
     ends = (branch["from_bus"].astype(str) + "-" + branch["to_bus"].astype(str)).to_numpy()
     buses, gens = case.bus.index.to_numpy(), case.gen.index.to_numpy()
     degree = np.degrees(1.0)
@@ -59,8 +72,8 @@ def _binding(result: ResultData) -> list[str]:
             at(angle, case.branch["angmin"].to_numpy(), degree)
             | at(angle, case.branch["angmax"].to_numpy(), degree)
         ],
-        "vmax of bus": buses[at(vm, case.bus["vmax"].to_numpy())],
-        "vmin of bus": buses[at(vm, case.bus["vmin"].to_numpy())],
+        "vmax of bus": buses[free & at(vm, case.bus["vmax"].to_numpy())],
+        "vmin of bus": buses[free & at(vm, case.bus["vmin"].to_numpy())],
         "pmax of generator": gens[running & at(pg, case.gen["pmax"].to_numpy(), case.base_mva)],
     }
     return [f"{kind} {_some(names)}" for kind, names in kinds.items() if len(names)]
@@ -68,4 +81,4 @@ def _binding(result: ResultData) -> list[str]:
 
 def _some(names: np.ndarray) -> str:
     more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
-    return ", ".join(map(str, names[:_NAMED])) + more
+    return printable(", ".join(map(str, names[:_NAMED]))) + more

@@ -1,0 +1,139 @@
+"""The rules that buses, generators, branches, DC lines and stores must obey."""
+
+import numpy as np
+import pandas as pd
+
+from cycleopf.case.sheet import Sheet
+from cycleopf.formats.tables import is_whole, spell_out_limits
+from cycleopf.schema import CONTROLS, ISOLATED_BUS
+
+
+def check_network(
+    bus: Sheet, gen: Sheet, branch: Sheet, dcline: Sheet, storage: Sheet
+) -> dict[str, np.ndarray]:
+    """Check the tables of equipment, and say which of their rows are in service."""
+    live = bus["type"] != ISOLATED_BUS
+    bus["type"] = np.where(bus["type"] == 0, 1, bus["type"])  # PowerModels lets a type be unset
+    bus.report((bus["type"] < 1) | (bus["type"] > ISOLATED_BUS), "type is {type}, not 1, 2, 3 or 4")
+    bus.report(live & (bus["vmax"] <= 0), "vmax is {vmax}, but must be positive")
+    bus.report(live & (bus["vmin"] < 0), "vmin is {vmin}, but cannot be negative")
+    _check_order(bus, live & (bus["vmax"] > 0), "vmin", "vmax")
+    _check_numbers_kept(bus, branch)
+
+    # MATPOWER would multiply a branch's admittance by any other status.
+    branch.report((branch["status"] < 0) | (branch["status"] > 1), "status is {status}, not 0 or 1")
+    numbers = bus.frame.index.to_numpy()
+    if numbers.dtype != np.int64:
+        numbers = np.asarray(pd.to_numeric(numbers, errors="coerce"), dtype=float)
+    working = {
+        "gen": _in_service(gen, ("bus",), numbers, live),
+        "branch": _in_service(branch, ("from_bus", "to_bus"), numbers, live),
+        "dcline": _in_service(dcline, ("from_bus", "to_bus"), numbers, live),
+        "storage": _in_service(storage, ("bus",), numbers, live),
+    }
+    if len(storage):
+        _check_storage(storage, working["storage"])
+    for table, column in CONTROLS.values():
+        _check_range(bus if table == "bus" else branch, column)
+    if "participation" in gen:
+        gen.report(gen["participation"] < 0, "participation is {participation}, below 0")
+    _check_generators(gen, working["gen"])
+    _check_branches(branch, working["branch"])
+    for link in filter(len, (branch, dcline)):
+        link.report(link["from_bus"] == link["to_bus"], "both ends are at the same bus")
+    for low, high in (("pmin", "pmax"), ("qminf", "qmaxf"), ("qmint", "qmaxt")):
+        _check_order(dcline, working["dcline"], low, high)
+    return working
+
+
+def _check_numbers_kept(bus: Sheet, branch: Sheet) -> None:
+    """Counting the buses anew from 0 would quietly move every load to the bus before."""
+    index = bus.frame.index
+    is_recounted = isinstance(index, pd.RangeIndex) and index.name is None and index[0] == 0
+    if is_recounted and len(branch) and 0 not in branch["from_bus"] and 0 not in branch["to_bus"]:
+        bus.faults.append(
+            "bus is indexed 0, 1, 2, ... and seems to have lost its bus numbers, as happens with"
+            " ignore_index=True; if these are the numbers, name the index 'bus'"
+        )
+
+
+def _in_service(
+    sheet: Sheet, ends: tuple[str, ...], numbers: np.ndarray, live: np.ndarray
+) -> np.ndarray:
+    on = sheet["status"] > 0
+    if not len(sheet):
+        return on
+    sheet["status"] = on
+    order = np.argsort(numbers)
+    for end in ends:
+        at = order[np.searchsorted(numbers[order], sheet[end]).clip(max=len(order) - 1)]
+        if np.count_nonzero(unknown := numbers[at] != sheet[end]):
+            unknown &= is_whole(sheet[end])
+            sheet.report(unknown, f"there is no bus {{{end}}}")
+        on &= live[at] | unknown
+    return on
+
+
+def _check_generators(gen: Sheet, working: np.ndarray) -> None:
+    _check_order(gen, working, "pmin", "pmax")
+    _check_order(gen, working, "qmin", "qmax")
+    _check_order(gen, working, "pc1", "pc2")
+    is_empty = (gen["qc1min"] > gen["qc1max"]) & (gen["qc2min"] > gen["qc2max"])
+    # As in MATPOWER, a curve without width passes only where the reactive power is fixed anyway.
+    is_flat = (gen["qc1min"] >= gen["qc1max"]) & (gen["qc2min"] >= gen["qc2max"])
+    gen.report(
+        working & (gen["pc1"] < gen["pc2"]) & (is_empty | (is_flat & (gen["qmin"] < gen["qmax"]))),
+        "its capability curve leaves no room: {qc1min} to {qc1max} MVAr at pc1, "
+        "and {qc2min} to {qc2max} at pc2",
+    )
+    is_load = (gen["pmin"] < 0) & (gen["pmax"] == 0) & ((gen["qmin"] == 0) != (gen["qmax"] == 0))
+    gen.report(
+        working & is_load & (np.isinf(gen["pmin"]) | np.isinf(gen["qmin"] + gen["qmax"])),
+        "a dispatchable load takes its power factor from its limits, so they must be finite",
+    )
+
+
+def _check_branches(branch: Sheet, working: np.ndarray) -> None:
+    columns = ("rate_a", "rate_b", "rate_c", "tap", "angmin", "angmax")
+    for column, values in spell_out_limits({key: branch[key] for key in columns}).items():
+        branch[column] = values
+    for column in ("rate_a", "rate_b", "rate_c", "tap"):
+        branch.report(branch[column] < 0, f"{column} is {{{column}}}, but cannot be negative")
+    _check_order(branch, working, "angmin", "angmax")
+
+
+def _check_storage(store: Sheet, working: np.ndarray) -> None:
+    sizes = "energy final_energy energy_rating charge_rating discharge_rating thermal_rating r"
+    for column in sizes.split():
+        store.report(store[column] < 0, f"{column} is {{{column}}}, but cannot be negative")
+    for column in ("charge_efficiency", "discharge_efficiency"):
+        outside = (store[column] <= 0) | (store[column] > 1)
+        store.report(outside, f"{column} is {{{column}}}, but must be above 0 and at most 1")
+    store.report(
+        working & (store["thermal_rating"] == 0), "thermal_rating is 0; write inf for none"
+    )
+    for low, high in (
+        ("energy", "energy_rating"),
+        ("final_energy", "energy_rating"),
+        ("qmin", "qmax"),
+    ):
+        _check_order(store, working, low, high)
+
+
+def _check_range(sheet: Sheet, column: str) -> None:
+    """A control has both ends of its range or neither, and a step only with them."""
+    low, high, step = names = [f"{column}_{part}" for part in ("min", "max", "step")]
+    if not any(name in sheet for name in names):
+        return
+    has = {n: ~np.isnan(sheet[n]) if n in sheet else np.zeros(len(sheet), bool) for n in names}
+    sheet.report(has[low] != has[high], f"{low} and {high} must be given together")
+    if low in sheet and high in sheet:
+        _check_order(sheet, has[low], low, high)
+    if step in sheet:
+        sheet.report(sheet[step] < 0, f"{step} is {{{step}}}, but cannot be negative")
+    if low == "tap_min" and low in sheet:
+        sheet.report(sheet[low] <= 0, "tap_min is {tap_min}, but must be positive")
+
+
+def _check_order(sheet: Sheet, rows: np.ndarray, low: str, high: str) -> None:
+    sheet.report(rows & (sheet[low] > sheet[high]), f"{low} {{{low}}} is above {high} {{{high}}}")

@@ -1,0 +1,73 @@
+"""Edits that Python accepts and nothing reads: `case.baseMVA = 50`, `case.bus["Pd"] = 0`."""
+
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import fields
+from typing import Any
+
+import pandas as pd
+
+from cycleopf.formats.matpower.extensions import unsupported_fields
+from cycleopf.formats.tables import Tables
+from cycleopf.schema import cost_degrees
+
+_FIELDS = dict.fromkeys(field.name for field in fields(Tables))
+# What MATPOWER, PowerModels and pandapower call a column, where that is more than its spelling.
+_OTHER_NAMES = {
+    "status": "br_status gen_status in_service", "type": "bus_type",
+    "pd": "p_mw", "qd": "q_mvar", "vmax": "max_vm_pu", "vmin": "min_vm_pu",
+    "pmax": "max_p_mw", "pmin": "min_p_mw", "qmax": "max_q_mvar", "qmin": "min_q_mvar",
+    "bus": "gen_bus storage_bus", "from_bus": "f_bus", "to_bus": "t_bus",
+    "r": "br_r", "x": "br_x", "b": "br_b", "tap": "ratio",
+    "constraint": "constraints", "dcline": "dclines",
+}  # fmt: skip
+
+
+def check_attributes(tables: Tables, faults: list[str], notes: list[str]) -> None:
+    """What is meant to change the optimum is a fault. The rest may be the user's own."""
+    extra = {k: v for k, v in vars(tables).items() if k not in _FIELDS and not k.startswith("_")}
+    if not extra:
+        return
+    faults += unsupported_fields(extra)
+    faults += [
+        f"the case has an attribute {given}, which is not read; its name is {meant}"
+        for given, meant in misspelt(extra, _FIELDS)
+        if meant not in ("name", "path", "origin", "notes")
+    ]
+    notes.append(f"These attributes of the case are not read: {', '.join(extra)}.")
+
+
+def column_faults(name: str, frame: pd.DataFrame, known: Collection[str]) -> list[str]:
+    columns = frame.columns.tolist()
+    faults = [
+        f"{name} has a column {given}, which is not read; its name is {meant}"
+        for given, meant in misspelt(columns, known)
+    ]
+    # Unless the column exists, `frame.tap_min = 0.9` only sets an attribute.
+    attributes = [key for key in vars(frame) if not key.startswith("_")]
+    meanings = {key: key for key in attributes if key in known} | dict(misspelt(attributes, known))
+    return faults + [
+        f'{name}.{given} is an attribute, which is not read; set the column {name}["{meant}"]'
+        for given, meant in meanings.items()
+    ]
+
+
+def misplaced_costs(gen: pd.DataFrame) -> list[str]:
+    """Only a note, since a user may have copied the costs there to look at them."""
+    others = [column for column in gen.columns.tolist() if str(column)[:1] == "c"]
+    if columns := ", ".join(cost_degrees(others)):
+        return [f"These columns of gen are not read, as costs belong in gencost: {columns}."]
+    return []
+
+
+def misspelt(given: Iterable[Any], known: Collection[str]) -> Iterator[tuple[Any, str]]:
+    """Each name that stands for a known one, with that one."""
+    if not (unknown := [name for name in given if name not in known]):
+        return
+    spellings = {
+        spelling.replace("_", ""): name
+        for name in known
+        for spelling in (name, *_OTHER_NAMES.get(name, "").split())
+    }
+    for name in unknown:
+        if meant := spellings.get(str(name).lower().replace("_", "")):
+            yield name, meant

@@ -1,0 +1,61 @@
+"""The flags that say where a result goes, for every command that gives one."""
+
+import argparse
+import json
+import warnings
+
+from cycleopf.case import Case
+from cycleopf.case.saving import LeftOutWarning
+from cycleopf.cli.streams import complain
+from cycleopf.errors import CaseError
+from cycleopf.views.plot import check_plot_target
+from cycleopf.views.result import Result
+from cycleopf.views.save import FORMATS, check_target
+from cycleopf.views.text.solution import format_result
+from cycleopf.views.text.tables import format_tables
+
+
+def add_output_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("output")
+    printed = group.add_mutually_exclusive_group()
+    printed.add_argument(
+        "--json", action="store_true", help="print one JSON object, not the report"
+    )
+    printed.add_argument(
+        "--tables", action="store_true", help="also print generators, buses and branches"
+    )
+    add = group.add_argument
+    add("-o", "--output", metavar="FILE", help="save as .m, .mat, .json, .xlsx or .csv")
+    add("--format", choices=list(FORMATS), help="if the suffix of -o does not say")
+    add("--plot", metavar="FILE", help="draw the result as .png, .pdf, .svg or .jpg")
+
+
+def check_outputs(arguments: argparse.Namespace, case: Case) -> None:
+    """A target that cannot be written should not cost a long solve first."""
+    if arguments.output is not None:
+        check_target(arguments.output, case, arguments.format)
+    elif arguments.format:
+        raise CaseError("--format needs a file to write: add -o FILE.")
+    if arguments.plot is not None:
+        check_plot_target(arguments.plot, case)
+
+
+def deliver(result: Result, arguments: argparse.Namespace) -> int:
+    """Print, save and draw a result, and give the exit status."""
+    try:
+        if arguments.json:
+            print(json.dumps(result.to_dict(), allow_nan=False))
+        else:
+            print(format_result(result))
+        if arguments.tables and (tables := format_tables(result)):
+            print(f"\n{tables}")
+    finally:  # a reader that stops early, such as `head`, must not cost the files
+        if arguments.output is not None:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", LeftOutWarning)
+                result.save(arguments.output, arguments.format)
+            for warning in caught:
+                complain(f"{arguments.output}: {warning.message}")
+        if arguments.plot is not None:
+            result.plot(arguments.plot)
+    return 0 if result.status == "solved" else 1

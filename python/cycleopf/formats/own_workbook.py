@@ -1,0 +1,152 @@
+"""The tables of a case as the sheets of an Excel workbook."""
+
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from math import nan
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cycleopf.errors import CaseError, raise_faults
+from cycleopf.files.spreadsheet import parse_number
+from cycleopf.files.workbook import Worksheet, read_workbook
+from cycleopf.formats.converting import note
+from cycleopf.formats.own_json import FORMAT, INDEX_KEYS, check_version
+from cycleopf.formats.tables import Tables
+from cycleopf.schema import INPUTS, NO_LIMIT, cost_degrees
+
+BESIDE_A_RESULT = "case_"  # before each title, since a result has a sheet `bus` of its own
+_FORMAT_VERSION = 1
+_TERMS = ["constraint", "quantity", "row", "weight"]
+_NUMBERS = {"lower", "upper", "weight", "base_mva"}.union(*INPUTS.values())
+
+
+def case_sheets(tables: Tables, prefix: str = "") -> dict[str, pd.DataFrame]:
+    """Title -> a table whose first column has its row labels. Empty extras are left out."""
+    about = {"name": str(tables.name), "base_mva": tables.base_mva, "flow_limit": tables.flow_limit}
+    sheets = {}
+    for name, key in INDEX_KEYS.items():
+        table = getattr(tables, name)
+        if table is None or not (len(table) or name in ("gen", "branch")):
+            continue
+        if name == "periods":
+            about["periods_index"] = table.index.name
+        elif name.endswith("cost"):
+            table = table.assign(points=table["points"].map(json.dumps, na_action="ignore"))
+        left_out = [key, "terms"] if name == "constraint" else [key]
+        sheets[name] = table.drop(columns=left_out, errors="ignore").rename_axis(key).reset_index()
+    if "constraint" in sheets:
+        given = tables.constraint["terms"].items()
+        rows = [(name, *term, weight) for name, terms in given for term, weight in terms.items()]
+        sheets["terms"] = pd.DataFrame(rows, columns=_TERMS)
+    if tables.notes:
+        sheets["notes"] = pd.DataFrame({"note": tables.notes})
+    head = pd.DataFrame([about | {"format": FORMAT, "format_version": _FORMAT_VERSION}])
+    return {"case": head} | {prefix + name: table for name, table in sheets.items()}
+
+
+def read_xlsx(path: Path) -> Tables:
+    """A workbook that cycleopf saved, or one that is laid out in the same way."""
+    sheets = {title.strip().casefold(): sheet for title, sheet in read_workbook(path).items()}
+    prefix = BESIDE_A_RESULT if f"{BESIDE_A_RESULT}bus" in sheets else ""
+    titles = {"case": "case"} | {name: prefix + name for name in (*INDEX_KEYS, "terms", "notes")}
+    if missing := [titles[n] for n in ("case", "bus", "gen", "branch") if titles[n] not in sheets]:
+        raise CaseError(
+            f"{path} has no sheet {', '.join(missing)}; Case.save shows how a case is laid out."
+        )
+    found = {name: _table(sheets.pop(title)) for name, title in titles.items() if title in sheets}
+    if len(found["case"]) != 1 or "base_mva" not in found["case"]:
+        raise CaseError(f"{path}: the sheet case needs a heading base_mva, and one row below it.")
+    about = found["case"].iloc[0].dropna().to_dict()
+    check_version(about.get("format_version", 1), _FORMAT_VERSION, str(path))
+
+    tables: dict[str, Any] = {
+        name: _labelled(found[name], key, f"{path}, sheet {titles[name]}")
+        for name, key in INDEX_KEYS.items()
+        if name in found
+    }
+    raise_faults(str(path), _match_costs(tables) + _attach_terms(tables, found.get("terms")))
+    if "periods" in tables:
+        tables["periods"].index.name = about.get("periods_index")
+    notes = [str(text) for text in found.get("notes", {}).get("note", ())]
+    unread = [title for title, sheet in sheets.items() if sheet.rows and title.startswith(prefix)]
+    return Tables(
+        str(about.get("name", path.stem)),
+        about.get("base_mva", nan),
+        **tables,
+        path=str(path.absolute()),
+        notes=(*notes, *note("These sheets are not read", unread)),
+        flow_limit=about.get("flow_limit", "apparent"),
+    )
+
+
+def _table(sheet: Worksheet) -> pd.DataFrame:
+    sheet.check_calculated()
+    (_, header), *rows = sheet.rows or [(1, [])]
+    headings = {k: str(heading) for k, heading in enumerate(header) if heading != ""}
+    if len(set(headings.values())) < len(headings):
+        raise CaseError(f"{sheet.place}: two columns have the same heading.")
+    for number, cells in rows:
+        if stray := [cell for k, cell in enumerate(cells) if cell != "" and k not in headings]:
+            raise CaseError(f"{sheet.place}, row {number}: {stray[0]!r:.40} has no heading.")
+    return pd.DataFrame(
+        {
+            heading: _column(heading, [cells[k] if k < len(cells) else "" for _, cells in rows])
+            for k, heading in headings.items()
+        }
+    )
+
+
+def _column(heading: str, cells: list[Any]) -> pd.Series:
+    """Text that is not what its column needs stays as it is, for `load` to report."""
+    values = [nan if cell == "" else cell for cell in cells]
+    # A limit of one element in the periods, such as pmax_2, may be "inf" too.
+    is_number = heading in _NUMBERS or heading.rpartition("_")[0] in NO_LIMIT
+    is_number = is_number or bool(cost_degrees([heading]))
+    for k, cell in enumerate(values):
+        with suppress(ValueError, RecursionError):
+            if isinstance(cell, str) and heading == "points":
+                values[k] = json.loads(cell)
+            elif isinstance(cell, str) and is_number:
+                values[k] = parse_number(cell, "")
+    return pd.Series(values, dtype=None if values else float)
+
+
+def _labelled(table: pd.DataFrame, key: str, place: str) -> pd.DataFrame:
+    if key not in table and key not in ("bus", "constraint"):
+        return table.set_axis(pd.RangeIndex(1, len(table) + 1, name=key))
+    if key not in table or table[key].isna().any():
+        raise CaseError(f"{place}: every row needs its label, in a column {key}.")
+    return table.set_index(key) if len(table) else table.drop(columns=key).rename_axis(key)
+
+
+def _match_costs(tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    """A row that is deleted and a column that is counted anew would shift the costs."""
+    return [
+        f"{name} has a row {label} and {key} has none; delete or renumber the rows of both alike"
+        for name, key in INDEX_KEYS.items()
+        if name.endswith("cost") and name in tables and key in tables
+        for label in tables[name].index.difference(tables[key].index, sort=False)
+    ]
+
+
+def _attach_terms(tables: dict[str, Any], terms: pd.DataFrame | None) -> list[str]:
+    if terms is None or not len(terms):
+        return []
+    if missing := [column for column in _TERMS if column not in terms]:
+        return [f"terms has no column {column}" for column in missing]
+    names = tables["constraint"].index if "constraint" in tables else []
+    found: dict[Any, dict[tuple[Any, Any], Any]] = {name: {} for name in names}
+    faults = []
+    for name, quantity, row, weight in terms[_TERMS].itertuples(index=False):
+        if name not in found:
+            faults.append(f"terms names a constraint {name!r:.40}, which has no row")
+        elif (quantity, row) in found[name]:
+            faults.append(f"terms gives {quantity} of row {row} twice for {name!r:.40}")
+        else:
+            found[name][quantity, row] = weight
+    if found:
+        tables["constraint"].insert(0, "terms", [found[name] for name in names])
+    return faults

@@ -1,0 +1,63 @@
+"""The tables of a result, in full, for `--tables`."""
+
+from numbers import Integral, Real
+from typing import Any
+from unicodedata import combining, east_asian_width
+
+import numpy as np
+import pandas as pd
+
+from cycleopf.result.data import ResultData
+from cycleopf.schema import RESULTS
+from cycleopf.views.headline import printable
+from cycleopf.views.records import main_tables
+
+_TITLES = {"gen": "Generators", "bus": "Buses", "branch": "Branches", "dcline": "DC lines"}
+_TWO_DECIMALS = ("MW", "MVA", "MVAr", "MWh", "degrees")
+
+
+def format_tables(result: ResultData) -> str:
+    found = main_tables(result)
+    order = [name for name in dict.fromkeys([*_TITLES, *found]) if name in found]
+    return "\n\n".join(format_table(name, found[name]) for name in order)
+
+
+def format_table(name: str, table: pd.DataFrame) -> str:
+    """A title, the headings, their units and every row."""
+    flat, columns = table.reset_index(), []
+    for heading, values in flat.items():
+        output = RESULTS.get(name, {}).get(str(heading))
+        unit, style = (output.unit if output else ""), _style(values)
+        if str(heading).endswith("loading"):
+            unit, style, values = "%", "z.1f", values * 100
+        elif unit in _TWO_DECIMALS:
+            style = "z.2f"
+        cells = [str(heading), unit, *(_cell(value, style) for value in values)]
+        columns.append(_aligned(cells, left=values.dtype.kind not in "iuf"))
+    lines = ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
+    return "\n".join([_TITLES.get(name, name.capitalize()), *filter(None, lines)])
+
+
+def _style(values: pd.Series) -> str:
+    """Small numbers, such as voltages and taps, get more decimals."""
+    return "z.2f" if values.dtype.kind == "f" and (values.abs() >= 10).any() else "z.4f"
+
+
+def _cell(value: Any, style: str) -> str:
+    if isinstance(value, list | tuple | np.ndarray):
+        return printable(" ".join(map(str, value)))
+    if pd.isna(value):
+        return "-"
+    is_float = isinstance(value, Real) and not isinstance(value, Integral)
+    return format(value, style) if is_float else printable(str(value))
+
+
+def _aligned(cells: list[str], left: bool) -> list[str]:
+    widths = [len(cell) if cell.isascii() else _width(cell) for cell in cells]
+    widest = max(widths)
+    pads = (" " * (widest - width) for width in widths)
+    return [cell + pad if left else pad + cell for cell, pad in zip(cells, pads, strict=True)]
+
+
+def _width(text: str) -> int:
+    return sum(1 + (east_asian_width(letter) in "WF") for letter in text if not combining(letter))
