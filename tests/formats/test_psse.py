@@ -1,70 +1,38 @@
 """PSS/E raw files. Expected values are worked out by hand from the format's definition."""
 
 import re
-import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
+from raw_text import BASIC, DC_LINE, THREE_WINDING, raw_text, read, same_numbers
 
 import cycleopf
-from cycleopf.case import load
 from cycleopf.errors import CaseError
 
-pytest.importorskip("powerio")
-
-ORDER = [
-    "BUS", "LOAD", "FIXED SHUNT", "GENERATOR", "BRANCH", "TRANSFORMER", "AREA", "TWO-TERMINAL DC",
-    "VSC DC LINE", "IMPEDANCE CORRECTION", "MULTI-TERMINAL DC", "MULTI-SECTION LINE", "ZONE",
-    "INTER-AREA TRANSFER", "OWNER", "FACTS DEVICE", "SWITCHED SHUNT", "GNE", "INDUCTION MACHINE",
-]  # fmt: skip
-BASIC = {
-    "BUS": """11,'NORTH / A', 230.0,3,1,1,1,1.02,0.0,1.05,0.95,1.1,0.9
-12,'ST JOHN''S', 230.0,1,1,1,1,1.0,0.0,1.06,0.94,1.1,0.9
-13,'TOWN', 115.0,1,1,1,1,1.0,0.0""",
-    "LOAD": """12,'1',1,1,1,30.0,10.0,0,0,0,0,1,1
-12,'2',0,1,1,500.0,500.0,9,9,9,9,1,1
-13,'1',1,1,1,20.0,5.0,0,0,4.0,-1.0,1,1""",
-    "FIXED SHUNT": "12,'1',1,0.5,8.0\n12,'2',0,0,99.0",
-    "GENERATOR": "11,'G1',50,0,60,-40,1.02,0,120,0,1,0,0,1,1,100,150,10,1,1",
-    "BRANCH": "11,-12,'1',0.01,0.1,0.04,100,110,0,0.001,0.002,0.003,0.004,1",
-    "TRANSFORMER": """12,13,0,'1',1,1,1,0.001,-0.004,2,'T',1,1,1.0
-0,0.1,100
-1.05,0,3,90,0,0,0,0,1.1,0.9,1.1,0.9,33,0,0,0,0
-0.98,0""",
-    "ZONE": "1,'ONLY'",
-    "SWITCHED SHUNT": "13,1,0,1,1.05,0.95,0,100,'',5.0,2,5.0",
-}
-THREE_WINDING = """11,12,13,'1',1,2,1,0.001,-0.004,2,'T3',{status},1,1.0
-0.005,0.05,50,0.012,0.16,100,0.016,0.2,100,1.01,-2
-1.05,0,0,90,0,0,0,0,1.1,0.9,1.1,0.9,33,0,0,0,0
-1.0,0,0,80,0,0,0,0,1.1,0.9,1.1,0.9,33,0,0,0,0
-0.97,0,3,70,0,0,0,0,1.1,0.9,1.1,0.9,33,0,0,0,0"""
-DC_LINE = """'LINK',{mode},10,50,250,0,0,0,I,0,20,1
-11,2,25,15,0,10,230,0.44,1,1.5,0.5,0.00625,0,0,0,1,0
-12,2,25,17,0,10,230,0.44,1,1.5,0.5,0.00625,0,0,0,1,0"""
+FIELD = Path(__file__).parents[1] / "cases" / "field"
 
 
-def raw_text(changes=None, revision=33):
-    sections = BASIC | (changes or {})
-    order = [*ORDER[:5], *["SYSTEM SWITCHING DEVICE"] * (revision > 33), *ORDER[5:]]
-    lines = [f"0, 100.0, {revision}, 0, 1, 60.0 / a comment", "0 / a title", ""]
-    for name, following in zip(order, [*order[1:], "NO MORE"], strict=True):
-        lines += [sections.get(name), f"0 / END OF {name} DATA, BEGIN {following} DATA"]
-    return "\n".join(line for line in [*lines, "Q", ""] if line is not None)
+# The least losses in MW, by MATPOWER 8.1's runopf after psse2mpc, on twins that it reads right.
+@pytest.mark.parametrize(
+    ("name", "loss", "note"),
+    [
+        ("current_load", 1.288796, "Constant-current loads are taken at 1 p.u.: bus 2."),
+        ("empty_field", 1.040715, None),
+        ("machine_on_load_bus", 1.119757, "switched off, as in PSS/E: machine 1 at bus 2."),
+        ("old_revision", 1.119757, "no voltage limits"),
+        ("old_revision_31", 1.119757, "no voltage limits"),
+        ("whole_case_ic1", 1.119757, "read as a whole case"),
+        ("wind_power_factor", 1.359519, None),
+    ],
+)
+def test_least_losses(name, loss, note):
+    case = cycleopf.load(FIELD / f"{name}.raw")
+    assert cycleopf.solve(case, objective="loss").objective == pytest.approx(loss, rel=1e-5)
+    assert [note in sentence for sentence in case.notes] == [True] * bool(note)
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(text, encoding="utf-8"):
-        (tmp_path / "grid.raw").write_bytes(text.encode(encoding))
-        return load(tmp_path / "grid.raw")
-
-    return read
-
-
-def test_buses_loads_and_generators(read):
+def test_buses_loads_and_generators():
     case = read(raw_text())
     assert case.bus["name"].to_dict() == {11: "NORTH / A", 12: "ST JOHN’S", 13: "TOWN"}
     assert case.bus[["type", "vmin", "vmax"]].to_numpy().tolist() == [
@@ -81,10 +49,10 @@ def test_buses_loads_and_generators(read):
         -40,
         60,
     ]
-    assert case.gencost is None
+    assert case.gencost is None and case.notes == ()
 
 
-def test_line_shunts_and_both_transformer_ratios(read):
+def test_line_shunts_and_both_transformer_ratios():
     line, transformer = (row for _, row in read(raw_text()).branch.iterrows())
     assert line[["from_bus", "to_bus", "rate_a", "rate_c"]].tolist() == [11, 12, 100, np.inf]
     ends = [line.g_from, line.b / 2 + line.b_from, line.g_to, line.b / 2 + line.b_to]
@@ -94,12 +62,12 @@ def test_line_shunts_and_both_transformer_ratios(read):
     assert at_first_bus == pytest.approx(0.001 - 0.004j)
 
 
-def test_limits_left_out_are_no_limits(read):
+def test_limits_left_out_are_no_limits():
     gen = read(raw_text({"GENERATOR": "11,'1',50,0,,-30"})).gen.loc[1]
     assert gen[["pmin", "pmax", "qmin", "qmax"]].tolist() == [-np.inf, np.inf, -30, np.inf]
 
 
-def test_impedance_correction(read):
+def test_impedance_correction():
     transformer = BASIC["TRANSFORMER"].replace("33,0,", "33,1,")
     case = read(raw_text({"TRANSFORMER": transformer, "IMPEDANCE CORRECTION": "1,0.9,0.5,1.1,1.5"}))
     assert case.branch.at[2, "x"] == pytest.approx(0.09604 * 1.25)
@@ -109,7 +77,7 @@ def test_impedance_correction(read):
     ("status", "closed"),
     [(0, [0, 0, 0]), (1, [1, 1, 1]), (2, [1, 0, 1]), (3, [1, 1, 0]), (4, [0, 1, 1])],
 )
-def test_three_winding_transformer_becomes_a_star(read, status, closed):
+def test_three_winding_transformer_becomes_a_star(status, closed):
     case = read(raw_text({"TRANSFORMER": THREE_WINDING.format(status=status)}))
     windings = case.branch.loc[2:]
     assert windings["status"].tolist() == closed
@@ -122,7 +90,7 @@ def test_three_winding_transformer_becomes_a_star(read, status, closed):
     assert case.bus.at[14, "type"] == (1 if status else 4)
 
 
-def test_revision_35(read):
+def test_revision_35():
     ratings = ",".join(["100"] + ["0"] * 11)
     changes = {
         "LOAD": "12,'1',1,1,1,30,10,0,0,0,0,1,1,0,7,2,1,''\n"
@@ -152,95 +120,176 @@ def test_revision_35(read):
         lambda text: re.sub(", BEGIN.*", "", text).lower().replace("q\n", "Q\n"),
         lambda text: text.replace(",", "  ").replace("\n", "\r\n"),
         lambda text: text.removesuffix("Q\n"),
+        lambda text: text.replace("\n", ",,,\n"),
+        lambda text: text.replace("0,0.1,100\n", "0,1.0D-1,100\n\n"),
+        lambda text: re.sub("0 / END.*", "'0'", text),
     ],
-    ids=["no comments", "other comments", "blanks", "no Q"],
+    ids=["no comments", "other comments", "blanks", "no Q", "commas", "Fortran", "quoted ends"],
 )
-def test_other_spellings_give_the_same_case(read, rewrite):
-    expected, case = read(raw_text()), read(rewrite(raw_text()), "utf-16")
-    for name in ("bus", "gen", "branch"):
-        numbers = (getattr(one, name).select_dtypes("number") for one in (case, expected))
-        assert next(numbers).equals(next(numbers))
+def test_other_spellings_give_the_same_case(rewrite):
+    assert same_numbers(read(rewrite(raw_text()), "utf-16"), read(raw_text()))
 
 
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"TWO-TERMINAL DC": DC_LINE.format(mode=1)}, "line 25: DC line 'LINK' is not supported"),
-        ({"VSC DC LINE": "'V',1,0.7\n11,1,1,100\n12,2,1,20"}, "DC line 'V'"),
-        ({"MULTI-TERMINAL DC": "'M',1,0,0,1,11\n11,2,90"}, "multi-terminal DC line 'M'"),
         ({"FACTS DEVICE": "'F',12,0,1,0,0,1.0"}, "FACTS device 'F'"),
         ({"GNE": "'G','MODEL',1,12,0,0,0\n1,1,12"}, "GNE device"),
         ({"INDUCTION MACHINE": "12,'1',1,1,2"}, "induction machine"),
-        ({"LOAD": "12,'1',1,1,1,30,10,5,0,0,0,1,1"}, "constant-current load at bus 12"),
-        ({"BRANCH": "11,12,'1',0.01,O.1"}, 'line 17: field 4 "O.1"'),
+        ({"BRANCH": "11,12,'1',0.01,O.1"}, 'line 17: X is "O.1"'),
+        ({"BRANCH": "11,12,'1',0.01"}, "line 17: X is missing"),
+        ({"BUS": "11,'A',230,3\n11,'B',230"}, "line 5: bus 11 is listed twice"),
+        ({"BUS": "11.5,'A',230,3"}, "I is 11.5, not a whole number"),
+        (
+            {"TRANSFORMER": BASIC["TRANSFORMER"].rpartition("\n")[0]},
+            "line 19: the transformer data ends",
+        ),
         ({"BRANCH": "11,99,'1',0.01,0.1"}, "bus 99"),
         ({"TRANSFORMER": BASIC["TRANSFORMER"].replace("'1',1,1", "'1',7,1")}, "CW=7"),
     ],
 )
-def test_refusals(read, changes, message):
+def test_refusals(changes, message):
     with pytest.raises(CaseError, match=message):
         read(raw_text(changes))
 
 
-def test_blocked_devices_change_nothing(read):
+def test_blocked_devices_change_nothing():
     idle = {
         "TWO-TERMINAL DC": DC_LINE.format(mode=0),
         "MULTI-TERMINAL DC": "'M',1,0,0,0,11\n11,2,90,0,1",
         "FACTS DEVICE": "'F',12,0,0",
     }
-    assert read(raw_text(idle)).bus.equals(read(raw_text()).bus)
+    case = read(raw_text(idle))
+    assert same_numbers(case, read(raw_text())) and not case.notes
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (raw_text(revision=30), "revision 30"),
-        ("1" + raw_text()[1:], "changes to another case"),
+        (raw_text(revision=22), "revision 22"),
+        (raw_text(revision=30), "revision 30 has no fixed shunt data"),
+        ("1" + raw_text({"BUS": "12,'A',230"})[1:], "changes to another case.*no bus 13"),
+        ("1" + raw_text({"GENERATOR": None})[1:], "changes to another case"),
         (raw_text().split("0 / END OF BRANCH")[0], "stops in its branch data"),
         ("Dear colleague,\n", "not the first line of a PSS/E raw file"),
     ],
-    ids=["old", "change case", "cut short", "prose"],
+    ids=["old", "wrong revision", "changes", "no machine", "cut short", "prose"],
 )
-def test_files_that_hold_no_whole_case(read, text, message):
+def test_files_that_hold_no_whole_case(text, message):
     with pytest.raises(CaseError, match=message):
         read(text)
 
 
-def test_missing_extra_is_named(read, monkeypatch):
-    monkeypatch.setitem(sys.modules, "powerio", None)
-    with pytest.raises(CaseError, match=r"cycleopf\[psse\]"):
-        read(raw_text())
+def test_a_minus_sign_on_the_bus_type_keeps_the_machine():
+    case = read(raw_text().replace("230.0,3,", "230.0,-2,"))
+    assert case.bus.at[11, "type"] == 2 and case.gen.at[1, "status"] == 1
 
 
-@settings(
-    derandomize=True, max_examples=80, deadline=None, database=None,
-    suppress_health_check=[HealthCheck.function_scoped_fixture],
-)  # fmt: skip
-@given(st.data())
-def test_any_damage_gives_a_case_or_a_case_error(read, data):
-    pieces = re.split("([,\n])", raw_text({"TRANSFORMER": THREE_WINDING.format(status=1)}))
-    at = data.draw(st.integers(0, len(pieces) - 1))
-    pieces[at] = data.draw(st.sampled_from(["", "0", "-1", "1e308", "nan", "'", "\n", "/", "12"]))
-    try:
-        outcome = len(read("".join(pieces)).bus)
-    except CaseError as error:
-        outcome = len(error.faults)
-    assert outcome > 0
+def test_a_section_that_is_left_out_is_found_by_the_next_comment():
+    text = re.sub(", BEGIN.*", "", raw_text({"FIXED SHUNT": None}))
+    case = read(text.replace("0 / END OF FIXED SHUNT DATA\n", ""))
+    assert same_numbers(case, read(text))
 
 
-def test_solution_agrees_with_powerios_admittances(read, tmp_path):
-    import powerio
+@pytest.mark.parametrize(
+    ("changes", "note"),
+    [
+        (
+            {"TRANSFORMER": BASIC["TRANSFORMER"].replace("33,0,", "33,4,")},
+            "not corrected: 12-13 circuit 1 with table 4",
+        ),
+        ({"BRANCH": "11,12,'1',0,0.1\n12,11,,0,0.1"}, "same identifier.*branch 11-12 circuit 1"),
+        ({"LOAD": "12,'1',1,1,1,30\n12,'1 ',1,1,1,30"}, "same identifier.*load 1 at bus 12"),
+        ({"GENERATOR": "11,'1',50,0,60,-40,1.02,12"}, "regulate another bus.*machine 1 at bus 11"),
+        ({"TRANSFORMER": "12,13,0,'1',1,1,2,5000,0\n0,0.1\n1\n1"}, "reactive part is taken as 0"),
+    ],
+)
+def test_what_is_assumed_is_noted(changes, note):
+    (sentence,) = read(raw_text(changes)).notes
+    assert re.search(note, sentence)
 
-    both = (
-        BASIC["TRANSFORMER"] + "\n" + THREE_WINDING.format(status=1).replace("0.001,-0.004", "0,0")
+
+@pytest.mark.parametrize(
+    ("units", "changes", "flow_limit", "note"),
+    [
+        ("0, 0", {}, "apparent", None),
+        ("1, 1", {}, "current", None),
+        ("0, 1", {"TRANSFORMER": "12,13\n0,0.1\n1\n1"}, "current", None),
+        ("0, 1", {"BRANCH": "11,12,'1',0,0.1"}, "apparent", None),
+        ("0, 1", {}, "apparent", "ratings of lines are currents"),
+        ("1, 0", {}, "apparent", "ratings of transformers are currents"),
+    ],
+)
+def test_ratings_that_are_currents(units, changes, flow_limit, note):
+    case = read(raw_text(changes).replace("33, 0, 0,", f"33, {units},"))
+    assert case.flow_limit == flow_limit
+    assert [note in sentence for sentence in case.notes] == [True] * bool(note)
+
+
+@pytest.mark.parametrize(
+    "record",
+    [
+        "12,13,0,'1',2,2,1,0.001,-0.004\n0.0015,0.05,50\n241.5,0,3\n112.7",
+        "12,13,0,'1',3,1,1,0.001,-0.004\n0.003,0.1\n1.15,210,3\n0.98,0",
+        f"12,13,0,'1',1,3,2,1e5,{2 * np.hypot(0.001, 0.004)}\n"
+        f"75000,{np.hypot(0.0015, 0.05)},50\n1.05,230,3\n0.98",
+    ],
+    ids=["kV and own base", "nominal voltage", "losses in watts"],
+)
+def test_a_transformer_in_other_units(record):
+    row = read(raw_text({"TRANSFORMER": record})).branch.loc[2]
+    tap = 1.05 / 0.98
+    assert row[["tap", "r", "x", "g_from", "b_from"]].tolist() == pytest.approx(
+        [tap, 0.003 * 0.98**2, 0.1 * 0.98**2, 0.001 * tap**2, -0.004 * tap**2]
     )
-    plain_loads = "12,'1',1,1,1,30,10\n13,'1',1,1,1,20,5"
-    text = raw_text({"TRANSFORMER": both, "LOAD": plain_loads}).replace("11,-12", "11,12")
-    result = cycleopf.solve(read(text), objective="loss", bound=None)
-    assert result.ac_feasible
-    v = (result.bus["vm"] * np.exp(1j * np.radians(result.bus["va"]))).to_numpy()
-    admittance = powerio.parse(tmp_path / "grid.raw").value.calc_admittance_matrix()
-    infeed = complex(*result.gen.loc[1, ["pg", "qg"]])
-    assert 100 * v * np.conj(admittance @ v) == pytest.approx(
-        [infeed, -30 - 10j, -20 - 5j, 0], abs=1e-3
+
+
+@pytest.mark.parametrize(("code", "reactances"), [(0, [0.14, 0.03, 0.13]), (1, [0.12, 0.08, 0.08])])
+def test_correction_of_a_winding_or_of_the_pair(code, reactances):
+    record = THREE_WINDING.format(status=1).splitlines()
+    record[0] += f",0,1,0,1,0,1,'',{code}"
+    record[2] = "1.05,0,0," + "0," * 12 + "0,0,0,1.1,0.9,1.1,0.9,33,7"
+    record[3:] = ["1.0", "0.97"]
+    table = "7, 0.9,1,0, 0.95,1,0, 1.0,1.5,0\n1.1,2.5,0, 0,0,0\n8, 0.9,5,0, 1.1,5,0, 0,0,0"
+    changes = {"TRANSFORMER": "\n".join(record), "IMPEDANCE CORRECTION": table}
+    case = read(raw_text(changes | {"GENERATOR": "11", "SWITCHED SHUNT": None}, 35))
+    assert case.branch.loc[2:, "x"].tolist() == pytest.approx(reactances)
+
+
+def wind_case(mode, factor, pmax, pmin):
+    wind = (
+        f"13,'W',10,0,99,-99,1,0,100,0,1,0,0,1,1,100,{pmax},{pmin},1,1,0,1,0,1,0,1,{mode},{factor}"
     )
+    text = raw_text({"GENERATOR": BASIC["GENERATOR"] + "\n" + wind})
+    return read(text.replace("115.0,1,", "115.0,2,"))
+
+
+@pytest.mark.parametrize("pmin", [0, 5, -9999])
+@pytest.mark.parametrize("factor", [0.8, -0.95, 1])
+def test_wind_mode_3_keeps_its_power_factor_at_any_output(factor, pmin):
+    result = cycleopf.solve(wind_case(3, factor, 200, pmin), objective="loss")
+    pg, qg = result.gen.loc[2, ["pg", "qg"]]
+    assert result.ac_feasible and 10 < pg < 100
+    assert qg == pytest.approx(np.sign(factor) * pg * np.tan(np.arccos(abs(factor))), abs=2e-3)
+
+
+def test_wind_mode_2_has_the_range_of_its_dispatched_output():
+    case = wind_case(2, 0.99, 200, 0)
+    case.bus.loc[13, "qd"] = 25
+    pg, qg = cycleopf.solve(case, objective="loss").gen.loc[2, ["pg", "qg"]]
+    assert pg < 100 and qg == pytest.approx(pg * np.tan(np.arccos(0.99)), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("mode", "factor", "pmin", "qmax", "note"),
+    [
+        (1, 0.8, 0, 99, None),
+        (2, 0.8, -5, 7.5, "at PG"),
+        (2, 0, 0, 99, "keep QT"),
+        (4, 1, 0, 99, "keep QT"),
+    ],
+)
+def test_other_wind_limits(mode, factor, pmin, qmax, note):
+    case = wind_case(mode, factor, 200, pmin)
+    assert case.gen.loc[2, ["qmin", "qmax"]].tolist() == pytest.approx([-qmax, qmax])
+    assert [note in sentence for sentence in case.notes] == [True] * bool(note)

@@ -1,146 +1,124 @@
-"""The sections of a PSS/E raw file.
-
-powerio finds a section by the comment that ends the one before, and silently skips it if that
-optional comment is missing. So the file is split here, and handed over with standard comments.
-"""
+"""Find a raw file's revision, and sort its lines into sections."""
 
 import re
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterator
 
-from cycleopf.errors import CaseError
+from cycleopf.formats.psse.layouts import REVISIONS, SECTIONS
+from cycleopf.formats.psse.records import (
+    Line,
+    LineError,
+    is_number,
+    is_quoted,
+    split_fields,
+    to_number,
+)
 
-REVISIONS = (32, 33, 34, 35)
+Block = tuple[list[Line], Line | None, str]  # records, then the line that ends them and its text
 
-# Section -> how comments name it, in the order of the file.
-_SECTIONS = {
-    "SYSTEM-WIDE": "SYSTEM.WIDE",
-    "BUS": "BUS",
-    "LOAD": "LOAD",
-    "FIXED SHUNT": "FIXED",
-    "GENERATOR": "GEN",
-    "BRANCH": "(NON.TRANSFORMER )?BRANCH",
-    "SYSTEM SWITCHING DEVICE": "(SYSTEM )?SWITCHING",
-    "TRANSFORMER": "TRANSFORMER(?! IMP)",
-    "AREA": "AREA",
-    "TWO-TERMINAL DC": "(TWO|2).TERM",
-    "VSC DC LINE": "VSC|VOLTAGE SOURCE",
-    "IMPEDANCE CORRECTION": "(TRANSFORMER )?IMPEDANCE",
-    "MULTI-TERMINAL DC": "MULTI.TERM",
-    "MULTI-SECTION LINE": "MULTI.SECTION",
-    "ZONE": "ZONE",
-    "INTER-AREA TRANSFER": "INTER.?AREA",
-    "OWNER": "OWNER",
-    "FACTS DEVICE": "FACTS",
-    "SWITCHED SHUNT": "SWITCHED",
-    "GNE": "GNE",
-    "INDUCTION MACHINE": "INDUCTION",
-    "SUBSTATION": "SUBSTATION",
-}
-_SINCE_34 = ("SYSTEM-WIDE", "SYSTEM SWITCHING DEVICE")
-# A quote inside a quoted name is doubled, or has more of the name right after it.
-_FIELD = re.compile(r"""\s*('(?:[^']|''|'(?=[^\s,/]))*+'|"[^"]*"|[^\s,/]*)\s*(,?)""")
-_TERMINATOR = re.compile(r"\s*0\s*(/.*)?")
+_REVISION_IN_TEXT = re.compile(r"(?:PSS\W*(?:R|TM)?\W*E\W*|\b(?:REV|VER) +)([23][0-9])\b")
 
 
-@dataclass(frozen=True)
-class Line:
-    number: int
-    fields: list[str]
-
-    def field(self, position: int) -> str:
-        """A field counted from zero, or "" where it is left to its default."""
-        return self.fields[position] if position < len(self.fields) else ""
-
-    def value(self, position: int, default: float) -> float:
-        """A numeric field; text that is no number gives NaN."""
-        try:
-            return float(self.field(position) or default)
-        except ValueError:
-            return float("nan")
+class CutShortError(Exception):
+    """The file ends inside the section that this names."""
 
 
-@dataclass(frozen=True)
-class RawFile:
-    header: Line
-    revision: int
-    sections: dict[str, list[Line]]
-
-    def text(self, wanted: tuple[str, ...]) -> str:
-        """The file again, with standard section comments and only the wanted records."""
-        names = _section_names(self.revision)
-        lines = [",".join(self.header.fields), "title", "title"]
-        for name, following in zip(names, [*names[1:], None], strict=True):
-            if name in wanted:
-                lines += [",".join(line.fields) for line in self.sections[name]]
-            lines.append(f"0 / END OF {name} DATA" + f", BEGIN {following} DATA" * bool(following))
-        return "\n".join([*lines, "Q", ""])
+def numbered_lines(text: str) -> Iterator[tuple[Line, str]]:
+    """Each line as fields and as text, from the first that is not blank, without `@!` comments."""
+    first = text.count("\n", 0, len(text) - len(text.lstrip())) + 1
+    for number, content in enumerate(text.lstrip().split("\n"), first):
+        if not content.lstrip().startswith("@!"):
+            yield Line(number, split_fields(content)), content
 
 
-def split_raw(text: str, place: str) -> RawFile:
-    lines = [(k, line) for k, line in enumerate(text.split("\n"), 1) if not line.startswith("@!")]
-    while lines and not lines[0][1].strip():
-        del lines[0]
-    header = Line(lines[0][0], _fields(lines[0][1])) if lines else Line(1, [])
-    revision = _revision(header, place)
-    names = _section_names(revision)
-    sections: dict[str, list[Line]] = {name: [] for name in _SECTIONS}
-    at, ended = 0, False
-    for number, content in lines[3:]:
-        fields = _fields(content)
-        if ended := fields in (["Q"], ["q"]):
-            break
-        if _TERMINATOR.fullmatch(content):
-            at = _next_section(content.upper(), names, at)
-        elif fields and at < len(names):
-            if names[at] == "SYSTEM-WIDE" and fields[0].isdigit():
-                at += 1  # that section is optional
-            sections[names[at]].append(Line(number, fields))
-    if not ended and at <= names.index("SWITCHED SHUNT"):
-        raise CaseError(
-            f"{place} stops in its {names[at].lower()} data. Is it cut short? "
-            "If not, end it with a line that holds only Q."
+def split_blocks(lines: list[tuple[Line, str]]) -> tuple[list[Block], bool]:
+    """The runs of lines between the zeros that end sections, and whether a Q closes the last."""
+    blocks: list[Block] = []
+    run: list[Line] = []
+    for line, content in lines:
+        if line.ends_file:
+            return [*blocks, (run, None, "")], True
+        if line.ends_section:
+            blocks.append((run, line, content.upper()))
+            run = []
+        else:
+            run.append(line)
+    return [*blocks, (run, None, "")], False
+
+
+def stated_revision(header: Line, content: str) -> int | None:
+    """Before revision 31, PSS/E wrote it only in the first line's comment."""
+    revision = to_number(header.field(2) or "0")
+    if revision == 0 and (found := _REVISION_IN_TEXT.search(content.upper())):
+        revision = int(found[1])
+    if revision != 0 and revision not in REVISIONS:
+        raise LineError(
+            header.number,
+            f"the file states revision {header.field(2) or str(revision):.20}; save it as PSS/E "
+            f"revision {REVISIONS[0]} to {REVISIONS[-1]}",
         )
-    return RawFile(header, revision, sections)
+    return int(revision) or None
 
 
-def _revision(header: Line, place: str) -> int:
-    where = f"{place}, line {header.number}"
-    if header.value(0, 0) == 1:
-        raise CaseError(f"{where}: IC = 1 marks changes to another case; save the whole case")
-    if header.value(0, 0) != 0:
-        raise CaseError(f"{where}: this is not the first line of a PSS/E raw file")
-    if header.value(2, 0) not in REVISIONS:
-        found = f"revision {header.field(2):.20}" if header.field(2) else "no revision"
-        raise CaseError(
-            f"{where}: the file states {found}; save it as PSS/E revision "
-            f"{REVISIONS[0]} to {REVISIONS[-1]}"
-        )
-    header.fields[1] = header.field(1) or "100"
-    return int(header.value(2, 0))
+def revision_by_shape(blocks: list[Block]) -> int:
+    """A revision whose layout fits the records. Those from 34 on always state theirs."""
+    runs = [[line for line in run if any(line.fields)] for run, _, _ in blocks] + [[]] * 8
+    comments = " ".join(comment for _, _, comment in blocks)
+    if any(is_number(bus.field(1)) and is_quoted(bus.field(9)) for bus in runs[0]):
+        return 23  # the name comes late
+    if "FIXED" in comments or any(len(bus.fields) > 11 for bus in runs[0]):
+        return 33
+    if runs[0] and all(len(bus.fields) == 9 for bus in runs[0]) and "GENERATOR" not in comments:
+        return 32
+    # Where a later branch has its status, an early one has a conductance.
+    whole_branches = [branch for branch in runs[3] if branch.field(15)]
+    if "ADJUSTMENT" in comments or (
+        whole_branches and all(branch.field(13) != "1" for branch in whole_branches)
+    ):
+        return 26
+    return 28 if runs[7] and is_number(runs[7][0].field(0)) else 30  # a VSC line has a name
 
 
-def _section_names(revision: int) -> list[str]:
-    return [name for name in _SECTIONS if revision >= 34 or name not in _SINCE_34]
+def sort_sections(blocks: list[Block], revision: int, closed: bool) -> dict[str, list[Line]]:
+    """Sections follow in the revision's order, unless the comments of their ends say otherwise.
 
-
-def _next_section(terminator: str, names: list[str], at: int) -> int:
-    """The section that a terminator's comment announces, or else the next in order."""
-    if names[min(at, len(names) - 1)] == "SUBSTATION":  # its records have terminators of their own
-        return at
-    for position, name in enumerate(names):
-        if re.search(f"(BEGIN|START OF) +({_SECTIONS[name]})", terminator):
-            return position
-    return at + 1
-
-
-def _fields(line: str) -> list[str]:
-    """Fields are parted by a comma or by blanks, and a slash starts a comment."""
-    fields = []
-    for match in _FIELD.finditer(line):
-        if not (match[1] or match[2]):
+    What comes after the last one is under "".
+    """
+    order = [name for name, _, revisions in SECTIONS if revision in revisions] + [""]
+    sections: defaultdict[str, list[Line]] = defaultdict(list)
+    at, announced = 0, False
+    for run, end, comment in blocks:
+        if order[at] == "SYSTEM-WIDE":  # that section is optional, and so is its end
+            first = next((k for k, line in enumerate(run) if is_number(line.field(0))), len(run))
+            at, run = at + (first < len(run)), run[first:]
+        if not announced and (name := _named("END OF", comment)) in order:
+            at = order.index(name)
+        sections[order[at]] += run
+        if end is None or order[at] == "SUBSTATION":  # its records have ends of their own
             break
-        field = match[1]
-        if field.startswith("'") and len(field) > 2:
-            field = "'" + re.sub("''?", "’", field[1:-1]) + field[-1]
-        fields.append(field)
-    return fields
+        following = _named("(BEGIN|START OF)", comment)
+        if following and following not in order:
+            _check_foreign(following, blocks, end, revision)
+        announced = following in order
+        at = order.index(following) if following in order else min(at + 1, len(order) - 1)
+    # Files often stop once all equipment is given, but a section that is begun must be ended.
+    is_begun = revision <= 30 and order[at] and any(line.fields for line in blocks[-1][0])
+    if not closed and (at <= order.index("SWITCHED SHUNT") or is_begun):
+        raise CutShortError(order[at].lower())
+    return sections
+
+
+def _named(lead: str, comment: str) -> str | None:
+    named = (name for name, words, _ in SECTIONS if re.search(f"{lead} +({words})", comment))
+    return next(named, None)
+
+
+def _check_foreign(section: str, blocks: list[Block], end: Line, revision: int) -> None:
+    """A section of another revision shows that the fields are not where we would look for them."""
+    run = blocks[[block[1] for block in blocks].index(end) + 1][0]
+    if section == "FIXED SHUNT" or any(any(line.fields) for line in run):
+        raise LineError(
+            end.number,
+            f"revision {revision} has no {section.lower()} data; "
+            "give the right revision as the third number of the first line",
+        )

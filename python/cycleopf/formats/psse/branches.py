@@ -1,0 +1,80 @@
+"""Lines and switching devices, and the transformers that were branches up to revision 27."""
+
+from functools import partial
+
+from cycleopf.formats.psse.raw_file import RawFile, Row
+from cycleopf.formats.psse.records import Record, is_number
+
+RATINGS = {"rate_a": "RATE1", "rate_b": "RATE2", "rate_c": "RATE3"}
+
+
+def read_lines(raw: RawFile) -> list[Row]:
+    return raw.each("BRANCH", partial(_line, raw))
+
+
+def read_switching_devices(raw: RawFile) -> list[Row]:
+    rating_sets = dict(raw.each("RATING SET", lambda rates: (rates.text("NAME"), ratings(rates))))
+    return raw.each("SWITCHING DEVICE", partial(_switching_device, raw, rating_sets))
+
+
+def branch_name(row: Row) -> str:
+    return f"{'-'.join(map(str, sorted(row['ends'])))} circuit {row['circuit']}"
+
+
+def identity(raw: RawFile, record: Record, ends: str = "IJ") -> Row:
+    """What names a branch. A three-winding transformer has three `ends`."""
+    buses = [raw.bus_of(record, end)["bus"] for end in ends]
+    return {
+        "from_bus": buses[0],
+        "to_bus": buses[1],
+        "ends": buses,
+        "circuit": record.identifier("CKT"),
+    }
+
+
+def ratings(record: Record) -> Row:
+    return {column: record[field] for column, field in RATINGS.items()}
+
+
+def end_shunts(at_from: complex, at_to: complex) -> Row:
+    """Equal susceptances are line charging."""
+    shunts = {"g_from": at_from.real, "g_to": at_to.real}
+    if at_from.imag == at_to.imag:
+        return shunts | {"b": 2 * at_from.imag}
+    return shunts | {"b_from": at_from.imag, "b_to": at_to.imag}
+
+
+def _line(raw: RawFile, line: Record) -> Row:
+    if raw.revision >= 34 and is_number(line.line.field(6)) and len(line.line.fields) < 24:
+        line = raw.record(line.line, "BRANCH", 33)  # some programs leave the name out
+    tap = line["RATIO"] or 1.0
+    # The shunt GI + jBI is at the bus, and ours is behind the tap.
+    at_from = complex(line["GI"] * tap * tap, line["B"] / 2 + line["BI"] * tap * tap)
+    z = complex(line["R"], line["X"]) * 1.0  # a batch's stamp depends on the signs this gives zeros
+    return {
+        **identity(raw, line),
+        "r": z.real,
+        "x": z.imag,
+        **end_shunts(at_from, complex(line["GJ"], line["B"] / 2 + line["BJ"])),
+        **ratings(line),
+        "tap": tap,
+        "shift": line["ANGLE"],
+        "status": line["STAT"] != 0,
+        "name": line.text("NAME"),
+        "is_transformer": line["RATIO"] != 0,
+    }
+
+
+def _switching_device(raw: RawFile, rating_sets: dict[str, Row], device: Record) -> Row:
+    """A breaker or switch is a small reactance; a stuck one (status 2) is closed."""
+    rating_set = device.text("RSETNAM")
+    if rating_set and rating_set not in rating_sets:
+        raise device.fault(f"there is no rating set {rating_set:.40}")
+    return {
+        **identity(raw, device),
+        "r": 0.0,
+        "x": device.number("X", 1e-4),
+        **(rating_sets[rating_set] if rating_set else ratings(device)),
+        "status": device["STAT"] != 0,
+        "is_transformer": False,
+    }
