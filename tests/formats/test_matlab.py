@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cycleopf.errors import CaseError
-from cycleopf.formats.matpower.matlab import evaluate, tokens
+from cycleopf.formats.matpower.matlab import budget, evaluate
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=300)
 inf = np.inf
@@ -44,6 +44,8 @@ def x_of(text, fast=True):
         ("[repmat([1 2], 2, 1) zeros(2, 1) ones(2)]", [[1, 2, 0, 1, 1], [1, 2, 0, 1, 1]]),
         ("[size(zeros(2, 3)) length(zeros(0, 3)) isempty([])]", [[2, 3, 0, 1]]),
         ("ismember([1 2 3], [3 1])", [[1, 0, 1]]),
+        ("[mod([5 -1], 3) mod(4, 0) mod(0.3, 0.1)]", [[2, 2, 4, 0]]),
+        ("[strcmp('a', {'a', 'A', 1}) strcmpi('a', 'A') strcmp(1, 'a')]", [[1, 0, 0, 1, 0]]),
     ],
 )
 @pytest.mark.parametrize("fast", [True, False])
@@ -76,6 +78,23 @@ def test_expressions(expression, expected, fast):
         ("[~, ~, A, ~, ~, ~, B] = idx_bus; x = [A B]", [[3, 3]]),
         ("[a b c d e f g h i j k l] = idx_brch(); x = [k l]", [[11, 14]]),
         ("define_constants; c = idx_dcline; x = [PC1 ANGMAX COST c.LOSS1]", [[11, 13, 5, 17]]),
+        ("for k = 1:2, for j = k:2 x(k, j) = 0; end, end", [[0, 0], [3, 0]]),
+        ("for (k = 2:-1:1) x(k, :) = x(k, :) * k; endfor", [[1, 2], [6, 8]]),
+        ("y = []; for c = x, x(:) = 0; y = [y; c]; end; x = y", [[1], [3], [2], [4]]),
+        ("for k = [5; 6], x = k; end", [[5], [6]]),
+        ("for k = 1:0, x = 0; end", [[1, 2], [3, 4]]),
+        ("x = 0; for k = 1:3, x = x + k; k = 9; end", [[6]]),
+        (
+            "x = 0; for k = 1:9, if k == 2, continue, elseif k > 4, break, end, x = x + k; end",
+            [[8]],
+        ),
+        ("x = 0; for k = 1:2, for j = 1:5, break; end; x = x + j; end", [[2]]),
+        ("for k = 1:9, x = k; return; end; x = 0", [[1]]),
+        ("x = 1; while x < 20, x = 3 * x; end", [[27]]),
+        ("y = 1; clear y z; clc, close all; format long g\nx\nfprintf('%d', z)", [[1, 2], [3, 4]]),
+        ("addpath ../lib; warning off; tic; t = toc; disp(t)", [[1, 2], [3, 4]]),
+        ("pi = 3; clear('pi'); x = floor(pi * 10)", [[31]]),
+        ("s.a = 1; t = rmfield(s, 'a'); x = [isfield(s, 'a') isfield(t, 'a')]", [[1, 0]]),
     ],
 )
 def test_statements(statements, expected):
@@ -92,9 +111,20 @@ def test_cell_arrays_keep_their_text(fast):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("for k = 1:3\nend", "`for` is not supported"),
+        ("switch 1\nend", "`switch` is not supported"),
+        ("for k = 1:3\nx = k;", "`for` has no `end`"),
+        ("for k = zeros(0, 3), end", "MATLAB and Octave differ"),
+        ("break", "`break` is neither"),
+        ("x = 1; x += 1;", "does not start an assignment"),
+        ("x = 1; x++", "numbers are needed"),
+        ("x = 1; x(1) * 2", "does not start an assignment"),
+        ("x = 1; clear; y = x;", "`x` is neither"),
+        ("clear x*", "`clear` is supported alone"),
+        ("t = tic; if t, end", "depends on the clock"),
+        ("error('no such season')", "stops with the error 'no such season'"),
+        ("for k = 1:1e5, x = ones(999); end", "too many values.* in a loop"),
         ("x = loadcase('case9');", "`loadcase` is neither"),
-        ("system('ls')", "`system` does not start an assignment"),
+        ("system('ls')", "`system` is neither"),
         ("x = @f;", "function handles"),
         ("x = [1 2; 3 4] * [1 2; 3 4];", r"`\*` of matrices"),
         ("x = [1 2] + [1 2 3];", "1×2 and 1×3"),
@@ -149,13 +179,20 @@ def test_a_short_row_is_found_by_line(fast, row):
         x_of("x = [\n" + "\n".join(rows) + "\n];", fast)
 
 
+@pytest.mark.parametrize("loop", ["while 1, end", "for k = 1:1e3, for j = 1:1e3, end, end"])
+def test_an_endless_loop_ends(loop, monkeypatch):
+    monkeypatch.setattr(budget, "_STEP_COST", 2000)  # only to be quick
+    with pytest.raises(CaseError, match=r"line 2: .* in a loop"):
+        x_of(f"x = 1;\n{loop}")
+
+
 def test_long_and_deep_expressions_within_the_limits():
     assert x_of("x = 0" + " + 1" * 3000).item() == 3000
     assert x_of("x = " + "abs([" * 49 + "1" + "])" * 49).item() == 1
 
 
 def test_plain_rows_do_not_count_towards_the_token_limit(monkeypatch):
-    monkeypatch.setattr(tokens, "MAX_TOKENS", 50)
+    monkeypatch.setattr(budget, "MAX_TOKENS", 50)
     text = "x = [ % a table\n" + "1, -2e3 Inf; % row\n" * 2500 + "];"
     assert x_of(text).shape == (2500, 3)
     with pytest.raises(CaseError, match="more than 50 items"):

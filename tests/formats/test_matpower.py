@@ -137,10 +137,7 @@ def test_encodings_and_line_ends(read, encoding, line_end):
 @pytest.mark.parametrize(
     ("addition", "message"),
     [
-        *(
-            (f"mpc.{key} = [1 2];", f"`{key}` holds")
-            for key in ("A", "N", "zl", "storage", "busdc")
-        ),
+        *((f"mpc.{key} = [1 2];", f"`{key}` holds") for key in ("A", "N", "zl", "switch", "busdc")),
         ("mpc.A = sparse([1 1], [2 3], [1 -1], 1, 6);", "line 12: user constraints"),
         ("mpc.reserves.req = 25;", "`reserves`"),
         ("mpc.if.map = [1 1];", "interface limits"),

@@ -82,6 +82,38 @@ def test_power_flow_needs_no_reference_bus_or_even_charging_in_the_input(tmp_pat
     assert_power_flow_finds(cycleopf.solve(case, bound=None), tmp_path / "out.mat")
 
 
+def test_a_branch_without_impedance_gets_some_and_loses_it_again(tmp_path):
+    case = load("case9")
+    case.branch.loc[2, ["r", "x"]] = 0.0
+    assert_power_flow_finds(cycleopf.solve(case, bound=None), tmp_path / "out.mat")
+    assert load(tmp_path / "out.mat").branch.loc[2, ["r", "x"]].tolist() == [0, 0]
+
+
+@pytest.mark.parametrize("qmax", [10, 0], ids=["free power factor", "constant power factor"])
+def test_pypowers_opf_takes_a_flexible_load(tmp_path, qmax):
+    case = load("case9")
+    case.gen.loc[4] = {"bus": 5, "pmin": -90, "pmax": 0, "qmin": -30, "qmax": qmax}
+    case.gen.loc[4, ["pg", "qg"]] = -50.0, 0.0
+    case.gencost.loc[4] = {"c1": 30}
+    result = cycleopf.solve(case, bound=None)
+    result.save(tmp_path / "out.mat")
+    for mpc in (read_mpc(tmp_path / "out.mat"), case.to_pypower()):
+        assert runopf(mpc, QUIET)["f"] == pytest.approx(result.objective, rel=1e-5)
+    assert load(tmp_path / "out.mat").gen.at[4, "pmax"] == 0
+
+
+@pytest.mark.parametrize("file", ["out.m", "out.mat"])
+def test_notes_and_the_kind_of_rating_are_saved(tmp_path, file):
+    result = cycleopf.solve(AWKWARD / "dc_link.m", flow_limit="current", bound=None)
+    result.notes = ["Something was assumed."]
+    result.save(tmp_path / file)
+    assert load(tmp_path / file).flow_limit == "current"
+    if file == "out.m":
+        assert (tmp_path / file).read_text(encoding="utf-8").count("% Something was assumed.") == 1
+    else:
+        assert "Something was" in str(loadmat(tmp_path / file)["mpc"][0, 0]["cycleopf_notes"])
+
+
 def test_result_columns_are_pypowers(tmp_path):
     result = cycleopf.solve("case30", bound=None)
     result.save(tmp_path / "out.mat")
@@ -242,7 +274,7 @@ def test_the_input_is_never_replaced(tmp_path, monkeypatch, route):
 @pytest.mark.parametrize(
     ("target", "format", "message"),
     [
-        ("out.xlsx", None, r"end the name in \.m"),
+        ("out.ods", None, r"end the name in \.m"),
         ("out", None, "folder of CSV tables"),
         ("out.m", "powermodels", r"needs a \.json name"),
         ("out.json", "yaml", "format must be one of"),

@@ -7,30 +7,30 @@ import pandas as pd
 
 from cycleopf.case import Case
 from cycleopf.case.service import bus_positions, in_service, label_islands
+from cycleopf.formats.matpower.dc_lines import price_stated_limits
+from cycleopf.formats.matpower.layout import NOTES, RESULT_COLUMNS
 from cycleopf.formats.matpower.matrices import to_matrices
 from cycleopf.formats.powermodels.write import to_powermodels
 from cycleopf.result.data import ResultData
-from cycleopf.schema import ISOLATED_BUS, PV_BUS, REFERENCE_BUS
+from cycleopf.schema import CONTROLS, ISOLATED_BUS, PV_BUS, REFERENCE_BUS
 
 _FLOWS = ["pf", "qf", "pt", "qt"]
-# What MATPOWER appends to each matrix of a solved case, in its order.
-_RESULT_COLUMNS = {
-    "bus": ["lmp", "lmp_q", "mu_vmax", "mu_vmin"],
-    "gen": ["mu_pmax", "mu_pmin", "mu_qmax", "mu_qmin"],
-    "branch": [*_FLOWS, "mu_sf", "mu_st", "mu_angmin", "mu_angmax"],
-    "dcline": ["mu_pmin", "mu_pmax", "mu_qminf", "mu_qmaxf", "mu_qmint", "mu_qmaxt"],
-}
-_BUS_COLUMNS = {"bus": 1, "gen": 1, "branch": 2, "dcline": 2}  # how many lead each matrix
+_ROUNDING = 1e-10
 
 
 def solved_matrices(result: ResultData) -> dict[str, Any]:
     """A solved MATPOWER case. Results that are undefined are zero, as they are in MATPOWER."""
-    mpc = to_matrices(_at_solution(result))
-    for key, columns in _RESULT_COLUMNS.items():
+    case = _at_solution(result)
+    case.flow_limit = result.options.get("flow_limit") or case.flow_limit
+    mpc = to_matrices(case, _as_operated(case, result))
+    mpc[NOTES] = list(dict.fromkeys([*notes(result), *mpc.get(NOTES, ())]))
+    for key, columns in RESULT_COLUMNS.items():
         if key in mpc:
             results = getattr(result, key)[columns].to_numpy(float)
-            mpc[key] = np.hstack([mpc[key], np.where(np.isfinite(results), results, 0.0)])
-            mpc[key][:, : _BUS_COLUMNS[key]] += _bus_offset(result)
+            results = np.where(np.isfinite(results), results, 0.0)
+            if key == "dcline":
+                price_stated_limits(mpc[key], results)
+            mpc[key] = np.hstack([mpc[key], results])
     outcome = {"success": float(result.status == "solved" and result.ac_feasible)}
     if result.objective is not None:
         outcome["f"] = float(result.objective)
@@ -49,27 +49,25 @@ def notes(result: ResultData) -> list[str]:
         lines.append("There is no solution: voltages and dispatch are those of the input.")
     elif not result.ac_feasible:
         lines.append("This point is not AC-feasible.")
+    if result.bus["vm"].notna().any() and (len(result.case.storage) or _shed(result).any()):
+        lines.append("Pd and Qd are the loads that are served, with what any store draws.")
     if result.method != "ac":
         lines.append("This method gives no limit multipliers; the mu columns are zero.")
-    if offset := _bus_offset(result):
-        lines.append(f"Bus numbers are raised by {offset}, as MATPOWER needs them positive.")
-    return lines
+    return [*lines, *result.notes]
 
 
 def solved_powermodels(result: ResultData) -> dict[str, Any]:
     """PowerModels data after its `update_data!` with the solution."""
-    data = to_powermodels(_at_solution(result))
+    data = to_powermodels(_with_controls(_at_solution(result), result))
     base = result.case.base_mva
     # PowerModels' multiplier of a bus balance is minus the price, per unit.
     prices = -base * result.bus[["lmp", "lmp_q"]].set_axis(["lam_kcl_r", "lam_kcl_i"], axis=1)
+    shed = _shed(result)
+    prices["shed"] = np.where(shed > 0, shed / base, np.nan)
     for kind, table in (("bus", prices), ("branch", result.branch[_FLOWS] / base)):
         for component, values in zip(data[kind].values(), table.to_dict("records"), strict=True):
             component |= {key: value for key, value in values.items() if np.isfinite(value)}
     return data
-
-
-def _bus_offset(result: ResultData) -> int:
-    return max(0, 1 - int(result.case.bus.index.min()))
 
 
 def _at_solution(result: ResultData) -> Case:
@@ -84,6 +82,8 @@ def _at_solution(result: ResultData) -> Case:
         (case.dcline, result.dcline, _FLOWS),
     ):
         table[columns] = solved[columns].astype(float).fillna(table[columns])
+    if (stores := getattr(result, "storage", None)) is not None and len(case.storage):
+        case.storage[["ps", "qs"]] = stores[["ps", "qs"]].astype(float).fillna(0.0)
     for table, end, set_point in (
         (case.gen, "bus", "vg"),
         (case.dcline, "from_bus", "vf"),
@@ -92,6 +92,35 @@ def _at_solution(result: ResultData) -> Case:
         held = vm.to_numpy(float)[bus_positions(case, table, end)]
         table[set_point] = np.where(np.isnan(held), table[set_point], held)
     case.bus["type"] = _bus_types(case, vm.notna().to_numpy())
+    return case
+
+
+def _shed(result: ResultData) -> np.ndarray:
+    return result.bus.reindex(columns=["shed"]).fillna(0.0).to_numpy(float).ravel()
+
+
+def _with_controls(case: Case, result: ResultData) -> Case:
+    """A copy with the taps, shifts and shunts that were chosen."""
+    case = case.copy()
+    for key, column in CONTROLS.values():
+        table, chosen = getattr(case, key), getattr(result, key).get(column)
+        if chosen is not None:
+            has_moved = (chosen - table[column]).abs() > _ROUNDING
+            table[column] = table[column].mask(has_moved, chosen)
+    return case
+
+
+def _as_operated(case: Case, result: ResultData) -> Case:
+    """What a plain power flow must see: also the loads that are served, and the stores as loads."""
+    if result.bus["vm"].isna().all():
+        return case
+    case = _with_controls(case, result)
+    demand = case.bus["pd"].to_numpy(float)
+    served = 1 - np.divide(_shed(result), demand, out=np.zeros(len(demand)), where=demand > 0)
+    at = bus_positions(case, case.storage, "bus")
+    for load, draw in (("pd", "ps"), ("qd", "qs")):
+        drawn = case.storage[draw] * (case.storage["status"] > 0)
+        case.bus[load] = case.bus[load] * served + np.bincount(at, drawn, len(demand))
     return case
 
 

@@ -1,9 +1,20 @@
-"""Fields that MATPOWER and its relatives add to a case, and that would change the OPF."""
+"""Fields that MATPOWER and its relatives add to a case: refused, or passed over with a note."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+
+from cycleopf.formats.converting import note
+from cycleopf.formats.matpower.additions import COLUMN_FIELDS
+from cycleopf.formats.matpower.layout import (
+    INPUT_COLUMNS,
+    LABELS,
+    OWN,
+    RESULT_COLUMNS,
+    Matrices,
+    as_matrix,
+)
 
 _FIELDS = {
     "user constraints": "A l u user_constraints",
@@ -13,12 +24,9 @@ _FIELDS = {
     "reserves": "reserves",
     "interface limits": "if iflims",
     "soft limits": "softlims",
-    "storage units": "storage",
     "switches": "switch",
     "loads and shunts outside the bus table": "load shunt",
-    "candidate branches": "ne_branch",
     "current ratings": "branch_currents",
-    "adjustable taps and phase shifts": "branch_oltc_pst",
     "DC grids": "dcbus dcbranch dcconv busdc branchdc convdc busdc_ne branchdc_ne convdc_ne"
     " bus_dc branch_dc source_dc vsc",
     "FACTS devices": "svc tcsc ssc",
@@ -28,6 +36,20 @@ _MEANINGS = {field: meaning for meaning, fields in _FIELDS.items() for field in 
 # pandapower's converter puts these beside the branch matrix. All zeros say nothing.
 _BRANCH_TERMS = ("branch_g", "branch_r_asym", "branch_x_asym", "branch_g_asym", "branch_b_asym")
 _INPUT_FIELDS = ("baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost")
+# Read elsewhere, or results of MATPOWER, PYPOWER and pandapower's converter.
+_HARMLESS = """
+    version areas branch_shunt storage time_elapsed ne_branch success f et iterations order om x mu
+    var lin nle nli nln qdc nlc cost raw g dg task internal
+"""
+_ACCOUNTED_FOR = {
+    *_HARMLESS.split(), *_INPUT_FIELDS, *_MEANINGS, *_BRANCH_TERMS, *LABELS, *COLUMN_FIELDS,
+}  # fmt: skip
+# MATPOWER-FUBM's branch columns; the coefficients of the converters' losses follow.
+_FUBM_COLUMNS = [
+    *INPUT_COLUMNS["branch"], *RESULT_COLUMNS["branch"], "VF_SET", "VT_SET", "TAP_MAX", "TAP_MIN",
+    "CONV", "BEQ", "K2", "BEQ_MIN", "BEQ_MAX", "SH_MIN", "SH_MAX", "GSW",
+]  # fmt: skip
+_SWITCH_COLUMNS, _SWITCH_STATUS = 7, 6
 
 
 def unsupported_fields(mpc: Mapping[str, Any]) -> list[str]:
@@ -35,7 +57,7 @@ def unsupported_fields(mpc: Mapping[str, Any]) -> list[str]:
     faults = [
         f"`{field}` holds {meaning}, which are not supported; remove it to solve without them"
         for field, meaning in _MEANINGS.items()
-        if not _is_empty(mpc.get(field))
+        if not (_is_empty(mpc.get(field)) or (field == "switch" and _are_idle(mpc[field])))
     ]
     return faults + [
         f"`{field}` from pandapower's converter is not supported; pass the pandapower net itself"
@@ -55,6 +77,72 @@ def misspelt_fields(mpc: Mapping[str, Any]) -> list[str]:
         if (right := meant.get(str(field).lower().replace("_", ""), field)) != field
         and not _is_empty(value)
     ]
+
+
+def converter_faults(branch: np.ndarray) -> list[str]:
+    """MATPOWER-FUBM makes branches into converters and controllers by further columns."""
+    if not _is_fubm(branch):
+        return []
+    column = dict(zip(_FUBM_COLUMNS, branch.T, strict=False))
+    shifts = (column["SH_MIN"] != column["SH_MAX"]) & (
+        (column["SH_MIN"] != -360) | (column["SH_MAX"] != 360)
+    )
+    kinds = {
+        "AC/DC converters (CONV, BEQ, K2, GSW)": (column["CONV"] != 0)
+        | (column["BEQ"] != 0)
+        | (column["GSW"] != 0)
+        | ~np.isin(column["K2"], (0, 1)),
+        "controls of voltage or flow (VF_SET, VT_SET, PF, QT)": (column["VF_SET"] != 0)
+        | (column["VT_SET"] != 0)
+        | ((column["pf"] != 0) & shifts)
+        | ((column["qt"] != 0) & (column["TAP_MIN"] != column["TAP_MAX"])),
+    }
+    return [
+        fault.removesuffix(".")
+        for kind, mask in kinds.items()
+        for fault in note(
+            f"the branch columns after the 21st (remove them if they are your own) hold {kind} of"
+            " MATPOWER-FUBM, which are not supported",
+            (f"row {k + 1}" for k in np.flatnonzero(mask & (column["status"] != 0))),
+        )
+    ]
+
+
+def passed_over(mpc: Mapping[str, Any], matrices: Matrices) -> list[str]:
+    """Notes on the numbers that are not read. Text cannot change an answer."""
+    notes = []
+    if not _is_empty(candidates := mpc.get("ne_branch")):
+        count = len(as_matrix("ne_branch", candidates, [])) or "all"
+        notes.append(f"The candidate branches of `ne_branch` are left out, {count} of them.")
+    unread = [
+        f"`{field}`"
+        for field, value in mpc.items()
+        if field not in _ACCOUNTED_FOR and not str(field).startswith(OWN) and _has_numbers(value)
+    ]
+    for key, results in RESULT_COLUMNS.items():
+        last = len(INPUT_COLUMNS[key]) + len(results)
+        if matrices[key][:, last:].any() and not (key == "branch" and _is_fubm(matrices[key])):
+            unread.append(f"the columns of `{key}` after column {last}")
+    return notes + note("These are passed over, as MATPOWER's runopf passes over them", unread)
+
+
+def _is_fubm(branch: np.ndarray) -> bool:
+    return branch.shape[1] >= len(_FUBM_COLUMNS)
+
+
+def _are_idle(switches: Any) -> bool:
+    matrix = as_matrix("switch", switches, [])
+    return matrix.shape[1] == _SWITCH_COLUMNS and not matrix[:, _SWITCH_STATUS].any()
+
+
+def _has_numbers(value: Any) -> bool:
+    if isinstance(value, Mapping):
+        return any(map(_has_numbers, value.values()))
+    if isinstance(value, np.ndarray) and value.dtype.kind in "OU":
+        value = value.ravel().tolist()
+    if isinstance(value, list | tuple):
+        return any(map(_has_numbers, value))
+    return not (isinstance(value, str | bytes) or _is_empty(value))
 
 
 def _is_empty(value: Any) -> bool:

@@ -34,6 +34,14 @@ def case_file(name: str) -> Path | None:
     return None
 
 
+def change_table_file(name: str) -> Path | None:
+    """The file of one of MATPOWER's tables of contingencies."""
+    if name.startswith("contab") and name.isidentifier() and len(name) < 100:
+        paths = (folder / f"{name}.m" for folder in _folders("matpower"))
+        return next(filter(Path.is_file, paths), None)
+    return None
+
+
 def unknown_case(name: str) -> CaseError:
     """The error for a name that is no file and no case, with what may have been meant."""
     known = case_names()

@@ -5,7 +5,7 @@ import math
 import struct
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,9 +14,10 @@ import numpy as np
 
 from cycleopf.errors import CaseError
 from cycleopf.files.text import MAX_FILE_BYTES, read_bytes
-from cycleopf.formats.matpower.m_file import find_case_struct
 from cycleopf.formats.matpower.matlab.syntax import MAX_NESTING
 from cycleopf.formats.matpower.matrices import from_matrices
+from cycleopf.formats.matpower.structs import find_case_struct
+from cycleopf.formats.matpower.versions import from_own_format_1
 from cycleopf.formats.tables import Tables
 
 _HEADER_BYTES = 128
@@ -26,12 +27,34 @@ _MATRIX, _COMPRESSED = 14, 15
 _DATA_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18)
 _CELL, _STRUCT, _OBJECT, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 5, 16, 17
 _COMPLEX_FLAG = 0x800
+_OUR_FIRST_FIELDS = ["version", "baseMVA", "success", "bus"]
 
 
 def read_mat(path: str | PathLike[str]) -> Tables:
+    path, notes = Path(path), list[str]()
+    tables = from_matrices(mat_case(path, notes), path.stem, str(path.absolute()))
+    tables.notes += tuple(notes)
+    return tables
+
+
+def mat_case(path: Path, notes: list[str]) -> Mapping[str, Any]:
+    variables = mat_variables(path)
+    mpc = find_case_struct(variables, str(path), notes)
+    return from_own_format_1(mpc, notes) if _is_ours(variables) else mpc
+
+
+def _is_ours(variables: Mapping[str, Any]) -> bool:
+    """Our first format has no mark, but scipy's header and an order of fields of its own."""
+    mpc = variables.get("mpc")
+    fields = [field for field in mpc if field != "f"] if isinstance(mpc, dict) else []
+    by_scipy = bytes(variables["__header__"]).startswith(b"MATLAB 5.0 MAT-file Platform: ")
+    is_solved_again = "order" in fields
+    return by_scipy and fields[:4] == _OUR_FIRST_FIELDS and not is_solved_again
+
+
+def mat_variables(path: Path) -> dict[str, Any]:
     from scipy.io import loadmat  # slow to import, and seldom needed
 
-    path = Path(path)
     data = read_bytes(path)
     order = _BYTE_ORDERS.get(data[_HEADER_BYTES - 4 : _HEADER_BYTES])
     if order is None:
@@ -46,7 +69,7 @@ def read_mat(path: str | PathLike[str]) -> Tables:
             variables = {name: _plain(value) for name, value in loadmat(io.BytesIO(data)).items()}
     except Exception as error:  # scipy has no one exception for a damaged file
         raise CaseError(f"{path} cannot be read as a MAT-file: {error}.") from None
-    return from_matrices(find_case_struct(variables, str(path)), path.stem, str(path.absolute()))
+    return variables
 
 
 def _plain(value: Any) -> Any:

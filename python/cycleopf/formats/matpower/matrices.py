@@ -1,64 +1,66 @@
 """MATPOWER's matrices, as in a PYPOWER dict, to and from `Tables`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cycleopf.errors import raise_faults
+from cycleopf.formats.matpower import additions, dc_lines, extensions, stand_ins, versions
 from cycleopf.formats.matpower.costs import cost_matrix, cost_row_faults, cost_table
-from cycleopf.formats.matpower.extensions import misspelt_fields, unsupported_fields
+from cycleopf.formats.matpower.layout import (
+    END_SHUNTS,
+    FEWEST_COLUMNS,
+    INPUT_COLUMNS,
+    LABELS,
+    NOTES,
+    Columns,
+    Matrices,
+    as_matrix,
+    as_texts,
+)
+from cycleopf.formats.matpower.named_columns import split_columns
 from cycleopf.formats.tables import Tables, is_whole, spell_out_limits
-from cycleopf.schema import BRANCH, BUS, COST, DCLINE, GEN, WHOLE_COLUMNS, Defaults
+from cycleopf.schema import COST, WHOLE_COLUMNS, Defaults, defaults
 
-Columns = dict[str, np.ndarray]
-
-_END_SHUNTS = ("g_from", "b_from", "g_to", "b_to")
-# The input columns of each matrix. Those that follow hold results.
-_INPUTS: dict[str, Defaults] = {
-    "bus": {"bus": None, **BUS},
-    "gen": GEN,
-    "branch": {column: BRANCH[column] for column in BRANCH if column not in _END_SHUNTS},
-    "dcline": DCLINE,
-}
-_FEWEST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "dcline": 17}
-_VERSION_1_GEN_COLUMNS = 14  # with its results
-_CAPABILITY_CURVE = slice(10, 16)
-# Field -> the table and column that it labels.
-_LABELS = {f"{table}_name": (table, "name") for table in _INPUTS} | {
-    field: ("gen", field) for field in ("gentype", "genfuel")
-}
+_MATRICES = ("baseMVA", *INPUT_COLUMNS, "gencost", "dclinecost", "branch_shunt", stand_ins.FIELD)
 
 
-def from_matrices(mpc: Mapping[str, Any], name: str, path: str | None = None) -> Tables:
+def from_matrices(
+    mpc: Mapping[str, Any],
+    name: str,
+    path: str | None = None,
+    column_names: Mapping[str, list[str]] | None = None,
+) -> Tables:
     """Tables from a case of version 1 or 2, solved or not. Their values are not checked here."""
     source = path or name
     if missing := [key for key in ("baseMVA", "bus", "gen", "branch") if mpc.get(key) is None]:
         raise_faults(source, [f"a MATPOWER case needs {', '.join(f'`{key}`' for key in missing)}"])
-    faults = unsupported_fields(mpc) + misspelt_fields(mpc)
-    keys = ("baseMVA", *_INPUTS, "gencost", "dclinecost", "branch_shunt")
-    read = {key: _matrix(key, mpc.get(key), faults) for key in keys}
-    matrices = {key: matrix for key, matrix in read.items() if matrix is not None}
-    if len(matrices) == len(keys):
-        faults += _shape_faults(matrices) + _apply_version(mpc.get("version"), matrices)
-    raise_faults(source, faults)
+    raise_faults(source, versions.format_faults(mpc))
+    faults: list[str] = []
+    mpc = split_columns(mpc, column_names or {}, faults)
+    stated = {key: as_matrix(key, mpc.get(key), faults) for key in _MATRICES}
+    faults = faults or _shape_faults(stated) + versions.apply_version(mpc.get("version"), stated)
+    unsupported = extensions.unsupported_fields(mpc) + extensions.misspelt_fields(mpc)
+    raise_faults(source, unsupported + extensions.converter_faults(stated["branch"]) + faults)
 
+    matrices = stated | {"dcline": dc_lines.with_limits_on_pf(stated["dcline"])}
+    notes = stand_ins.put_back(stated[stand_ins.FIELD], stated, matrices)
+    faults = dc_lines.limit_faults(stated["dcline"], matrices["dcline"])
     base_mva = float(matrices["baseMVA"].item())
-    columns = {key: _columns(matrices[key], schema) for key, schema in _INPUTS.items()}
-    branch = columns["branch"]
-    branch |= spell_out_limits(branch)
-    branch |= _columns(matrices["branch_shunt"], dict.fromkeys(_END_SHUNTS, 0.0), len(branch["r"]))
-    for column, folded in _folded_shunts(columns["bus"], branch, base_mva).items():
-        rest = columns["bus"][column] - folded
-        columns["bus"][column] = np.where(np.abs(rest) < 1e-12 * np.abs(folded), 0.0, rest)
-    frames = {key: _frame(key, table) for key, table in columns.items()}
-    for field, (key, column) in _LABELS.items():
+    frames = _frames(matrices, base_mva)
+    for field, (key, column) in LABELS.items():
         # Labels that no longer match their table cannot be placed, and change no result.
-        if (labels := _labels(mpc.get(field))) and len(labels) == len(frames[key]):
+        if (
+            key in frames
+            and (labels := as_texts(mpc.get(field)))
+            and len(labels) == len(frames[key])
+        ):
             frames[key][column] = labels
 
     tables = Tables(name, base_mva, **frames, path=path)
+    tables.notes = (*notes, *extensions.passed_over(mpc, matrices))
     gencost, generators = matrices["gencost"], len(tables.gen)
     if len(gencost):
         tables.gencost = cost_table(gencost[:generators], tables.gen.index)
@@ -66,19 +68,63 @@ def from_matrices(mpc: Mapping[str, Any], name: str, path: str | None = None) ->
         tables.qcost = cost_table(gencost[generators:], tables.gen.index)
     if len(matrices["dclinecost"]):
         tables.dclinecost = cost_table(matrices["dclinecost"], tables.dcline.index)
+    additions.read_additions(mpc, tables, faults)
+    raise_faults(source, faults)
     return tables
 
 
-def to_matrices(tables: Tables) -> dict[str, Any]:
-    """A version 2 case with the input columns only.
+def to_matrices(tables: Tables, solved: Tables | None = None) -> dict[str, Any]:
+    """A version 2 case with the input columns only, from which `from_matrices` gives `tables`.
 
-    MATPOWER has no shunt at one end of a branch. Such shunts are added to those of their buses,
-    and listed in `branch_shunt`, from which `from_matrices` puts them back.
+    MATPOWER sees the loads, shunts and taps of `solved`, if that is given. It has no shunt at one
+    end of a branch, so those are added to their buses, and listed in `branch_shunt`.
     """
-    schemas = {"bus": BUS, "gen": GEN, "branch": BRANCH, "dcline": DCLINE}
+    own = _input_matrices(tables)
+    mpc: dict[str, Any] = {"version": "2", "baseMVA": float(tables.base_mva)}
+    mpc |= stand_ins.fit_for_matpower(
+        own, own if solved is None else _input_matrices(solved), tables.base_mva
+    )
+    if tables.qcost is not None:
+        free = pd.DataFrame({**COST, "points": None}, index=tables.gen.index)
+        mpc["gencost"] = cost_matrix(
+            free if tables.gencost is None else tables.gencost, tables.qcost
+        )
+    elif tables.gencost is not None:
+        mpc["gencost"] = cost_matrix(tables.gencost)
+    if tables.dclinecost is not None and len(tables.dcline):
+        mpc["dclinecost"] = cost_matrix(tables.dclinecost)
+    if (shunts := tables.branch[list(END_SHUNTS)].to_numpy(dtype=float, copy=True)).any():
+        mpc["branch_shunt"] = shunts
+    for field, (key, column) in LABELS.items():
+        if key in mpc and (labels := getattr(tables, key).get(column)) is not None:
+            present = zip(labels, labels.notna(), strict=True)
+            mpc[field] = [str(label) if is_there else "" for label, is_there in present]
+    mpc |= additions.added_fields(tables)
+    if notes := [*tables.notes, *additions.left_out(tables, mpc)]:
+        mpc[NOTES] = notes
+    return mpc
+
+
+def _keys(rows: Mapping[str, Sized]) -> list[str]:
+    """DC lines and stores are there only in a case that has some."""
+    return [key for key in INPUT_COLUMNS if key in ("bus", "gen", "branch") or len(rows[key])]
+
+
+def _frames(matrices: Matrices, base_mva: float) -> dict[str, Any]:
+    columns = {key: _columns(matrices[key], INPUT_COLUMNS[key]) for key in _keys(matrices)}
+    branch = columns["branch"]
+    branch |= spell_out_limits(branch)
+    branch |= _columns(matrices["branch_shunt"], dict.fromkeys(END_SHUNTS, 0.0), len(branch["r"]))
+    for column, folded in _folded_shunts(columns["bus"], branch, base_mva).items():
+        rest = columns["bus"][column] - folded
+        columns["bus"][column] = np.where(np.abs(rest) < 1e-12 * np.abs(folded), 0.0, rest)
+    return {key: _frame(key, table) for key, table in columns.items()}
+
+
+def _input_matrices(tables: Tables) -> Matrices:
     columns = {
-        key: {column: getattr(tables, key)[column].to_numpy(dtype=float) for column in schema}
-        for key, schema in schemas.items()
+        key: {name: getattr(tables, key)[name].to_numpy(dtype=float) for name in defaults(key)}
+        for key in _keys(vars(tables))
     }
     bus, branch = columns["bus"], columns["branch"]
     bus["bus"] = tables.bus.index.to_numpy(dtype=float)
@@ -89,48 +135,17 @@ def to_matrices(tables: Tables) -> dict[str, Any]:
     branch["tap"] = np.where((branch["tap"] == 1) & (branch["shift"] == 0), 0.0, branch["tap"])
     for column in ("angmin", "angmax"):
         branch[column] = np.clip(branch[column], -360, 360)
-
-    mpc: dict[str, Any] = {"version": "2", "baseMVA": float(tables.base_mva)}
-    for key, schema in _INPUTS.items():
-        if key != "dcline" or len(tables.dcline):
-            mpc[key] = np.column_stack([columns[key][column] for column in schema])
-    if tables.qcost is not None:
-        free = pd.DataFrame({**COST, "points": None}, index=tables.gen.index)
-        mpc["gencost"] = cost_matrix(
-            free if tables.gencost is None else tables.gencost, tables.qcost
-        )
-    elif tables.gencost is not None:
-        mpc["gencost"] = cost_matrix(tables.gencost)
-    if tables.dclinecost is not None and len(tables.dcline):
-        mpc["dclinecost"] = cost_matrix(tables.dclinecost)
-    if (shunts := np.column_stack([branch[column] for column in _END_SHUNTS])).any():
-        mpc["branch_shunt"] = shunts
-    for field, (key, column) in _LABELS.items():
-        if key in mpc and (labels := getattr(tables, key).get(column)) is not None:
-            present = zip(labels, labels.notna(), strict=True)
-            mpc[field] = [str(label) if is_there else "" for label, is_there in present]
-    return mpc
+    return {
+        key: np.column_stack([table[name] for name in INPUT_COLUMNS[key]])
+        for key, table in columns.items()
+    }
 
 
-def _matrix(key: str, value: Any, faults: list[str]) -> np.ndarray | None:
-    """A 2-D array of floats, with no rows if the field is absent; None after a fault."""
-    try:
-        array = np.asarray([] if value is None else value)
-        if array.dtype.kind == "c" and not array.imag.any():
-            array = array.real  # pandapower's branch matrix is complex by type only
-        if array.dtype.kind in "biufO" and array.ndim <= 2:
-            return np.atleast_2d(array.astype(float)) if array.size else np.empty((0, 0))
-    except (TypeError, ValueError, OverflowError):
-        pass
-    faults.append(f"`{key}` must hold real numbers only, in rows of one length")
-    return None
-
-
-def _shape_faults(matrices: dict[str, np.ndarray]) -> list[str]:
+def _shape_faults(matrices: Matrices) -> list[str]:
     faults = [] if matrices["baseMVA"].size == 1 else ["`baseMVA` must be one number"]
-    for key, fewest in _FEWEST_COLUMNS.items():
+    for key, fewest in FEWEST_COLUMNS.items():
         if 0 < (width := matrices[key].shape[1]) < fewest:
-            needed = ", ".join(list(_INPUTS[key])[:fewest])
+            needed = ", ".join(list(INPUT_COLUMNS[key])[:fewest])
             faults.append(f"{key} has {width} columns, but needs {fewest}: {needed}")
     for key, owner, multiples in (
         ("gencost", "gen", (1, 2)),
@@ -145,31 +160,11 @@ def _shape_faults(matrices: dict[str, np.ndarray]) -> list[str]:
             )
         if rows and key != "branch_shunt":
             faults += cost_row_faults(key, matrices[key])
-    if matrices["branch_shunt"].shape[1] not in (0, len(_END_SHUNTS)):
-        faults.append(f"branch_shunt needs the columns {', '.join(_END_SHUNTS)}")
-    return faults
-
-
-def _apply_version(version: Any, matrices: dict[str, np.ndarray]) -> list[str]:
-    """Cut off the results of version 1, which stand where version 2 has limits."""
-    gen, branch = matrices["gen"], matrices["branch"]
-    width = gen.shape[1]
-    if version is None:
-        # No table of version 1 has 13 branch columns, so those are angle limits.
-        is_old = width <= _VERSION_1_GEN_COLUMNS and branch.shape[1] in (11, 15, 17)
-        stated = "1" if is_old else "2"
-    else:
-        stated = "".join(map(str, np.ravel(np.array(version, dtype=object)))).removesuffix(".0")
-    if stated not in ("1", "2"):
-        return [f"`version` is {stated!r:.40}; the MATPOWER case format has versions 1 and 2"]
-    if stated == "1":
-        if width > _VERSION_1_GEN_COLUMNS:
-            return [f"the case is of version 1, but gen has {width} columns as in version 2"]
-        matrices["gen"] = gen[:, : _FEWEST_COLUMNS["gen"]]
-        matrices["branch"] = branch[:, : _FEWEST_COLUMNS["branch"]]
-    elif width < _CAPABILITY_CURVE.stop and gen[:, _CAPABILITY_CURVE].any():
-        return [f"gen has {width} columns, and so stops within its capability curve (11 to 16)"]
-    return []
+    if matrices["branch_shunt"].shape[1] not in (0, len(END_SHUNTS)):
+        faults.append(f"branch_shunt needs the columns {', '.join(END_SHUNTS)}")
+    if (width := matrices["storage"].shape[1]) > FEWEST_COLUMNS["storage"]:
+        faults.append(f"storage has {width} columns, so it is not PowerModels' table of 17")
+    return faults + stand_ins.list_faults(matrices[stand_ins.FIELD])
 
 
 def _columns(matrix: np.ndarray, schema: Defaults, rows: int | None = None) -> Columns:
@@ -198,7 +193,7 @@ def _frame(key: str, columns: Columns) -> pd.DataFrame:
 def _folded_shunts(bus: Columns, branch: Columns, base_mva: float) -> Columns:
     """What the end shunts of the working branches add to each bus, in MW and MVAr."""
     numbers = pd.Index(bus["bus"])
-    if not any(branch[column].any() for column in _END_SHUNTS) or not numbers.is_unique:
+    if not any(branch[column].any() for column in END_SHUNTS) or not numbers.is_unique:
         return {}
     start, end = (numbers.get_indexer(pd.Index(branch[side])) for side in ("from_bus", "to_bus"))
     live = np.append(bus["type"] != 4, False)  # an unknown bus is at position -1
@@ -211,13 +206,3 @@ def _folded_shunts(bus: Columns, branch: Columns, base_mva: float) -> Columns:
 
     with np.errstate(all="ignore"):  # `load` reports values that are not finite
         return {"gs": total("g"), "bs": total("b")}
-
-
-def _labels(value: Any) -> list[str] | None:
-    """The texts of a list, or of the first column of a cell array."""
-    if isinstance(value, np.ndarray):
-        is_table = value.ndim == 2 and len(value) > 1 and value.size
-        value = (value[:, 0] if is_table else value.ravel()).tolist()
-    if isinstance(value, list | tuple) and all(isinstance(label, str) for label in value):
-        return list(value)
-    return None

@@ -6,7 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.io import savemat
+
+from cycleopf.formats.matpower import additions, stand_ins
+from cycleopf.formats.matpower.layout import FORMAT, INPUT_COLUMNS, NOTES
+from cycleopf.formats.matpower.mat_bytes import mat_bytes
+from cycleopf.formats.matpower.versions import OWN_FORMAT
 
 _COST_HEADING = "model startup shutdown n (x1 y1 ... xn yn | c(n-1) ... c0)"
 _HEADINGS = {
@@ -20,12 +24,23 @@ _HEADINGS = {
     "gencost": _COST_HEADING,
     "dclinecost": _COST_HEADING,
     "branch_shunt": "g_from b_from g_to b_to (per unit; already included in the buses' Gs and Bs)",
+    "storage": " ".join(INPUT_COLUMNS["storage"]),
+    stand_ins.FIELD: f"{' '.join(stand_ins.COLUMNS)}: cells above that cycleopf reads as `own`"
+    f" (tables 1 to 4 are {', '.join(stand_ins.TABLES)})",
+    **{field: " ".join(columns) for field, columns in additions.COLUMNS.items()},
 }
+# How many columns of bus numbers lead each matrix.
+_BUS_COLUMNS = {
+    "bus": 1, "gen": 1, "branch": 2, "dcline": 2, "storage": 1,
+    stand_ins.FIELD: 1, additions.TERMS: 1,
+}  # fmt: skip
 
 
 def write_m(mpc: Mapping[str, Any], path: Path, name: str, notes: Sequence[str]) -> None:
     """Write a function file called `name`, with `notes` as its opening comment."""
     identifier = re.sub(r"^(?![A-Za-z])", "case_", re.sub(r"\W", "_", name, flags=re.ASCII))
+    mpc = _for_a_file(mpc)
+    notes = list(dict.fromkeys([*notes, *mpc.pop(NOTES, ())]))
     with path.open("w", encoding="utf-8", errors="replace", newline="\n") as file:
         file.write(f"function mpc = {identifier[:63]}\n")
         file.writelines(f"% {_one_line(note)}\n" for note in notes)
@@ -35,19 +50,30 @@ def write_m(mpc: Mapping[str, Any], path: Path, name: str, notes: Sequence[str])
 
 def write_mat(mpc: Mapping[str, Any], path: Path) -> None:
     fields = {
-        field: np.array([_one_line(text) for text in value], dtype=object)[:, None]
-        if isinstance(value, list)
-        else value
-        for field, value in mpc.items()
+        field: [_one_line(text) for text in value] if isinstance(value, list) else value
+        for field, value in _for_a_file(mpc).items()
     }
-    with path.open("wb") as file:
-        savemat(file, {"mpc": fields}, do_compression=True)
+    path.write_bytes(mat_bytes("mpc", fields))
+
+
+def _for_a_file(mpc: Mapping[str, Any]) -> dict[str, Any]:
+    """With our mark, and with bus numbers from 1 on."""
+    marked = {"version": mpc["version"], FORMAT: OWN_FORMAT, **mpc}
+    if offset := max(0, 1 - int(mpc["bus"][:, 0].min())):
+        for field in _BUS_COLUMNS.keys() & mpc.keys():
+            marked[field] = mpc[field].copy()
+            marked[field][:, : _BUS_COLUMNS[field]] += offset
+        raised = f"Bus numbers are raised by {offset}, as MATPOWER needs them positive."
+        marked[NOTES] = [*mpc.get(NOTES, ()), raised]
+    return marked
 
 
 def _assignment(field: str, value: Any) -> Iterator[str]:
     if isinstance(value, np.ndarray):
         yield ""
-        if field in _HEADINGS:
+        if field in additions.COLUMN_FIELDS:
+            yield f"%column_names% {additions.COLUMN_FIELDS[field][1]}"
+        elif field in _HEADINGS:
             yield f"% {_HEADINGS[field]}"
         yield f"mpc.{field} = ["
         yield from ("\t" + "\t".join(map(_number, row)) + ";" for row in value.tolist())

@@ -1,9 +1,10 @@
 """The small part of MATLAB that case files use, evaluated without executing anything.
 
-Text becomes `tokens` (runs of `plain` rows in one piece), then a tree (`parser`, `syntax`),
-then values (`evaluator`, with `arrays`, `indexing` and `functions`).
+Text becomes `tokens` (runs of `plain` rows in one piece), then a tree (`parser`, `syntax`), whose
+statements the `interpreter` follows. Values come from the `evaluator`, with `arrays`, `indexing`
+and `functions`, within a `budget`.
 """
 
-from cycleopf.formats.matpower.matlab.evaluator import Workspace, evaluate
+from cycleopf.formats.matpower.matlab.interpreter import evaluate
 
-__all__ = ["Workspace", "evaluate"]
+__all__ = ["evaluate"]

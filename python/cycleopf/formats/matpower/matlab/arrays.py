@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from cycleopf.formats.matpower.matlab.budget import Budget
 from cycleopf.formats.matpower.matlab.syntax import MAX_NESTING, Refusal
 
 Value: TypeAlias = np.ndarray | str | dict[str, Any]
@@ -21,21 +22,6 @@ _ELEMENTWISE: dict[str, Callable[..., np.ndarray]] = {
     "==": np.equal, "~=": np.not_equal, "<": np.less, "<=": np.less_equal,
     ">": np.greater, ">=": np.greater_equal, "&": np.logical_and, "|": np.logical_or,
 }  # fmt: skip
-
-
-class Budget:
-    """How many values a file may make: in proportion to its length, so a short one makes few."""
-
-    def __init__(self, characters: int) -> None:
-        self._largest = min(1_000_000 + characters, 50_000_000)
-        self._left = min(20_000_000 + 50 * characters, 250_000_000)
-
-    def spend(self, rows: float, columns: float = 1) -> None:
-        if not max(rows, 1) * max(columns, 1) <= self._largest:
-            raise Refusal(f"this array is too large: the limit here is {self._largest:,} values")
-        self._left -= int(rows * columns)
-        if self._left < 0:
-            raise Refusal("the file computes too many values for its length")
 
 
 def numbers(value: Value) -> np.ndarray:

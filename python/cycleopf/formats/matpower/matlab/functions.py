@@ -1,13 +1,14 @@
 """The functions and constants that a case file may use. None of them touches anything outside."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from inspect import signature
 
 import numpy as np
 
 from cycleopf.formats.matpower.matlab import arrays
-from cycleopf.formats.matpower.matlab.arrays import Budget, Value, matrix_of, numbers, scalar
+from cycleopf.formats.matpower.matlab.arrays import Value, matrix_of, numbers, scalar
+from cycleopf.formats.matpower.matlab.budget import Budget
 from cycleopf.formats.matpower.matlab.syntax import Refusal
 
 
@@ -28,13 +29,23 @@ INDEX_FUNCTIONS = {
     | _numbered("ANGMIN ANGMAX", 12)
     | _numbered("MU_ANGMIN MU_ANGMAX", 20),
     "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
+    "idx_ct": _numbered("CT_LABEL CT_PROB CT_TABLE")
+    | _numbered("CT_TBUS CT_TGEN CT_TBRCH CT_TAREABUS CT_TAREAGEN CT_TAREABRCH")
+    | _numbered("CT_ROW CT_COL CT_CHGTYPE", 4)
+    | _numbered("CT_REP CT_REL CT_ADD")
+    | _numbered("CT_NEWVAL", 7)
+    | _numbered("CT_TLOAD CT_TAREALOAD", 7)
+    | _numbered("CT_LOAD_ALL_PQ CT_LOAD_FIX_PQ CT_LOAD_DIS_PQ")
+    | _numbered("CT_LOAD_ALL_P CT_LOAD_FIX_P CT_LOAD_DIS_P", 4)
+    | _numbered("CT_TGENCOST CT_TAREAGENCOST", 9)
+    | {"CT_MODCOST_F": -1, "CT_MODCOST_X": -2},
 }
 _DCLINE_COLUMNS = _numbered(
     "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1"
     " MU_PMIN MU_PMAX MU_QMINF MU_QMAXF MU_QMINT MU_QMAXT"
 )
 
-_CONSTANTS = {"pi": np.pi, "eps": 2.0**-52, "nargin": 0}
+_CONSTANTS = {"pi": np.pi, "eps": 2.0**-52, "nargin": 0, "nargout": 1}
 _FILLS = {
     "zeros": 0.0, "ones": 1.0, "true": True, "false": False,
     "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan,
@@ -51,16 +62,18 @@ _ELEMENTWISE: dict[str, Callable[..., np.ndarray]] = {
 
 
 def call(name: str, arguments: list[Value], budget: Budget) -> Value:
-    if name == "sparse":  # the only use that a case has for it
-        raise Refusal("user constraints and costs, here given with `sparse`, are not supported")
-    if name not in _FUNCTIONS:
-        raise Refusal(f"`{name[:60]}` is neither a variable set earlier nor a supported function")
-    function = _FUNCTIONS[name]
+    if not _takes(name, len(arguments)):
+        raise Refusal(f"`{name}` with {len(arguments)} arguments is not supported")
+    return FUNCTIONS[name](budget, *arguments)
+
+
+@cache
+def _takes(name: str, count: int) -> bool:
     try:
-        signature(function).bind(budget, *arguments)
+        signature(FUNCTIONS[name]).bind(None, *range(count))
     except TypeError:
-        raise Refusal(f"`{name}` with {len(arguments)} arguments is not supported") from None
-    return function(budget, *arguments)
+        return False
+    return True
 
 
 def _constant(value: float, budget: Budget) -> Value:
@@ -126,6 +139,54 @@ def _still_logical(result: np.ndarray, *arguments: Value) -> np.ndarray:
     return result.astype(bool) if masks else result
 
 
+def _modulo(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    # MATLAB rounds a quotient that is nearly whole, so mod(0.3, 0.1) is 0.
+    is_multiple = (b != np.round(b)) & np.isclose(a / b, np.round(a / b), rtol=2.0**-52, atol=0)
+    return np.where(b == 0, a, np.where(is_multiple, 0.0, np.mod(a, b)))
+
+
+def _same_text(fold: Callable[[str], str], budget: Budget, a: Value, b: Value) -> Value:
+    cells, text = (b, a) if isinstance(a, str) else (a, b)
+    if not isinstance(text, str):
+        raise Refusal("one of the two that are compared must be text")
+    if not (isinstance(cells, np.ndarray) and cells.dtype == object):
+        cells = np.array([[cells if isinstance(cells, str) else None]], dtype=object)
+    budget.spend_steps(cells.size)
+    budget.spend(len(text) + sum(len(cell) for cell in cells.flat if isinstance(cell, str)))
+    wanted = fold(text)
+    same = [isinstance(cell, str) and fold(cell) == wanted for cell in cells.flat]
+    return np.array(same, dtype=bool).reshape(cells.shape)
+
+
+def _has_field(value: Value, name: Value) -> bool:
+    if not isinstance(name, str):
+        raise Refusal("a field is named by one text")
+    return isinstance(value, dict) and name in value
+
+
+def _without_field(budget: Budget, value: Value, name: Value) -> Value:
+    if not (_has_field(value, name) and isinstance(value, dict)):
+        raise Refusal(f"there is no field `{name!s:.60}` to remove")
+    budget.spend_steps(len(value))
+    return {field: content for field, content in value.items() if field != name}
+
+
+def _error(budget: Budget, message: Value, *values: Value) -> Value:
+    raise Refusal(f"the file stops with the error {message!r:.200}")
+
+
+def _sparse(budget: Budget, *values: Value) -> Value:
+    """A case has no other use for it."""
+    raise Refusal("user constraints and costs, here given with `sparse`, are not supported")
+
+
+def _is_load(budget: Budget, gen: Value) -> Value:
+    matrix = _counted(gen, budget)
+    if matrix.shape[1] < 10:
+        raise Refusal("`isload` needs the first 10 columns of `gen`")
+    return (matrix[:, [9]] < 0) & (matrix[:, [8]] == 0)
+
+
 def _toggle_dcline(budget: Budget, case: Value, state: Value) -> Value:
     if not isinstance(state, str) or state.lower() != "on":
         raise Refusal("DC lines are always modelled; give one status 0 to switch it off")
@@ -153,7 +214,7 @@ def _shape(sizes: tuple[Value, ...], budget: Budget) -> tuple[int, int]:
     return int(rows), int(columns)
 
 
-_FUNCTIONS: dict[str, Callable[..., Value]] = {
+FUNCTIONS: dict[str, Callable[..., Value]] = {
     **{name: partial(_constant, value) for name, value in _CONSTANTS.items()},
     **{name: partial(_filled, fill) for name, fill in _FILLS.items()},
     **{name: partial(_elementwise, function) for name, function in _ELEMENTWISE.items()},
@@ -169,7 +230,15 @@ _FUNCTIONS: dict[str, Callable[..., Value]] = {
     "all": partial(_reduce, np.logical_and),
     "min": partial(_extreme, np.fmin),
     "max": partial(_extreme, np.fmax),
+    "mod": lambda budget, a, b: arrays.pairwise(_modulo, a, b, budget),
+    "strcmp": partial(_same_text, str),
+    "strcmpi": partial(_same_text, str.lower),
     "struct": lambda budget: {},
+    "isfield": lambda budget, value, name: np.array([[_has_field(value, name)]]),
+    "rmfield": _without_field,
+    "error": _error,
+    "sparse": _sparse,
+    "isload": _is_load,
     "idx_dcline": lambda budget: {name: matrix_of(k) for name, k in _DCLINE_COLUMNS.items()},
     "toggle_dcline": _toggle_dcline,
 }

@@ -4,7 +4,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from cycleopf.formats.matpower.matlab.arrays import Budget, Value, numbers, shape_of
+from cycleopf.formats.matpower.matlab.arrays import Value, numbers, shape_of
+from cycleopf.formats.matpower.matlab.budget import Budget
 from cycleopf.formats.matpower.matlab.syntax import Refusal
 
 Index: TypeAlias = Value | None  # None is the lone colon

@@ -10,9 +10,8 @@ _LOOSEST_FIRST = ("||", "&&", "|", "&", "== ~= < <= > >=", ":", "+ -", "* / .* .
 _PRECEDENCE = {op: rank for rank, level in enumerate(_LOOSEST_FIRST) for op in level.split()}
 _POWER = _PRECEDENCE["^"]
 _SEPARATORS = ("\n", ";", ",")
-_COMMANDS = ("return", "define_constants")
-_BLOCK_ENDS = ("end", "endif", "endfunction", "else", "elseif")
-_KEYWORDS = ("function", "for", "parfor", "while", "switch", "try", "global", "persistent")
+_BLOCK_ENDS = ("end", "endif", "endfor", "endwhile", "endfunction", "else", "elseif")
+_KEYWORDS = ("function", "parfor", "switch", "try", "global", "persistent", "classdef")
 _DESCRIPTIONS = {"\n": "end of line", "eof": "end of file", "rows": "row", "text": "text"}
 
 
@@ -40,7 +39,7 @@ class Parser:
         at = self._take().at
         outputs = [target.name for target in self._targets() if target]
         if not self._accept("="):
-            raise Refusal("this function returns nothing; write `function mpc = name`", at)
+            outputs = []  # that was the function's name
         # MATLAB goes by the file's name, so people leave anything here.
         while self._next.kind not in (*_SEPARATORS, "(", "eof"):
             self._take()
@@ -52,7 +51,7 @@ class Parser:
         self._skip_separators()
         while self._next.kind != "eof" and self._word() not in _BLOCK_ENDS:
             statement = self._statement()
-            if self._next.kind not in (*_SEPARATORS, "eof") and self._word() not in _BLOCK_ENDS:
+            if not self._at_statement_end():
                 raise self._unexpected()
             yield statement
             self._skip_separators()
@@ -61,14 +60,25 @@ class Parser:
         word, at = self._word(), self._next.at
         if word == "if":
             return self._conditional()
-        if word in _COMMANDS:
-            return syntax.Command(self._take().value, at)
+        if word in ("for", "while"):
+            return self._loop()
         if word in _KEYWORDS:
             raise Refusal(f"`{word}` is not supported here", at)
         targets = self._targets()
-        if not self._accept("="):
-            raise Refusal(f"`{(word or '[')[:60]}` does not start an assignment with `=`", at)
-        return syntax.Assignment(targets, self._expression(), at)
+        if self._accept("="):
+            return syntax.Assignment(targets, self._expression(), at)
+        if word and (call := targets[0]):
+            if not (call.path or self._at_statement_end()):
+                call.path.append(self._command_words())
+            if self._at_statement_end():
+                return syntax.Command(call, at)
+        raise Refusal(f"`{(word or '[')[:60]}` does not start an assignment with `=`", at)
+
+    def _command_words(self) -> syntax.Subscript:
+        words: list[Expression] = []
+        while self._next.kind not in (*_SEPARATORS, "=", "eof"):
+            words.append(syntax.Constant(str(self._take().value)))
+        return syntax.Subscript(words, braces=False)
 
     def _targets(self) -> list[syntax.Reference | None]:
         if not self._accept("["):
@@ -89,11 +99,29 @@ class Parser:
         if self._word() == "else":
             self._take()
             branches.append((syntax.Constant(1.0), list(self._block())))
-        if self._word() not in ("end", "endif"):
-            raise Refusal("this `if` has no `end`", at)
+        self._close("if", at)
+        return syntax.Conditional(branches, at)
+
+    def _loop(self) -> syntax.Loop:
+        _, word, at = self._take()
+        self._descend()
+        variable, in_brackets = None, False
+        if word == "for":
+            in_brackets = self._accept("(")
+            variable = self._expect("name").value
+            self._expect("=")
+        head = self._expression()
+        if in_brackets:
+            self._expect(")")
+        body = list(self._block())
+        self._close(word, at)
+        return syntax.Loop(variable, head, body, at)
+
+    def _close(self, word: str, at: int) -> None:
+        if self._word() not in ("end", f"end{word}"):
+            raise Refusal(f"this `{word}` has no `end`", at)
         self._take()
         self._depth -= 1
-        return syntax.Conditional(branches, at)
 
     def _expression(self, loosest: int = 0) -> Expression:
         self._descend()
@@ -133,6 +161,8 @@ class Parser:
         name = self._expect("name")
         path: list[str | syntax.Subscript] = []
         while self._next.kind in (".", "(", "{"):
+            if self._next.kind == "." and name.value == "addpath":  # addpath ../lib
+                break
             kind = self._take().kind
             if kind == ".":
                 path.append(self._expect("name").value)
@@ -187,6 +217,9 @@ class Parser:
 
     def _word(self) -> str | None:
         return self._next.value if self._next.kind == "name" else None
+
+    def _at_statement_end(self) -> bool:
+        return self._next.kind in (*_SEPARATORS, "eof") or self._word() in _BLOCK_ENDS
 
     def _skip_separators(self) -> None:
         while self._next.kind in _SEPARATORS:

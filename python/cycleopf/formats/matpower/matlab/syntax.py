@@ -71,15 +71,24 @@ class Conditional(NamedTuple):
     at: int
 
 
+class Loop(NamedTuple):
+    variable: str | None  # None in a `while`, whose `head` is its condition
+    head: "Expression"
+    body: list["Statement"]
+    at: int
+
+
 class Header(NamedTuple):
     outputs: list[str]
     at: int
 
 
 class Command(NamedTuple):
-    word: str
+    """A statement that assigns nothing. `clear all` has the arguments of `clear('all')`."""
+
+    call: Reference
     at: int
 
 
 Expression: TypeAlias = Constant | Everything | End | Reference | Matrix | Prefixed | Chain
-Statement: TypeAlias = Assignment | Conditional | Header | Command
+Statement: TypeAlias = Assignment | Conditional | Loop | Header | Command

@@ -5,9 +5,8 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from cycleopf.formats.matpower.matlab import plain
+from cycleopf.formats.matpower.matlab.budget import Budget
 from cycleopf.formats.matpower.matlab.syntax import Refusal
-
-MAX_TOKENS = 5_000_000
 
 _TOKEN = re.compile(
     r"""(?P<blank>(?:[^\S\n]++|\.\.\.[^\n]*+\n?|[%\#][^\n]*+)*+)
@@ -32,12 +31,13 @@ class Token(NamedTuple):
     at: int
 
 
-def tokenise(text: str, fast: bool = True) -> Iterator[Token]:
+def tokenise(text: str, budget: Budget, fast: bool = True) -> Iterator[Token]:
     """Tokens up to `eof`. A blank that separates two values in brackets becomes a comma."""
     brackets = [""]
     position = plain_tried_to = 0
     previous = "\n"
-    for _ in range(MAX_TOKENS):
+    while True:
+        budget.spend_token(position)
         in_table = brackets[-1] in _PLAIN_ROWS
         if fast and in_table and previous in ("\n", "[", "{") and position >= plain_tried_to:
             rows, plain_tried_to = _PLAIN_ROWS[brackets[-1]](text, position)
@@ -70,7 +70,6 @@ def tokenise(text: str, fast: bool = True) -> Iterator[Token]:
         if kind == "eof":
             return
         previous = kind
-    raise Refusal(f"the file has more than {MAX_TOKENS:,} items outside plain tables", position)
 
 
 def blank_block_comments(text: str) -> str:
