@@ -92,6 +92,12 @@ def test_files_of_our_first_format_keep_their_meaning(tmp_path, suffix):
     assert load(tmp_path / f"new{suffix}").dcline.at[1, "pmin"] == pytest.approx(-15, rel=1e-14)
 
 
+def test_an_editor_does_not_hide_our_first_format():
+    text = (CASES / "saved" / "dc_link_reverse_v1.m").read_text(encoding="utf-8")
+    case = read("", "% Our grid\n\n" + text.replace("\n", "  \n"))
+    assert case.dcline.at[1, "pmin"] == pytest.approx(-15, rel=1e-14)
+
+
 def test_the_mat_files_of_others_are_not_taken_for_ours(tmp_path):
     savemat(tmp_path / "a.mat", {"mpc": load(REVERSE).to_pypower() | {"success": 1.0}})
     assert load(tmp_path / "a.mat").dcline.at[1, "pmin"] == pytest.approx((-15 + 1) / 0.98)

@@ -10,7 +10,7 @@ from cycleopf.formats.matpower.layout import INPUT_COLUMNS, as_matrix
 
 _MARK = "%column_names%"
 _NAMED_TABLE = re.compile(
-    rf"{_MARK}([^\n]*+)(?:\s*+%(?!column_names%)[^\n]*+)*+\s*+\w++\.(\w++)\s*+=\s*+(?!\{{|\[\s*+\])"
+    rf"{_MARK}([^\n]*+)(?:\s*+%(?!column_names%)[^\n]*+){{0,9}}+\s*+\w++\.(\w++)\s*+=\s*+(?!\{{|\[\s*+\])"
 )
 # A `.mat` file or a dict has no comments.
 _USUAL_NAMES = {"branch_oltc_pst": ["tm_min", "tm_max", "ta_min", "ta_max"]}

@@ -20,7 +20,8 @@ from cycleopf.formats.matpower.neighbours import Reading
 from cycleopf.formats.matpower.structs import SCRIPT_FIELDS, VERSION_1_OUTPUTS, returned_case
 from cycleopf.formats.matpower.versions import as_version_2, from_own_format_1
 
-_OUR_HEADING = re.compile(r"function mpc = \w++\n% [^\n]*, written by cycleopf\n")
+_OUR_HEADING = re.compile(r", written by cycleopf[^\S\n]*+\n")
+_HEADING_LENGTH = 5000
 
 
 class Script(Interpreter):
@@ -31,6 +32,7 @@ class Script(Interpreter):
     ) -> None:
         super().__init__(text, source, reading.budget)
         self._files, self._reading, self._is_first = files, reading, is_first
+        self._is_ours = bool(_OUR_HEADING.search(text, 0, _HEADING_LENGTH))
         self._closing_case: dict[str, Any] | None = None
         self._option_fields: dict[str, Any] = {}
 
@@ -42,13 +44,13 @@ class Script(Interpreter):
         mpc = returned_case(self.variables, self.outputs, self.source, notes)
         if not (self.outputs or any(mpc is value for value in self.variables.values())):
             self._require_known(SCRIPT_FIELDS)
-        if _OUR_HEADING.match(self.text):
+        if self._is_ours:
             mpc = from_own_format_1(mpc, notes)
         return {**mpc, **self._option_fields}
 
     def returned(self) -> list[Value]:
         """The outputs of a function, as far as they are set."""
-        if _OUR_HEADING.match(self.text):
+        if self._is_ours:
             return [dict(self.case())]
         self._require_known(self.outputs[:1])
         known = [*(name in self.variables for name in self.outputs), False].index(False)

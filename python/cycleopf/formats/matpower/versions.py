@@ -78,4 +78,4 @@ def from_own_format_1(mpc: Mapping[str, Any], notes: list[str]) -> Mapping[str, 
         " then, and not at the to end as in MATPOWER",
         (f"dcline row {k + 1}" for k in np.flatnonzero((restated["dcline"] != own).any(axis=1))),
     )
-    return {**mpc, **restated}
+    return {**mpc, **restated, FORMAT: np.array([[OWN_FORMAT]])}
