@@ -88,7 +88,8 @@ def test_identifiers_outlast_saving_and_editing(outage, tmp_path):
 
 
 def test_without_identifiers_rows_are_counted(outage):
-    case = cycleopf.load(CASE.to_pypower())
+    case = CASE.copy()
+    del case.branch["circuit"], case.gen["machine"]
     assert outage("OPEN LINE FROM BUS 11 TO BUS 12 CKT 2", case) == ([2], [])
     assert outage("OPEN LINE FROM BUS 11 TO BUS 12 TO BUS 13", case) == ([4, 5, 6], [])
     assert outage("REMOVE UNIT 2 FROM BUS 11", case) == ([], [2])
