@@ -1,7 +1,8 @@
-"""The peer: a polar AC-OPF in Ipopt, from a flat start, on the data that cycleopf reads.
+"""The peer: a polar AC-OPF in Ipopt, on the data that cycleopf reads.
 
 It has bus voltages and generator outputs as its only variables, as MATPOWER does, with exact
-sparse derivatives from CasADi. Only the solve is timed.
+sparse derivatives from CasADi. It starts flat, with angles that allow for phase shifters. Each of
+`SETTINGS` is run, and the quickest that succeeds counts. Only the solve is timed.
 """
 
 from time import perf_counter
@@ -10,8 +11,20 @@ import casadi as ca
 import numpy as np
 from scipy.sparse import csc_matrix
 
+from cycleopf.methods.newton import flat_start
 from cycleopf.network.network import build_network
 from cycleopf.network.objective import build_objective
+
+SETTINGS = {
+    "tuned": {
+        "mumps_permuting_scaling": 0,
+        "mumps_scaling": 0,
+        "mumps_pivot_order": 0,
+        "fast_step_computation": "yes",
+        "mu_strategy": "adaptive",
+    },
+    "default": {},
+}
 
 
 def solve_with_ipopt(case, time_limit=30.0, repeats=1):
@@ -54,17 +67,31 @@ def solve_with_ipopt(case, time_limit=30.0, repeats=1):
         "f": ca.sum1(c2 * output**2 + c1 * output) + c0.sum(),
         "g": ca.vertcat(*(row[0] for row in rows)),
     }
-    options = {"print_level": 0, "sb": "yes", "tol": 1e-6, "max_wall_time": time_limit}
-    solver = ca.nlpsol("opf", "ipopt", problem, {"ipopt": options, "print_time": False})
     free_angle = np.full(n, np.inf)
     free_angle[bus.reference] = 0.0
+    start = flat_start(network)
     inputs = {
-        "x0": np.concatenate([np.zeros(n), np.ones(n), np.zeros(2 * n_unit)]),
+        "x0": np.concatenate([start.va - bus.reference_angle[0], start.vm, start.output]),
         "lbx": np.concatenate([-free_angle, bus.vmin, unit.lower]),
         "ubx": np.concatenate([free_angle, bus.vmax, unit.upper]),
         "lbg": np.concatenate([row[1] for row in rows]),
         "ubg": np.concatenate([row[2] for row in rows]),
     }
+    return quickest(problem, inputs, time_limit, repeats)
+
+
+def quickest(problem, inputs, time_limit, repeats):
+    runs = []
+    for name, settings in SETTINGS.items():
+        # A setting that is slower than one that has succeeded need not finish.
+        limit = min([time_limit, *(1.2 * run["seconds"] for run in runs if run["solved"])])
+        options = {"print_level": 0, "sb": "yes", "tol": 1e-6, "max_wall_time": limit} | settings
+        solver = ca.nlpsol("opf", "ipopt", problem, {"ipopt": options, "print_time": False})
+        runs.append(_timed(solver, inputs, repeats) | {"setting": name})
+    return min(runs, key=lambda run: (not run["solved"], run["seconds"]))
+
+
+def _timed(solver, inputs, repeats):
     seconds = np.inf
     for _ in range(repeats):
         started = perf_counter()
