@@ -12,7 +12,8 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from cycleopf.methods.newton import flat_start
-from cycleopf.network.network import build_network
+from cycleopf.network.build import build_network
+from cycleopf.network.links import Quantities
 from cycleopf.network.objective import build_objective
 
 SETTINGS = {
@@ -31,8 +32,8 @@ def solve_with_ipopt(case, time_limit=30.0, repeats=1):
     network = build_network(case)
     objective = build_objective(case, network, {"cost": 1.0})
     bus, branch, unit = network.bus, network.branch, network.unit
-    if len(objective.segments) or len(unit.couplings) or len(objective.coefficients) > 3:
-        raise ValueError("the peer takes quadratic costs and plain generators only")
+    if len(objective.segments) or len(objective.coefficients) > 3:
+        raise ValueError("the peer takes quadratic costs only")
     n, n_unit = len(bus), len(unit)
     va, vm, output = ca.SX.sym("va", n), ca.SX.sym("vm", n), ca.SX.sym("output", 2 * n_unit)
 
@@ -61,6 +62,14 @@ def solve_with_ipopt(case, time_limit=30.0, repeats=1):
         ((pt**2 + qt**2)[rated], np.full(len(rated), -np.inf), branch.rating[rated] ** 2),
         (angle[limited], branch.angmin[limited], branch.angmax[limited]),
     ]
+    quantities = ca.vertcat(vm**2, output, pf, pt, qf, qt)
+    layout = Quantities(*map(range, (n, 2 * n_unit, 2 * len(f), 2 * len(f), 0)))
+    for link in network.links:
+        entries = (link.rows.weight, (link.rows.row, layout.columns(link.rows)))
+        matrix = csc_matrix(entries, shape=(len(link), quantities.numel()))
+        rows.append(
+            (ca.mtimes(ca.DM(matrix), quantities) + link.rows.constant, link.lower, link.upper)
+        )
     c0, c1, c2 = objective.coefficients * objective.scale
     problem = {
         "x": ca.vertcat(va, vm, output),

@@ -1,16 +1,13 @@
 """`solve`: from any source of a case to a `Result`."""
 
-from collections.abc import Mapping
-from dataclasses import asdict
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cycleopf.case import load
 from cycleopf.engines import start_engine
 from cycleopf.methods.options import Options
 from cycleopf.methods.strategy import Strategy
-from cycleopf.network.cycles import extract_cycles
-from cycleopf.network.network import build_network
-from cycleopf.network.objective import build_objective
+from cycleopf.methods.study import single_study
 from cycleopf.progress import status_line
 from cycleopf.result.tables import build_result
 from cycleopf.run import Run
@@ -24,12 +21,15 @@ def solve(
     envelope: str = Options.envelope,
     theta_max: float = Options.theta_max,
     objective: str | Mapping[str, float] = Options.objective,
-    flow_limit: str = Options.flow_limit,
+    flow_limit: str | None = None,
     bound: str | None = Options.bound,
     gap: float | None = None,
     time_limit: float | None = None,
     engine: str | None = None,
     progress: bool | None = None,
+    controls: Sequence[str] | Mapping[str, Sequence[float] | None] | None = None,
+    shed: float | None = None,
+    overload: float | None = None,
 ) -> Result:
     """Solve an AC optimal power flow. `source` is whatever `load` takes, and is never changed.
 
@@ -51,20 +51,19 @@ def solve(
         EngineError: The engine is missing or has failed.
     """
     options = Options(
-        method, envelope, theta_max, objective, flow_limit, bound, gap, time_limit, engine
-    )
+        method, envelope, theta_max, objective, flow_limit, bound, gap, time_limit, engine,
+        controls, shed, overload,
+    )  # fmt: skip
     start_engine(str(options.engine))
     run = Run(time_limit)
     with run.stage("read"):
         case = load(source)
     with run.stage("assemble"):
-        network = build_network(case, flow_limit)
-        goal = build_objective(case, network, options.weights)
-    with run.stage("cycles"):
-        cycles = extract_cycles(len(network.bus), network.branch.from_bus, network.branch.to_bus)
+        study = single_study(case, options.for_case(case))
+        strategy = Strategy(study, run)
     with status_line(case.name, progress) as run.watcher:
-        outcome = Strategy(case, network, goal, cycles, options, run).solve()
+        outcome = strategy.solve()
     with run.stage("results"):
-        result = Result(**vars(build_result(case, network, cycles, outcome, asdict(options), run)))
-    result.times = {**run.times, "total": run.elapsed}
+        result = Result(**vars(build_result(study, outcome, run)))
+    result.times = {"cycles": 0.0, **run.times, "total": run.elapsed}
     return result

@@ -3,13 +3,14 @@
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from math import inf, nan
 from time import perf_counter
 from typing import NamedTuple, TypeVar
 
 T = TypeVar("T")
+U = TypeVar("U")
 
 
 class Step(NamedTuple):
@@ -30,6 +31,7 @@ class Run:
         self._time_limit = inf if time_limit is None else time_limit
         self.watcher: Callable[[str], None] | None = None
         self._cancelled = threading.Event()
+        self._thread = threading.local()
         self.history: list[Step] = []
         self.times: dict[str, float] = defaultdict(float)
 
@@ -51,12 +53,33 @@ class Run:
 
     def in_threads(self, tasks: Iterable[Callable[[], T]]) -> list[T]:
         """Run the tasks on two threads. An error or Ctrl-C stops them all."""
-        with ThreadPoolExecutor(2) as threads:
-            try:
-                return list(threads.map(lambda task: task(), tasks))
-            except BaseException:
-                self.cancel()
-                raise
+        with ThreadPoolExecutor(2) as threads, self._stopping():
+            return [_result(future) for future in [threads.submit(task) for task in tasks]]
+
+    def side_by_side(self, here: Callable[[], T], beside: Callable[[], U]) -> tuple[T, U]:
+        """Run one task on this thread and one on another, whose history then follows."""
+        with ThreadPoolExecutor(1) as thread, self._stopping():
+            future = thread.submit(self._apart, beside)
+            own, (other, steps) = here(), _result(future)
+        self._steps.extend(steps)
+        return own, other
+
+    def _apart(self, task: Callable[[], T]) -> tuple[T, list[Step]]:
+        steps: list[Step] = []
+        self._thread.steps = steps
+        return task(), steps
+
+    @property
+    def _steps(self) -> list[Step]:
+        return getattr(self._thread, "steps", self.history)
+
+    @contextmanager
+    def _stopping(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            self.cancel()
+            raise
 
     def show(self, text: str) -> None:
         if self.watcher is not None:
@@ -65,7 +88,7 @@ class Run:
     def record(
         self, step: str, objective: float = nan, violation: float = nan, lower_bound: float = nan
     ) -> None:
-        self.history.append(Step(self.elapsed, step, objective, violation, lower_bound))
+        self._steps.append(Step(self.elapsed, step, objective, violation, lower_bound))
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
@@ -74,3 +97,9 @@ class Run:
             yield
         finally:
             self.times[name] += perf_counter() - started
+
+
+def _result(future: Future[T]) -> T:
+    while not future.done():
+        wait([future], timeout=0.1)  # on Windows, Ctrl-C does not end a wait that has no timeout
+    return future.result()

@@ -186,7 +186,7 @@ class Output:
 
     unit: str
     meaning: str
-    idle: float = nan  # of equipment that is out of service
+    idle: float | None = nan  # of equipment that is out of service; None for the case's value
 
 
 def _power(unit: str, meaning: str) -> Output:
@@ -208,6 +208,11 @@ RESULTS: dict[str, dict[str, Output]] = {
         "lmp": Output("per MWh", "What one more MW of load adds to the objective"),
         "lmp_q": Output("per MVArh", "What one more MVAr of load adds"),
         **_shadow_prices("p.u.", "vmax", "vmin"),
+        "lmp_energy": Output("per MWh", "`lmp` at the island's reference bus"),
+        "lmp_loss": Output("per MWh", "`lmp_energy` times the marginal loss of supplying this bus"),
+        "lmp_congestion": Output("per MWh", "The rest of `lmp`, which binding limits cause"),
+        "bs": Output("MVAr", "The shunt at 1 p.u., as chosen or as given", idle=None),
+        "shed": _power("MW", "Load that is shed"),
     },
     "gen": {
         "pg": _power("MW", "Active output"),
@@ -230,6 +235,9 @@ RESULTS: dict[str, dict[str, Output]] = {
         "mu_sf": Output("per MVA", "Shadow price of the rating at the from end", idle=0.0),
         "mu_st": Output("per MVA", "Shadow price of the rating at the to end", idle=0.0),
         **_shadow_prices("degree", "angmin", "angmax"),
+        "tap": Output("", "As chosen or as given", idle=None),
+        "shift": Output("degrees", "As chosen or as given", idle=None),
+        "overload": _power("MVA", "The excess over the rating that `overload` paid for"),
     },
     "dcline": {
         "pf": _power("MW", "Leaves the from bus"),
@@ -238,6 +246,17 @@ RESULTS: dict[str, dict[str, Output]] = {
         "qt": _power("MVAr", "Injected into the to bus"),
         **_shadow_prices("MW", "pmin", "pmax"),
         **_shadow_prices("MVAr", "qminf", "qmaxf", "qmint", "qmaxt"),
+    },
+    "storage": {
+        "ps": _power("MW", "Drawn from the bus"),
+        "qs": _power("MVAr", "Drawn from the bus"),
+        "sc": _power("MW", "Charge"),
+        "sd": _power("MW", "Discharge"),
+        "energy": Output("MWh", "Stored at the end of the period", idle=None),
+    },
+    "constraint": {
+        "value": Output("", "The weighted sum; for a total, over all the hours"),
+        **_shadow_prices("unit and hour", "lower", "upper"),
     },
     "cycles": {
         "buses": Output("", "The buses of one cycle of the basis, in order"),
@@ -251,6 +270,10 @@ RESULTS: dict[str, dict[str, Output]] = {
         "amount": Output("", "How far that limit must give"),
         "unit": Output("", "The unit of `amount`"),
         "text": Output("", "The same in a sentence"),
+        "table": Output("", "The table of the case to edit, or None if no one cell will do"),
+        "row": Output("", "The label of the row"),
+        "column": Output("", "The column"),
+        "value": Output("", "Its new value, with a margin beyond `amount`"),
     },
     "history": {
         "seconds": Output("s", "Since the solve began"),

@@ -22,8 +22,8 @@ from cycleopf.errors import EngineError
 from cycleopf.model.cone.branch_flow import BranchFlow
 from cycleopf.model.cone.envelope import build_envelope
 from cycleopf.model.cone.problem import build_problem
+from cycleopf.network.build import build_network
 from cycleopf.network.cycles import extract_cycles
-from cycleopf.network.network import build_network
 from cycleopf.network.objective import build_objective
 from cycleopf.run import Run
 from networks import CASES
@@ -51,7 +51,7 @@ def objective_at(problem, point):
 
 
 def optimum(problem, tolerance=1e-8):
-    return clarabel.solve_cone(problem, Run(), tolerance).point
+    return clarabel.solve_cone(BranchFlow(problem), Run(), tolerance).point
 
 
 def stand_in_answer(problem, point, status="OPTIMAL"):
@@ -161,9 +161,11 @@ def test_a_stand_in_answer_is_decoded_and_passes_the_check(stand_in, name, envel
     problem = cone_problem(AWKWARD / name, envelope=envelope)
     point = optimum(problem, tolerance)
     stand_in.answer = stand_in_answer(problem, point)
-    solution = julia.solve_cone(problem, Run(), tolerance)
+    solution = julia.solve_cone(BranchFlow(problem), Run(), tolerance)
     assert solution.status == "optimal"
     for field, values in vars(point).items():
+        if field == "links":
+            continue
         np.testing.assert_allclose(getattr(solution.point, field), values, rtol=1e-12)
 
 
@@ -185,7 +187,7 @@ def test_a_wrong_stand_in_answer_is_refused_by_name(stand_in, field, factor, nam
     wrong = replace(point, **{field: getattr(point, field) * factor})
     stand_in.answer = stand_in_answer(problem, wrong)
     with pytest.raises(EngineError, match=named):
-        julia.solve_cone(problem, Run(), 1e-8)
+        julia.solve_cone(BranchFlow(problem), Run(), 1e-8)
 
 
 @pytest.mark.parametrize("status", ["OPTIMAL", "ALMOST_OPTIMAL"])
@@ -194,10 +196,10 @@ def test_a_stand_in_with_a_wrong_objective_or_no_point_is_refused(stand_in, stat
     stand_in.answer = stand_in_answer(problem, optimum(problem), status)
     stand_in.answer["objective"] *= 1.01
     with pytest.raises(EngineError, match="the objective"):
-        julia.solve_cone(problem, Run(), 1e-8)
+        julia.solve_cone(BranchFlow(problem), Run(), 1e-8)
     del stand_in.answer["solution"]
     with pytest.raises(EngineError, match="lacks 'solution'"):
-        julia.solve_cone(problem, Run(), 1e-8)
+        julia.solve_cone(BranchFlow(problem), Run(), 1e-8)
 
 
 @pytest.mark.parametrize(
@@ -206,7 +208,7 @@ def test_a_stand_in_with_a_wrong_objective_or_no_point_is_refused(stand_in, stat
 )
 def test_a_stand_in_status_without_a_point_is_passed_on(stand_in, word, status):
     stand_in.answer = {"termination_status": word, "iterations": 3}
-    solution = julia.solve_cone(cone_problem("case9"), Run(time_limit=500), 1e-8)
+    solution = julia.solve_cone(BranchFlow(cone_problem("case9")), Run(time_limit=500), 1e-8)
     assert (solution.status, solution.point) == (status, None)
     assert 0 < stand_in.requests[0]["options"]["time_limit"] <= 500
 
@@ -214,7 +216,7 @@ def test_a_stand_in_status_without_a_point_is_passed_on(stand_in, word, status):
 def test_a_stand_in_that_raises_becomes_an_engine_error(stand_in):
     stand_in.answer = TypeError("no method matching solve_json")
     with pytest.raises(EngineError, match="CycleOPF failed in Julia: no method") as raised:
-        julia.solve_cone(cone_problem("case9"), Run(), 1e-8)
+        julia.solve_cone(BranchFlow(cone_problem("case9")), Run(), 1e-8)
     assert raised.value.__context__ is None  # which would keep an object of Julia's alive
 
 

@@ -8,13 +8,12 @@ import cycleopf
 from cycleopf.engines.clarabel import solve_program
 from cycleopf.methods.tightening import Ranges
 from cycleopf.model.cone.blocks import clique_blocks, cycle_blocks
-from cycleopf.model.cone.box import implied_box
 from cycleopf.model.cone.branch_flow import BranchFlow
 from cycleopf.model.cone.certificate import certified_bound, proves_infeasible
 from cycleopf.model.cone.problem import build_problem
 from cycleopf.model.cone.semidefinite import Semidefinite
+from cycleopf.network.build import build_network
 from cycleopf.network.cycles import extract_cycles
-from cycleopf.network.network import build_network
 from cycleopf.network.objective import build_objective
 from cycleopf.run import Run
 from networks import BASELINE, pypower_optimum, random_case, two_buses
@@ -101,15 +100,15 @@ def test_no_multipliers_prove_too_much(seed):
     if seed % 2:
         case.gen[["pmax", "qmax"]] = np.inf  # which can only lower the optimum
     for model in relaxations(case):
-        box, scale = implied_box(model.network), model.problem.objective.scale
+        scale = model.problem.objective.scale
         found = [solve_program(model.program, CutOff(k), 1e-9).multipliers for k in (1, 3, 6, 200)]
-        assert certified_bound(model, box, found[-1]) * scale > 0.7 * cost
+        assert certified_bound(model, found[-1]) * scale > 0.7 * cost
         for size in (1e-7, 1e-4, 1e-2, 1.0):
             noise = size * random.normal(size=(2, len(found[3])))
             found += [found[3] + noise[0], found[3] * (1 + noise[1]), found[3] * (1 + size)]
         for multipliers in [*found, -found[3], found[3] * np.nan]:
-            assert certified_bound(model, box, multipliers) * scale <= cost * (1 + 1e-7)
-            assert not proves_infeasible(model, box, multipliers)
+            assert certified_bound(model, multipliers) * scale <= cost * (1 + 1e-7)
+            assert not proves_infeasible(model, multipliers)
 
 
 @pytest.mark.parametrize("seed", range(8))

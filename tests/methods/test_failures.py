@@ -118,7 +118,7 @@ def test_a_case_without_costs_suggests_the_loss_objective():
 @pytest.mark.parametrize(
     "options",
     [
-        {"method": "dc"},
+        {"method": "lp"},
         {"envelope": ["printed"]},
         {"theta_max": 0},
         {"theta_max": float("nan")},

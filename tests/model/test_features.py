@@ -7,11 +7,10 @@ from pytest import approx
 
 import cycleopf
 from cycleopf.methods import cone
-from cycleopf.model.ac.polar import PolarProblem
 from cycleopf.model.cone.problem import build_problem
 from cycleopf.model.cone.screening import without_idle_ratings
+from cycleopf.network.build import build_network
 from cycleopf.network.check import AcPoint, check_point
-from cycleopf.network.network import build_network
 from cycleopf.network.objective import build_objective
 from networks import CASES, make_case, random_case, two_buses
 
@@ -194,33 +193,6 @@ def test_renumbering_shuffling_and_reversing_change_nothing(seed, method):
     assert cycleopf.solve(case, method=method).objective == approx(cost, rel=1e-7)
 
 
-@pytest.mark.parametrize("limit", ["apparent", "active", "current"])
-def test_derivatives_match_finite_differences(limit):
-    case, random = random_case(1), np.random.default_rng(0)
-    case.branch.loc[2, ["r", "x", "rate_a"]] = [0.0, 0.0, 50.0]
-    case.gencost["c3"] = 1e-4
-    case = cycleopf.load(case)
-    network = build_network(case, limit)
-    program = PolarProblem(
-        network, build_objective(case, network, {"cost": 1, "loss": 9, "voltage": 900})
-    )
-    n, m = len(program.lower), len(program.row_lower)
-    x, y, step = random.uniform(0.9, 1.1, n), random.normal(size=m), random.normal(size=n) * 1e-6
-
-    def lagrangian_gradient(x):
-        gradient, jacobian, _ = program.derivatives(x, y)
-        row, column = program.jacobian_pattern
-        return gradient + np.bincount(column, jacobian * y[row], n)
-
-    (f1, c1), (f0, c0) = program.values(x + step), program.values(x - step)
-    assert lagrangian_gradient(x) @ step == approx((f1 - f0 + y @ (c1 - c0)) / 2, rel=1e-6)
-    hessian = np.zeros((n, n))
-    np.add.at(hessian, program.hessian_pattern, program.derivatives(x, y)[2])
-    hessian += hessian.T - np.diag(hessian.diagonal())
-    change = (lagrangian_gradient(x + step) - lagrangian_gradient(x - step)) / 2
-    assert hessian @ step == approx(change, abs=1e-10)
-
-
 @pytest.mark.parametrize(
     ("table", "column", "value", "kind"),
     [
@@ -235,7 +207,13 @@ def test_the_ac_check_sees_each_kind_of_fault(table, column, value, kind):
     case, angle = two_buses(x=0.1), np.arcsin(0.1)
     reactive = (1 - np.cos(angle)) / 0.1
     point = AcPoint(
-        np.ones(2), np.array([0, -angle]), np.array([1, 0, reactive, reactive]), np.zeros(0)
+        np.ones(2),
+        np.array([0, -angle]),
+        np.array([1, 0, reactive, reactive]),
+        np.zeros(0),
+        np.zeros(0),
+        np.ones(1),
+        np.zeros(1),
     )
     assert check_point(build_network(case), point).worst < 1e-12
     getattr(case, table).loc[2 if table == "bus" else 1, column] = value

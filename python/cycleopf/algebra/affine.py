@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Union
 
 import numpy as np
@@ -9,15 +10,22 @@ import numpy as np
 Numbers = np.ndarray | complex
 Operand = Union["Affine", Numbers]
 
+_NO_INDEX, _NO_VALUE = np.zeros(0, dtype=np.int64), np.zeros(0)
 
-@dataclass(frozen=True)
+
+@dataclass(slots=True)
 class Affine:
-    """Entry `row[k]` holds the term `weight[k] · x[column[k]]`. Weights may be complex."""
+    """Entry `row[k]` holds the term `weight[k] · x[column[k]]`. Weights may be complex.
+
+    No operation changes its operands, which therefore share their arrays freely.
+    """
 
     row: np.ndarray
     column: np.ndarray
     weight: np.ndarray
     constant: np.ndarray
+    # If positive, the terms are so many layers of one for each entry, which is quick to index.
+    layers: int = 0
 
     __array_ufunc__ = None  # so that `array * affine` comes here and not to numpy
 
@@ -25,29 +33,34 @@ class Affine:
     def of(columns: np.ndarray) -> "Affine":
         """The variables at these positions."""
         n = len(columns)
-        return Affine(np.arange(n), columns, np.ones(n), np.zeros(n))
+        return Affine(np.arange(n, dtype=np.int64), columns, np.ones(n), np.zeros(n), 1)
 
     @staticmethod
     def fixed(values: np.ndarray) -> "Affine":
-        none = np.zeros(0, dtype=np.int64)
-        return Affine(none, none, np.zeros(0), values)
+        return Affine(_NO_INDEX, _NO_INDEX, _NO_VALUE, values)
 
     @staticmethod
     def stack(parts: Sequence["Affine"]) -> "Affine":
-        starts = np.cumsum([0, *map(len, parts)])
+        parts = [part for part in parts if len(part.constant)]
+        if len(parts) < 2:
+            return parts[0] if parts else Affine.fixed(_NO_VALUE)
+        starts = accumulate(map(len, parts), initial=0)
         return Affine(
             np.concatenate([part.row + start for part, start in zip(parts, starts, strict=False)]),
             np.concatenate([part.column for part in parts]),
             np.concatenate([part.weight for part in parts]),
             np.concatenate([part.constant for part in parts]),
+            int(all(part.layers == 1 for part in parts)),
         )
 
     @staticmethod
     def interleave(parts: Sequence["Affine"]) -> "Affine":
         """The first entry of every part, then the second of every part, and so on."""
-        n, stacked = len(parts[0]), Affine.stack(parts)
-        return stacked.sum_into(
-            np.arange(len(stacked)).reshape(n, len(parts)).T.ravel(), len(stacked)
+        return Affine(
+            np.concatenate([part.row * len(parts) + k for k, part in enumerate(parts)]),
+            np.concatenate([part.column for part in parts]),
+            np.concatenate([part.weight for part in parts]),
+            np.array([part.constant for part in parts]).T.ravel(),
         )
 
     def __len__(self) -> int:
@@ -55,23 +68,24 @@ class Affine:
 
     def __add__(self, other: Operand) -> "Affine":
         if not isinstance(other, Affine):
-            return Affine(self.row, self.column, self.weight, self.constant + other)
+            return Affine(self.row, self.column, self.weight, self.constant + other, self.layers)
         return Affine(
             np.concatenate([self.row, other.row]),
             np.concatenate([self.column, other.column]),
             np.concatenate([self.weight, other.weight]),
             self.constant + other.constant,
+            self.layers and other.layers and self.layers + other.layers,
         )
 
     def __mul__(self, factor: Numbers) -> "Affine":
-        per_term = factor[self.row] if isinstance(factor, np.ndarray) else factor
-        return Affine(self.row, self.column, self.weight * per_term, self.constant * factor)
+        weight = self.weight * (factor[self.row] if isinstance(factor, np.ndarray) else factor)
+        return Affine(self.row, self.column, weight, self.constant * factor, self.layers)
 
     __radd__ = __add__
     __rmul__ = __mul__
 
     def __neg__(self) -> "Affine":
-        return self * -1.0
+        return Affine(self.row, self.column, -self.weight, -self.constant, self.layers)
 
     def __sub__(self, other: Operand) -> "Affine":
         return self + -other
@@ -84,30 +98,51 @@ class Affine:
 
     def __getitem__(self, index: np.ndarray) -> "Affine":
         """The entries at an array of positions, which may repeat."""
-        counts = np.bincount(self.row, minlength=len(self))
-        taken = counts[index]
-        skip = (np.cumsum(counts) - counts)[index] - (np.cumsum(taken) - taken)
-        row = np.repeat(np.arange(len(index)), taken)
-        terms = np.argsort(self.row, kind="stable")[np.arange(len(row)) + skip[row]]
-        return Affine(row, self.column[terms], self.weight[terms], self.constant[index])
+        if not (len(index) and len(self.row)):
+            return Affine.fixed(self.constant[index])
+        row = np.arange(len(index), dtype=np.int64)
+        if self.layers == 1:
+            terms = index
+        elif self.layers:
+            terms = np.concatenate([index + k * len(self) for k in range(self.layers)])
+            row = np.concatenate([row] * self.layers)
+        else:
+            counts = np.bincount(self.row, minlength=len(self))
+            taken = counts[index]
+            skip = (counts.cumsum() - counts)[index] - (taken.cumsum() - taken)
+            row = row.repeat(taken)
+            terms = self.row.argsort(kind="stable")[np.arange(len(row)) + skip[row]]
+        column, weight = self.column[terms], self.weight[terms]
+        return Affine(row, column, weight, self.constant[index], self.layers)
 
     @property
     def real(self) -> "Affine":
-        keep = self.weight.real != 0
-        return Affine(self.row[keep], self.column[keep], self.weight.real[keep], self.constant.real)
+        return self._with(self.weight.real, self.constant.real)
 
     @property
     def imag(self) -> "Affine":
-        return (self * -1j).real
+        return self._with(self.weight.imag, self.constant.imag)
+
+    def _with(self, weight: np.ndarray, constant: np.ndarray) -> "Affine":
+        keep = weight.nonzero()[0]
+        return Affine(self.row[keep], self.column[keep], weight[keep], constant)
+
+    def with_entries(self, index: np.ndarray, entries: "Affine") -> "Affine":
+        """This vector with other entries at these positions."""
+        if not len(index):
+            return self
+        source = np.arange(len(self))
+        source[index] = len(self) + np.arange(len(index))
+        return Affine.stack([self, entries])[source]
 
     def sum_into(self, target: np.ndarray, length: int) -> "Affine":
         """A vector whose entry i sums the entries k with `target[k] == i`."""
-        return Affine(
-            target[self.row], self.column, self.weight, sum_by(target, self.constant, length)
-        )
+        constant = sum_by(target, self.constant, length)
+        return Affine(target[self.row], self.column, self.weight, constant)
 
     def at(self, x: np.ndarray) -> np.ndarray:
-        return self.constant + sum_by(self.row, self.weight * x[self.column], len(self))
+        terms = self.weight * x[self.column]
+        return self.constant + (terms if self.layers == 1 else sum_by(self.row, terms, len(self)))
 
     def gradient(self, multipliers: np.ndarray, n_variables: int) -> np.ndarray:
         """The coefficients of Σ multipliers · entries."""

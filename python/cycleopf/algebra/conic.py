@@ -5,7 +5,6 @@ from math import isqrt
 from typing import Literal
 
 import numpy as np
-from scipy.sparse import csc_matrix
 
 from cycleopf.algebra.affine import Affine
 
@@ -31,6 +30,21 @@ class Block:
         return slice(self.start, self.start + len(self.expression))
 
 
+@dataclass(frozen=True)
+class Limits:
+    """The blocks that hold a vector between limits, each with the entries that it holds."""
+
+    length: int
+    parts: list[tuple[np.ndarray, Block, float]]  # and the sign of its multipliers
+
+    def multipliers(self, of_rows: np.ndarray) -> np.ndarray:
+        """What easing each entry's limit would save: positive at an upper one, else negative."""
+        total = np.zeros(self.length)
+        for entries, block, sign in self.parts:
+            total[entries] += sign * of_rows[block.rows]
+        return total
+
+
 def triangle_to_matrices(triangles: np.ndarray) -> np.ndarray:
     """The symmetric matrix of each line, laid out as in a semidefinite `Block`."""
     side = isqrt(2 * triangles.shape[1])
@@ -51,15 +65,17 @@ class ConicProgram:
         self.curvature = np.zeros(0)
         self.slope = np.zeros(0)
         self.offset = 0.0
+        self._rows: Affine | None = None
 
     @property
     def n_variables(self) -> int:
         return len(self.slope)
 
     def variables(self, count: int) -> Affine:
-        columns = np.arange(self.n_variables, self.n_variables + count)
-        self.curvature = np.pad(self.curvature, (0, count))
-        self.slope = np.pad(self.slope, (0, count))
+        columns = np.arange(self.n_variables, self.n_variables + count, dtype=np.int64)
+        if count:
+            self.curvature = np.concatenate([self.curvature, np.zeros(count)])
+            self.slope = np.concatenate([self.slope, np.zeros(count)])
         return Affine.of(columns)
 
     def minimise(self, terms: Affine) -> None:
@@ -69,14 +85,16 @@ class ConicProgram:
 
     def minimise_squares(self, weight: np.ndarray | float, terms: Affine) -> None:
         """Add Σ weight · terms², where each term holds one variable."""
-        weight = np.broadcast_to(weight, len(terms))
+        weight = weight + np.zeros(len(terms))
         self.curvature[terms.column] += 2 * weight[terms.row] * terms.weight**2
-        self.minimise(2 * weight * terms.constant * (terms - terms.constant / 2))
+        if terms.constant.any():
+            self.minimise(2 * weight * terms.constant * (terms - terms.constant / 2))
 
     def add(self, name: str, cone: Cone, expression: Affine, size: int = 1) -> Block:
         block = Block(name, cone, size, self.n_rows, expression)
-        self.blocks.append(block)
-        self.n_rows += len(expression)
+        if len(expression):
+            self.blocks.append(block)
+            self.n_rows, self._rows = self.n_rows + len(expression), None
         return block
 
     def zero(self, name: str, expression: Affine) -> Block:
@@ -85,14 +103,16 @@ class ConicProgram:
     def nonnegative(self, name: str, expression: Affine) -> Block:
         return self.add(name, "nonnegative", expression)
 
-    def between(self, name: str, lower: np.ndarray, expression: Affine, upper: np.ndarray) -> None:
+    def between(self, name: str, lower: np.ndarray, values: Affine, upper: np.ndarray) -> Limits:
         """Limits that may be infinite. Equal ones become an equation, which has an interior."""
-        fixed = np.flatnonzero(lower == upper)
-        low = np.flatnonzero(np.isfinite(lower) & (lower != upper))
-        high = np.flatnonzero(np.isfinite(upper) & (lower != upper))
-        self.zero(name, expression[fixed] - lower[fixed])
-        self.nonnegative(name, expression[low] - lower[low])
-        self.nonnegative(name, upper[high] - expression[high])
+        is_fixed, parts = lower == upper, []
+        if len(at := is_fixed.nonzero()[0]):
+            parts.append((at, self.zero(name, values[at] - lower[at]), -1.0))
+        if len(at := (np.isfinite(lower) & ~is_fixed).nonzero()[0]):
+            parts.append((at, self.nonnegative(name, values[at] - lower[at]), -1.0))
+        if len(at := (np.isfinite(upper) & ~is_fixed).nonzero()[0]):
+            parts.append((at, self.nonnegative(name, upper[at] - values[at]), 1.0))
+        return Limits(len(lower), parts)
 
     def second_order(self, name: str, *parts: Affine) -> Block:
         """For each k, the norm of the later parts' entries is at most `parts[0][k]`."""
@@ -113,13 +133,12 @@ class ConicProgram:
         self.curvature, self.slope = np.zeros((2, self.n_variables))
         self.offset = 0.0
 
-    def matrices(self) -> tuple[csc_matrix, np.ndarray]:
-        """G and h such that the rows are G x + h."""
-        rows = Affine.stack([block.expression for block in self.blocks])
-        shape = (self.n_rows, self.n_variables)
-        matrix = csc_matrix((rows.weight, (rows.row, rows.column)), shape=shape)
-        matrix.eliminate_zeros()
-        return matrix, rows.constant
+    @property
+    def rows(self) -> Affine:
+        """All blocks, end to end."""
+        if self._rows is None:
+            self._rows = Affine.stack([block.expression for block in self.blocks])
+        return self._rows
 
     def objective(self, x: np.ndarray) -> float:
         return float(((self.curvature * x / 2 + self.slope) * x).sum() + self.offset)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cycleopf.algebra.nonlinear import NonlinearProgram
+from cycleopf.algebra.nonlinear import Evaluation, NonlinearProgram
 
 
 class Elastic:
@@ -42,20 +42,23 @@ class Elastic:
 
     def start(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Variables with just enough excess for `x`, and row multipliers."""
-        rows = np.concatenate([self.program.values(x)[1], x[self.freed]])[self.eased]
+        rows = np.concatenate([self.program.at(x).rows, x[self.freed]])[self.eased]
         limit = np.where(self.side > 0, self.row_lower[self.eased], self.row_upper[self.eased])
         excess = np.maximum(self.side * (limit - rows), 0.0)
         return np.concatenate([x, excess]), np.zeros(len(self.row_lower))
 
-    def values(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        rows = np.concatenate([self.program.values(x[: self.n])[1], x[self.freed]])
-        excess = x[self.n :]
-        eased = rows + np.bincount(self.eased, self.side * excess, len(rows))
-        return float((self.weight * excess).sum()), eased
+    def at(self, x: np.ndarray) -> Evaluation:
+        inner, excess = self.program.at(x[: self.n]), x[self.n :]
+        rows = np.concatenate([inner.rows, x[self.freed]])
+        rows += np.bincount(self.eased, self.side * excess, len(rows))
 
-    def derivatives(
-        self, x: np.ndarray, multipliers: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        _, jacobian, hessian = self.program.derivatives(x[: self.n], multipliers[: self.m])
-        gradient = np.concatenate([np.zeros(self.n), self.weight])
-        return gradient, np.concatenate([jacobian, np.ones(len(self.freed)), self.side]), hessian
+        def derivatives(multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            _, jacobian, hessian = inner.derivatives(multipliers[: self.m])
+            gradient = np.concatenate([np.zeros(self.n), self.weight])
+            return (
+                gradient,
+                np.concatenate([jacobian, np.ones(len(self.freed)), self.side]),
+                hessian,
+            )
+
+        return Evaluation(float((self.weight * excess).sum()), rows, derivatives)

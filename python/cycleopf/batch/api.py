@@ -21,7 +21,7 @@ from cycleopf.case.changes import Scenario, with_each_outage
 from cycleopf.case.scenarios import read_scenarios
 from cycleopf.errors import CaseError
 from cycleopf.methods.options import Options
-from cycleopf.network.network import build_network
+from cycleopf.network.build import build_network
 from cycleopf.network.objective import build_objective
 
 

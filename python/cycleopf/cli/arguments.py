@@ -20,15 +20,22 @@ def add_solve_options(parser: argparse.ArgumentParser) -> None:
         shown = "" if default is None else f" (default: {default})"
         group.add_argument(f"--{flag}", default=default, help=text + shown, **settings)
 
-    add("method", "AC optimum, the paper's model, or the plain relaxation", choices=METHODS)
+    add("method", "AC optimum, the paper's model, the plain relaxation, or DC", choices=METHODS)
     add("envelope", "the form of the paper's envelope", choices=ENVELOPES)
     add("theta-max", "the envelope's angle range", type=float, metavar="DEGREES")
     add("objective", "cost, loss, voltage, or weights such as cost=1,loss=20", type=_objective)
-    add("flow-limit", "what a branch rating limits", choices=FLOW_LIMITS)
+    add(
+        "flow-limit",
+        "what a branch rating limits (default: what the case means)",
+        choices=FLOW_LIMITS,
+    )
     add("bound", "the relaxation that proves the bound", choices=(*BOUNDS, "none"), type=str.lower)
     add("gap", "tighten the bound until this gap, such as 0.01 or 1%%", type=_fraction)
     add("time-limit", "return the best so far after this long", type=float, metavar="SECONDS")
     add("engine", "the cone solver (default: CYCLEOPF_ENGINE, or clarabel)", choices=ENGINES)
+    add("controls", "what may move, such as tap,shunt or tap=0.9:1.1[:STEP]", type=_controls)
+    add("shed", "let load be shed, at this price per MWh", type=float, metavar="PRICE")
+    add("overload", "let ratings be exceeded, at this price per MVAh", type=float, metavar="PRICE")
 
 
 def solve_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -48,6 +55,18 @@ def _objective(text: str) -> str | dict[str, float]:
     if len(weights) < len(pairs):
         raise argparse.ArgumentTypeError(f"{text!r} gives one objective two weights")
     return weights
+
+
+def _controls(text: str) -> list[str] | dict[str, list[float] | None]:
+    parts = [part.strip().partition("=") for part in text.split(",")]
+    if "=" not in text:
+        return [kind for kind, _, _ in parts]
+    try:
+        return {
+            kind: list(map(float, ends.split(":"))) if sign else None for kind, sign, ends in parts
+        }
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write a range as tap=0.9:1.1, not {text!r}") from None
 
 
 def _fraction(text: str) -> float:

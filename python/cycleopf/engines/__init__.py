@@ -1,7 +1,8 @@
 """The solvers: Clarabel and Julia for cones, through `solve_cone`, and the AC search."""
 
 from cycleopf.engines import clarabel
-from cycleopf.model.cone.problem import ConeProblem, ConeSolution
+from cycleopf.model.cone.branch_flow import BranchFlow
+from cycleopf.model.cone.problem import ConeSolution
 from cycleopf.run import Run
 
 ENGINES = ("clarabel", "julia")
@@ -15,9 +16,9 @@ def start_engine(engine: str) -> None:
         julia.start()
 
 
-def solve_cone(problem: ConeProblem, engine: str, run: Run, tolerance: float) -> ConeSolution:
+def solve_cone(model: BranchFlow, engine: str, run: Run, tolerance: float) -> ConeSolution:
     if engine == "julia":
         from cycleopf.engines import julia
 
-        return julia.solve_cone(problem, run, tolerance)
-    return clarabel.solve_cone(problem, run, tolerance)
+        return julia.solve_cone(model, run, tolerance)
+    return clarabel.solve_cone(model, run, tolerance)

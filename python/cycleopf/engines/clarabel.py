@@ -9,8 +9,9 @@ import numpy as np
 from scipy.sparse import csc_matrix, diags
 
 from cycleopf.algebra.conic import ConicProgram
+from cycleopf.algebra.sparse import compressed
 from cycleopf.model.cone.branch_flow import BranchFlow
-from cycleopf.model.cone.problem import ConeProblem, ConeSolution, ConeStatus
+from cycleopf.model.cone.problem import ConeSolution, ConeStatus
 from cycleopf.run import Run
 
 _STATUS: dict[str, ConeStatus] = {
@@ -31,9 +32,7 @@ class ProgramSolution:
     multipliers: np.ndarray  # the Lagrangian is objective − multipliers · rows
 
 
-def solve_cone(problem: ConeProblem, run: Run, tolerance: float) -> ConeSolution:
-    with run.stage("assemble"):
-        model = BranchFlow(problem)
+def solve_cone(model: BranchFlow, run: Run, tolerance: float) -> ConeSolution:
     solved = solve_program(model.program, run, tolerance)
     usable = solved.status not in ("infeasible", "unbounded") and np.isfinite(solved.x).all()
     point = model.point(solved.x, solved.multipliers) if usable else None
@@ -45,7 +44,9 @@ def solve_program(
 ) -> ProgramSolution:
     """Solve until done or until the run expires; `title` names the solve in the progress line."""
     with run.stage("assemble"):
-        matrix, constant = program.matrices()
+        rows, constant = program.rows, program.rows.constant
+        matrix = compressed(rows.row, rows.column, rows.weight, (len(rows), program.n_variables))
+        matrix.eliminate_zeros()
         matrix = _with_dense_blocks(program, matrix)
         data = (diags(program.curvature).tocsc(), program.slope, -matrix, constant, _cones(program))
     settings = clarabel.DefaultSettings()
@@ -93,8 +94,6 @@ def _cones(program: ConicProgram) -> list[Any]:
     cones = []
     for block in program.blocks:
         rows = len(block.expression)
-        if rows == 0:
-            continue
         if block.cone == "zero":
             cones.append(clarabel.ZeroConeT(rows))
         elif block.cone == "nonnegative":

@@ -47,6 +47,7 @@ class Iterate:
     objective: float
     violation: float
     converged: bool
+    jacobian: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ class _Search:
 
         margin = np.where(self.fixed, 0.0, pace.push * np.minimum(upper - lower, 10.0))
         x = np.clip(x, (lower + margin)[:n], (upper - margin)[:n])
-        self.objective, self.rows = program.values(x)
+        self.objective, self.rows, self.derivatives = program.at(x)
         self.point = np.concatenate(
             [x, np.clip(self.rows, (lower + margin)[n:], (upper - margin)[n:])]
         )
@@ -111,7 +112,7 @@ class _Search:
     def measure(self) -> Iterate:
         """Evaluate the optimality conditions at the current point."""
         n, x = self.n, self.point[: self.n]
-        gradient, self.jacobian, self.hessian = self.program.derivatives(x, self.of_rows)
+        gradient, self.jacobian, self.hessian = self.derivatives(self.of_rows)
         row, column = self.program.jacobian_pattern
         pulls = self.jacobian * self.of_rows[row]
         self.gradient = np.concatenate([gradient + np.bincount(column, pulls, n), -self.of_rows])
@@ -124,7 +125,9 @@ class _Search:
         self.gap_goal = GAP_TOLERANCE * max(abs(self.objective), 0.1)
         converged = violation < ROW_TOLERANCE and self.stationarity < GRADIENT_TOLERANCE
         converged &= self.gap < self.gap_goal
-        return Iterate(x, self.of_rows, -self.gradient[:n], self.objective, violation, converged)
+        return Iterate(
+            x, self.of_rows, -self.gradient[:n], self.objective, violation, converged, self.jacobian
+        )
 
     def factorise(self) -> bool:
         n, stiffness = self.n, self._gather(self.of_bounds / self.room)
@@ -186,7 +189,7 @@ class _Search:
         merit = self.objective - self.barrier * np.log(room).sum()
         for _ in range(12):
             self.point, self.room = point + length * step.point, room + length * step.room
-            self.objective, self.rows = self.program.values(self.point[: self.n])
+            self.objective, self.rows, self.derivatives = self.program.at(self.point[: self.n])
             trial = np.abs(self.rows - self.point[self.n :]).sum()
             cheaper = self.objective - self.barrier * np.log(self.room).sum() < merit
             if trial < max(violation, 1e-5) or (cheaper and trial < 10 * max(violation, 1.0)):

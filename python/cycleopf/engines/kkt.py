@@ -46,10 +46,13 @@ class KktSystem:
         self.upper = _padded_pattern(size, row, column, groups)
         self.solver = qdldl.Solver(self.upper, upper=True)
         turn = np.argsort(self.solver.factors()[2])
-        self.place = np.arange(size)
+        self.place = np.arange(size, dtype=np.int64)  # a product of two overflows 32 bits
         self.place[groups] = np.take_along_axis(groups, np.argsort(turn[groups], axis=1), axis=1)
         row, column = self.place[row], self.place[column]
-        stored = np.repeat(np.arange(size), np.diff(self.upper.indptr)) * size + self.upper.indices
+        stored = (
+            np.repeat(np.arange(size, dtype=np.int64), np.diff(self.upper.indptr)) * size
+            + self.upper.indices
+        )
         self.slot = np.searchsorted(
             stored, np.maximum(row, column) * size + np.minimum(row, column)
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from cycleopf.engines.interior_point import BRISK, CAUTIOUS, Pace
 from cycleopf.methods.diagnosis import Easing, ease_limits
-from cycleopf.methods.newton import flat_start, local_optimum
+from cycleopf.methods.newton import Start, flat_start, local_optimum
 from cycleopf.methods.outcome import Dispatch
 from cycleopf.network.check import AcPoint
 from cycleopf.network.network import Network
@@ -26,7 +26,9 @@ def ac_optimum(
 
     def converges(start: AcPoint, price: np.ndarray, pace: Pace) -> bool:
         attempt = (
-            None if run.expired else local_optimum(network, objective, start, price, pace, run)
+            None
+            if run.expired
+            else local_optimum(network, objective, Start(start, price), pace, run)
         )
         found.extend([attempt] if attempt else [])
         return bool(attempt and attempt.converged)
@@ -46,3 +48,9 @@ def ac_optimum(
     if feasible := [attempt for attempt in found if attempt.check.feasible]:
         return min(feasible, key=lambda attempt: attempt.objective), None
     return min(found, key=lambda attempt: attempt.check.worst, default=None), easing
+
+
+def resolved(network: Network, objective: Objective, start: Start, run: Run) -> Dispatch | None:
+    """The optimum of a network that differs little from the one that `start` comes from."""
+    found = local_optimum(network, objective, start, BRISK, run)
+    return found

@@ -13,7 +13,7 @@ from cycleopf.methods.tightening import tightened_bounds
 from cycleopf.model.cone.blocks import Blocks, clique_blocks, cycle_blocks
 from cycleopf.model.cone.problem import ConeProblem
 from cycleopf.model.cone.semidefinite import Semidefinite
-from cycleopf.network.cycles import CycleArrays
+from cycleopf.network.cycles import extract_cycles
 from cycleopf.run import Run
 
 TOLERANCE = 1e-7
@@ -24,7 +24,6 @@ SMALL_CLIQUE = 5
 
 def tighten_bound(
     problem: ConeProblem,
-    cycles: CycleArrays,
     bound: Bound,
     dispatch: Dispatch | None,
     options: Options,
@@ -38,6 +37,9 @@ def tighten_bound(
     if run.expired or (options.bound == "soc" and bound.value >= goal):
         return bound
     ladder, branch = _Ladder(problem, bound, dispatch, run), problem.network.branch
+    with run.stage("cycles"):
+        fixed = ~branch.is_free
+        cycles = extract_cycles(len(ladder.centre), branch.from_bus[fixed], branch.to_bus[fixed])
 
     def short() -> bool:
         return ladder.bound.value < goal and not run.expired

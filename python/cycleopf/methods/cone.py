@@ -6,14 +6,12 @@ from math import inf
 import numpy as np
 
 from cycleopf.engines import solve_cone
-from cycleopf.methods.outcome import Bound, Dispatch
-from cycleopf.model.cone.box import implied_box
+from cycleopf.methods.outcome import Bound, Dispatch, Witness
 from cycleopf.model.cone.branch_flow import BranchFlow
 from cycleopf.model.cone.certificate import certify
 from cycleopf.model.cone.problem import ConePoint, ConeProblem, ConeSolution
 from cycleopf.model.cone.screening import keeps_ratings, without_idle_ratings
-from cycleopf.network.check import FEASIBILITY_TOLERANCE, AcPoint, check_point, jumpers
-from cycleopf.network.linear_flow import Laplacian
+from cycleopf.network.check import FEASIBILITY_TOLERANCE, AcPoint, check_point
 from cycleopf.network.objective import Objective
 from cycleopf.run import Run
 
@@ -53,18 +51,25 @@ def _attempt(
 ) -> ConeOutcome:
     with run.stage("assemble"):
         large = len(problem.network.branch) > FINE_UP_TO
-        posed = without_idle_ratings(problem) if large else problem
-    solution, dispatch, bound = solve_cone(posed, engine, run, tolerance), None, Bound()
-    if posed is not problem and not run.expired and not _holds_for(problem, posed, solution):
-        posed, solution = problem, solve_cone(problem, engine, run, tolerance)
+        model = BranchFlow(without_idle_ratings(problem) if large else problem)
+    solution, dispatch, bound = solve_cone(model, engine, run, tolerance), None, Bound()
+    screened = model.problem is not problem
+    if screened and not run.expired and not _holds_for(problem, model.problem, solution):
+        model = BranchFlow(problem)
+        solution = solve_cone(model, engine, run, tolerance)
     with run.stage("certify"):
         if solution.point:
             dispatch = _checked(problem, objective, solution, solution.point)
         if problem.envelope is None and solution.multipliers is not None:
-            box = implied_box(problem.network)
-            least = certify(BranchFlow(posed), box, solution.multipliers, solution.optimal)
-            bound = Bound(least * problem.objective.scale, "soc" if least > -inf else None)
+            bound = certified(model, solution.multipliers, solution.optimal)
     return ConeOutcome(solution, dispatch, bound)
+
+
+def certified(model: BranchFlow, multipliers: np.ndarray, optimal: bool) -> Bound:
+    problem, least = model.problem, certify(model, multipliers, optimal)
+    scale, is_rated = problem.objective.scale, np.isfinite(problem.network.branch.rating)
+    witness = Witness(multipliers * scale, problem.flow_scale, is_rated) if optimal else None
+    return Bound(least * scale, "soc" if least > -inf else None, witness=witness)
 
 
 def _holds_for(problem: ConeProblem, posed: ConeProblem, solution: ConeSolution) -> bool:
@@ -91,18 +96,29 @@ def _settled(outcome: ConeOutcome, problem: ConeProblem, improvable: bool) -> bo
 def _checked(
     problem: ConeProblem, objective: Objective, solution: ConeSolution, cone: ConePoint
 ) -> Dispatch:
-    network = problem.network
-    across = cone.angles(network.branch)
-    vm = np.sqrt(np.maximum(cone.u, 1e-12))
-    output = np.clip(cone.output, network.unit.lower, network.unit.upper)
-    point = AcPoint(vm, Laplacian(network).angles(across), output, cone.s[jumpers(network.branch)])
+    network, branch = problem.network, problem.network.branch
+    vm, across = np.sqrt(np.maximum(cone.u, 1e-12)), cone.angles(branch)
+    tap = (vm[branch.from_bus] / np.sqrt(np.maximum(cone.u_from, 1e-12))).clip(*branch.tap_range)
+    shift = branch.shift.copy()
+    if problem.envelope:  # the relaxation alone has nothing to choose a shift by
+        shift[problem.envelope.branch] += cone.theta - across[problem.envelope.branch]
+    shift = shift.clip(*branch.shift_range)
+    point = AcPoint(
+        vm=vm,
+        va=network.laplacian.angles(across + (shift - branch.shift)),
+        output=cone.output.clip(network.unit.lower, network.unit.upper),
+        jumper_flow=cone.s[branch.jumpers],
+        extra=cone.extra.clip(network.extra.lower, network.extra.upper),
+        tap=tap,
+        shift=shift,
+    )
     return Dispatch(
         point=point,
         check=check_point(network, point),
-        objective=objective.value(output, vm, cone.end_flows(network.branch).real.sum()),
+        objective=objective.value(point, cone.end_flows(branch).real.sum(axis=0)),
         price=cone.price * problem.objective.scale,
         negligible=FEASIBILITY_TOLERANCE * objective.scale,
         converged=solution.optimal,
-        cone=cone,
+        cone=replace(cone, links={k: v * problem.objective.scale for k, v in cone.links.items()}),
         envelope=problem.envelope,
     )

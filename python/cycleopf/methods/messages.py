@@ -16,9 +16,10 @@ def solved(options: Options, dispatch: Dispatch, bound: Bound, expired: bool) ->
     elif check.feasible:
         point = f"{model}, and its dispatch is AC-feasible."
     else:
+        remedy = "" if bound.infeasible else ' For one that is, use the method "ac".'
         point = (
             f"{model}, but its dispatch is not AC-feasible: the worst {check.worst_kind} is off "
-            f'by {check.worst:.2g} p.u. For one that is, use the method "ac".'
+            f"by {check.worst:.2g} p.u.{remedy}"
         )
     return f"{point} {_bound_shortfall(options, dispatch, bound, expired)}".strip()
 
@@ -27,6 +28,8 @@ def _bound_shortfall(options: Options, dispatch: Dispatch, bound: Bound, expired
     def because(otherwise: str) -> str:
         return "time ran out" if expired else otherwise
 
+    if bound.infeasible and not dispatch.check.feasible:
+        return f"The {bound.step} relaxation proves that no dispatch is."
     if options.bound and not bound.step:
         return f"No lower bound was proved: {because('some flow or output has no limit')}."
     gap = dispatch.gap(bound.value)
@@ -87,6 +90,11 @@ def not_converged(
         return (
             f"The {options.envelope} envelope at {options.theta_max:g}° leaves the model empty. "
             f'That proves nothing about the network: try {remedy}, or method="ac".'
+        )
+    if options.method == "dc" and cone_status == "infeasible":
+        return (
+            "The solver finds no solution of the DC model. That proves nothing about the network: "
+            'try method="ac", or let load be shed (shed) and ratings be exceeded (overload).'
         )
     if options.method != "ac":
         return f'The cone solver stopped short of an optimum; try method="ac". {point}'

@@ -2,55 +2,114 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from cycleopf.engines.interior_point import Iterate, Pace, iterates
-from cycleopf.methods.outcome import Dispatch
-from cycleopf.model.ac.polar import PolarProblem
-from cycleopf.network.check import FEASIBILITY_TOLERANCE, AcPoint, check_point, jumpers
-from cycleopf.network.linear_flow import Laplacian
+from cycleopf.methods.outcome import Dispatch, Linearised
+from cycleopf.model.ac.loss_factors import delivery_factors
+from cycleopf.model.ac.polar import Multipliers, PolarProblem
+from cycleopf.network.carry import Matches
+from cycleopf.network.check import FEASIBILITY_TOLERANCE, AcPoint, check_point
 from cycleopf.network.network import Network
-from cycleopf.network.objective import Objective
+from cycleopf.network.objective import Objective, no_objective
 from cycleopf.run import Run
 
 
+class Start(NamedTuple):
+    """Prices and multipliers are in the user's units, as in a `Dispatch`."""
+
+    point: AcPoint
+    price: np.ndarray
+    multipliers: Multipliers | None = None
+
+
 def flat_start(network: Network) -> AcPoint:
-    bus, unit = network.bus, network.unit
+    bus, branch, unit = network.bus, network.branch, network.unit
+    is_level = not branch.shift.any() and not bus.reference_angle.any()
     return AcPoint(
         vm=np.clip(1.0, bus.vmin, bus.vmax),
-        va=Laplacian(network).angles(network.branch.shift),
+        va=np.zeros(len(bus)) if is_level else network.laplacian.angles(branch.shift),
         output=np.clip(0.0, unit.lower, unit.upper),
-        jumper_flow=np.zeros(len(jumpers(network.branch)), dtype=complex),
+        jumper_flow=np.zeros(len(branch.jumpers), dtype=complex),
+        extra=np.clip(0.0, network.extra.lower, network.extra.upper),
+        tap=branch.tap,
+        shift=branch.shift,
     )
 
 
+def carried_start(old: Network, dispatch: Dispatch, new: Network) -> Start:
+    """A dispatch of one network as a start for another of the same case."""
+    same, point, mu = Matches(old, new), dispatch.point, dispatch.multipliers
+    series = same.branch.carry(dispatch.check.series)
+    moved = AcPoint(
+        vm=same.bus.carry(point.vm, 1.0),
+        va=same.bus.carry(point.va),
+        output=same.output.carry(point.output),
+        jumper_flow=series[new.branch.jumpers],
+        extra=same.extra.carry(point.extra),
+        tap=same.branch.carry(point.tap, 1.0).clip(*new.branch.tap_range),
+        shift=same.branch.carry(point.shift).clip(*new.branch.shift_range),
+    )
+    price = same.bus.carry(dispatch.price)
+    if mu is None:
+        return Start(moved, price)
+    multipliers = Multipliers(
+        price=price,
+        vm=same.bus.carry(mu.vm),
+        output=same.output.carry(mu.output),
+        flow=same.branch.carry(mu.flow),
+        angle=same.branch.carry(mu.angle),
+        extra=same.extra.carry(mu.extra),
+        links={
+            name: own.carry(mu.links[name]) for name, own in same.links.items() if name in mu.links
+        },
+    )
+    return Start(moved, price, multipliers)
+
+
 def local_optimum(
-    network: Network, objective: Objective, start: AcPoint, price: np.ndarray, pace: Pace, run: Run
+    network: Network, objective: Objective, start: Start, pace: Pace, run: Run
 ) -> Dispatch | None:
-    """The optimum, or else the best point on the way. `price` is a guess at the nodal prices."""
-    objective = objective.at_prices(price)
+    """The optimum, or else the best point on the way."""
+    objective = objective.at_prices(start.price)
     with run.stage("newton"), np.errstate(all="ignore"):
-        program = PolarProblem(network, objective)
-        steps = iterates(program, *program.start(start, price / objective.scale), pace)
-        best = best_iterate(steps, run, "newton", objective.scale)
+        polar = PolarProblem(network, objective)
+        x = polar.vector(start.point)
+        guess = polar.row_multipliers(x, start.price, start.multipliers) / objective.scale
+        best = best_iterate(iterates(polar.program, x, guess, pace), run, "newton", objective.scale)
     if best is None:
         return None
-    point = program.point(best.x)
-    point = replace(point, output=np.clip(point.output, network.unit.lower, network.unit.upper))
+    point, unit, extra = polar.point(best.x), network.unit, network.extra
+    output = point.output.clip(unit.lower, unit.upper)
+    point = replace(point, output=output, extra=point.extra.clip(extra.lower, extra.upper))
     check = check_point(network, point)
-    multipliers = program.multipliers(
+    multipliers = polar.multipliers(
         best.x, best.of_rows * objective.scale, best.of_variables * objective.scale
     )
     return Dispatch(
         point=point,
         check=check,
-        objective=objective.value(point.output, point.vm, (check.s_from + check.s_to).real.sum()),
+        objective=objective.value(point, (check.s_from + check.s_to).real),
         price=multipliers.price,
         negligible=FEASIBILITY_TOLERANCE * objective.scale,
         converged=best.converged and check.feasible,
         multipliers=multipliers,
+        linearised=Linearised(polar, best.x, best.jacobian),
     )
+
+
+def with_delivery(network: Network, dispatch: Dispatch) -> Dispatch:
+    """With the factors that split its prices, and without what they are made from."""
+    if not dispatch.converged or dispatch.dc_flow is not None or dispatch.delivery is not None:
+        return replace(dispatch, linearised=None)
+    if (at := dispatch.linearised) is None:
+        polar = PolarProblem(network, no_objective(network))
+        x = polar.vector(dispatch.point)
+        jacobian = polar.program.at(x).derivatives(np.zeros(len(polar.program.row_lower)))[1]
+        at = Linearised(polar, x, jacobian)
+    return replace(dispatch, delivery=delivery_factors(*at), linearised=None)
 
 
 def best_iterate(

@@ -1,15 +1,22 @@
 """What the methods find, before it is put into the user's tables."""
 
 from dataclasses import dataclass, field
-from math import inf
-from typing import NamedTuple
+from math import inf, nan
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cycleopf.model.ac.polar import Multipliers
+from cycleopf.model.ac.polar import Multipliers, PolarProblem
 from cycleopf.model.cone.envelope import Envelope
 from cycleopf.model.cone.problem import ConePoint
 from cycleopf.network.check import AcCheck, AcPoint
+from cycleopf.network.network import Network
+
+
+class Linearised(NamedTuple):
+    polar: PolarProblem
+    x: np.ndarray
+    jacobian: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -24,7 +31,10 @@ class Dispatch:
     converged: bool
     cone: ConePoint | None = None  # set where the point is a cone solution
     envelope: Envelope | None = None
-    multipliers: Multipliers | None = None  # set where it is an AC optimum
+    multipliers: Multipliers | None = None  # set where it is an AC or a DC optimum
+    dc_flow: np.ndarray | None = None  # set where it is a DC solution
+    linearised: Linearised | None = None
+    delivery: np.ndarray | None = None  # per bus, what the reference must make for a unit of load
 
     @property
     def size(self) -> float:
@@ -36,6 +46,14 @@ class Dispatch:
         return (self.objective - bound) / self.size
 
 
+class Witness(NamedTuple):
+    """Multipliers, and what states the SOCP to which they belong."""
+
+    multipliers: np.ndarray  # in the user's units
+    flow_scale: np.ndarray
+    is_rated: np.ndarray  # ratings that are far from binding may have been left out
+
+
 @dataclass(frozen=True)
 class Bound:
     """What has been proved: +inf means that no AC-feasible point exists, -inf nothing at all."""
@@ -43,20 +61,34 @@ class Bound:
     value: float = -inf
     step: str | None = None
     rank_ratio: float | None = None
+    witness: Witness | None = None  # of the SOC bound
 
     @property
     def infeasible(self) -> bool:
         return self.value == inf
 
 
+class Solved(NamedTuple):
+    """What a result keeps in order to start another solve."""
+
+    network: Network
+    dispatch: Dispatch | None
+    bound: Bound
+
+
 class Cause(NamedTuple):
-    """One limit that stands in the way of a solution."""
+    """One limit that stands in the way of a solution, and the edit that would make room."""
 
     element: str
     limit: str
     amount: float
     unit: str
     text: str
+    table: str | None = None
+    row: Any = None
+    column: str | None = None
+    value: float = nan
+    state: int = 0
 
 
 @dataclass(frozen=True)
@@ -66,3 +98,4 @@ class Outcome:
     dispatch: Dispatch | None = None
     bound: Bound = field(default_factory=Bound)
     causes: list[Cause] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)

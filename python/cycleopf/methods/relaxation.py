@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from cycleopf.engines.clarabel import solve_program
-from cycleopf.model.cone.box import implied_box
 from cycleopf.model.cone.certificate import certify
 from cycleopf.model.cone.problem import OPTIMAL
 from cycleopf.model.cone.semidefinite import Semidefinite
@@ -23,6 +22,6 @@ def prove(model: Semidefinite, run: Run, tolerance: float, title: str) -> Proof:
     optimal = solved.status in OPTIMAL
     with run.stage("certify"):
         return Proof(
-            certify(model, implied_box(model.network), solved.multipliers, optimal),
+            certify(model, solved.multipliers, optimal),
             solved.x if optimal else None,
         )

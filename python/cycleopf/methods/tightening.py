@@ -16,9 +16,10 @@ import numpy as np
 
 from cycleopf.methods.relaxation import prove
 from cycleopf.model.cone.blocks import Blocks
+from cycleopf.model.cone.box import implied_box
 from cycleopf.model.cone.problem import ConeProblem
 from cycleopf.model.cone.semidefinite import Semidefinite
-from cycleopf.model.cone.wedges import Wedges, is_wedge
+from cycleopf.model.cone.wedges import Wedges, is_wedge, pair_ranges
 from cycleopf.run import Run
 
 BRANCHES_A_ROUND = 4
@@ -86,7 +87,9 @@ class Ranges:
         network, at = self.problem.network, np.flatnonzero(is_wedge(self.lower, self.upper))
         bus = replace(network.bus, vmin=self.vmin.copy(), vmax=self.vmax.copy())
         wedges = Wedges(at, self.lower[at], self.upper[at])
-        problem = replace(self.problem, network=replace(network, bus=bus), wedges=wedges)
+        network = replace(network, bus=bus)
+        box = implied_box(network, pair_ranges(network.branch))
+        problem = replace(self.problem, network=network, wedges=wedges, box=box)
         return Semidefinite(problem, self.blocks, self.centre)
 
     def narrow(self, branches: np.ndarray, vm: np.ndarray, round_number: int) -> bool:

@@ -1,40 +1,16 @@
-"""Whatever injects controllable power: generators, dispatchable loads and DC line ends."""
+"""The units that inject controllable power: generators, dispatchable loads and DC line ends."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
-import pandas as pd
 
-from cycleopf.algebra.affine import Affine
-from cycleopf.case import Case
-from cycleopf.case.service import InService, bus_positions
-
-Vector = TypeVar("Vector", np.ndarray, Affine)
+from cycleopf.network.links import Link, term
 
 # Per unit. Files write such numbers for infinity, and they would swamp the cone solver.
 _NO_LIMIT = 1e8
-
-
-@dataclass(frozen=True)
-class Couplings:
-    """Rows lower ≤ Σ weight[k] · output[index[k]] ≤ upper, each with two terms k."""
-
-    index: np.ndarray  # 2 × rows, into the output vector
-    weight: np.ndarray  # 2 × rows
-    lower: np.ndarray
-    upper: np.ndarray
-
-    def __len__(self) -> int:
-        return len(self.lower)
-
-    @property
-    def is_limit(self) -> np.ndarray:
-        """Mask of the capability curves; the other rows are equations."""
-        return self.lower != self.upper
-
-    def values(self, output: Vector) -> Vector:
-        return output[self.index[0]] * self.weight[0] + output[self.index[1]] * self.weight[1]
+OUTPUT_GIVE = 2.0  # in a diagnosis, a rating is eased sooner than a generator is enlarged
+_CURVE = ("pc1", "pc2", "qc1min", "qc1max", "qc2min", "qc2max")
 
 
 @dataclass(frozen=True)
@@ -44,14 +20,23 @@ class Injections:
     The output vector lists every unit's active injection, then every reactive one.
     """
 
+    row: np.ndarray  # the position in the case's table of generators or of DC lines
     bus: np.ndarray
     lower: np.ndarray  # on the output vector
     upper: np.ndarray
-    couplings: Couplings
-    n_gen: int
+    curve: np.ndarray  # 6 × generators: the capability curve's columns
+    dc_loss: np.ndarray  # 2 × DC lines: loss0 and loss1
 
     def __len__(self) -> int:
         return len(self.bus)
+
+    @property
+    def n_gen(self) -> int:
+        return self.curve.shape[1]
+
+    @property
+    def pmin(self) -> np.ndarray:
+        return self.lower[: len(self)]
 
     @property
     def pmax(self) -> np.ndarray:
@@ -65,59 +50,47 @@ class Injections:
     def dc_to(self) -> np.ndarray:
         return np.arange((self.n_gen + len(self)) // 2, len(self))
 
-
-def build_injections(case: Case, rows: InService, position: np.ndarray) -> Injections:
-    def per_unit(table: pd.DataFrame, at: np.ndarray, names: str) -> dict[str, np.ndarray]:
-        return {n: table[n].to_numpy(dtype=float)[at] / case.base_mva for n in names.split()}
-
-    gen = per_unit(case.gen, rows.gen, "pmin pmax qmin qmax pc1 pc2 qc1min qc1max qc2min qc2max")
-    dc = per_unit(case.dcline, rows.dcline, "pmin pmax qminf qmaxf qmint qmaxt loss0")
-    kept = 1 - case.dcline["loss1"].to_numpy(dtype=float)[rows.dcline]
-    n_gen, n_dc = len(rows.gen), len(rows.dcline)
-    n_unit = n_gen + 2 * n_dc
-    bus = np.concatenate([
-        bus_positions(case, case.gen, "bus")[rows.gen],
-        bus_positions(case, case.dcline, "from_bus")[rows.dcline],
-        bus_positions(case, case.dcline, "to_bus")[rows.dcline],
-    ])  # fmt: skip
-    free = np.full(n_dc, np.inf)  # a DC line's delivery follows from what it is sent
-    lower = [gen["pmin"], -dc["pmax"], -free, gen["qmin"], dc["qminf"], dc["qmint"]]
-    upper = [gen["pmax"], -dc["pmin"], free, gen["qmax"], dc["qmaxf"], dc["qmaxt"]]
-    sending = n_gen + np.arange(n_dc)
-    dc_losses = _rows(sending, kept, sending + n_dc, 1.0, -dc["loss0"], -dc["loss0"])
-    stacked = np.hstack([dc_losses, _power_factors(gen, n_unit), *_capability_curves(gen, n_unit)])
-    couplings = Couplings(stacked[[0, 2]].astype(np.int64), stacked[[1, 3]], *stacked[4:])
-    limits = np.array([np.concatenate(lower), np.concatenate(upper)])
-    limits = np.where(limits * [[-1], [1]] > _NO_LIMIT, [[-np.inf], [np.inf]], limits)
-    return Injections(position[bus], limits[0], limits[1], couplings, n_gen)
-
-
-def _rows(*fields: np.ndarray | float) -> np.ndarray:
-    """Stack index, weight, second index, its weight, lower and upper."""
-    return np.array(np.broadcast_arrays(*fields), dtype=float)
+    def links(self, bus_state: np.ndarray) -> Iterator[Link]:
+        """What ties one output to another."""
+        state = bus_state[self.bus]
+        if len(at := self.dc_from):
+            delivered = (1 - self.dc_loss[1]) * term("p", at) + term("p", self.dc_to)
+            yield Link("DC line loss", -self.dc_loss[0], delivered, -self.dc_loss[0], at, state[at])
+        limits = [side.reshape(2, -1)[:, : self.n_gen] for side in (self.lower, self.upper)]
+        (pmin, qmin), (pmax, qmax) = limits
+        # A dispatchable load keeps the ratio of its one non-zero reactive limit to its pmin.
+        if len(at := ((pmin < 0) & (pmax == 0) & ((qmin == 0) != (qmax == 0))).nonzero()[0]):
+            angle, zero = np.arctan2(qmin[at] + qmax[at], pmin[at]), np.zeros(len(at))
+            skew = np.sin(angle) * term("p", at) - np.cos(angle) * term("q", at)
+            yield Link("power factor", zero, skew, zero, at, state[at])
+        if len(at := (self.curve[0] != self.curve[1]).nonzero()[0]):
+            # The upper and the lower line through the reactive limits at pc1 and pc2.
+            sign, at = np.repeat([1.0, -1.0], len(at)), np.tile(at, 2)
+            pc1, pc2, *reactive = self.curve[:, at]
+            q1, q2 = np.where(sign > 0, reactive[1::2], reactive[::2])
+            slope = (q2 - q1) / (pc2 - pc1)
+            above = (term("q", at) - slope * (term("p", at) - pc1) - q1) * (
+                sign / np.hypot(1, slope)
+            )
+            none, zero = np.full(len(at), -np.inf), np.zeros(len(at))
+            curves = Link("capability curve", none, above, zero, at, state[at], OUTPUT_GIVE)
+            # A level line that a fixed reactive output already meets would leave no interior.
+            idle = (slope == 0) & (qmin == qmax)[at] & (sign * q1 >= sign * qmin[at])
+            if not idle.all():
+                yield curves[np.flatnonzero(~idle)]
 
 
-def _power_factors(gen: dict[str, np.ndarray], n_unit: int) -> np.ndarray:
-    """A dispatchable load keeps the ratio of its one non-zero reactive limit to its pmin."""
-    is_load = (gen["pmin"] < 0) & (gen["pmax"] == 0)
-    at = np.flatnonzero(is_load & ((gen["qmin"] == 0) != (gen["qmax"] == 0)))
-    angle = np.arctan2(gen["qmin"][at] + gen["qmax"][at], gen["pmin"][at])
-    return _rows(at, np.sin(angle), at + n_unit, -np.cos(angle), 0.0, 0.0)
-
-
-def _capability_curves(gen: dict[str, np.ndarray], n_unit: int) -> list[np.ndarray]:
-    """The upper and the lower line through the reactive limits at pc1 and pc2."""
-    at = np.flatnonzero(gen["pc1"] != gen["pc2"])
-    lines = []
-    for side, sign in (("max", 1.0), ("min", -1.0)):
-        q1, q2 = gen[f"qc1{side}"][at], gen[f"qc2{side}"][at]
-        slope = (q2 - q1) / (gen["pc2"][at] - gen["pc1"][at])
-        norm = sign * np.hypot(1, slope)
-        limit = (q1 - slope * gen["pc1"][at]) / norm
-        line = _rows(at, -slope / norm, at + n_unit, 1 / norm, -np.inf, limit)
-        # A level line that a fixed reactive output already meets would leave no interior.
-        idle = (
-            (slope == 0) & (gen["qmin"] == gen["qmax"])[at] & (sign * q1 >= sign * gen["qmin"][at])
-        )
-        lines.append(line[:, ~idle])
-    return lines
+def build_injections(
+    gen: Mapping[str, np.ndarray], dc: Mapping[str, np.ndarray], base_mva: float
+) -> Injections:
+    free = np.full(len(dc["row"]), np.inf)  # a DC line's delivery follows from what it is sent
+    lower = np.concatenate([gen["pmin"], -dc["pmax"], -free, gen["qmin"], dc["qminf"], dc["qmint"]])
+    upper = np.concatenate([gen["pmax"], -dc["pmin"], free, gen["qmax"], dc["qmaxf"], dc["qmaxt"]])
+    return Injections(
+        row=np.concatenate([gen["row"], dc["row"], dc["row"]]),
+        bus=np.concatenate([gen["bus"], dc["from_bus"], dc["to_bus"]]),
+        lower=np.where(lower < -_NO_LIMIT * base_mva, -np.inf, lower / base_mva),
+        upper=np.where(upper > _NO_LIMIT * base_mva, np.inf, upper / base_mva),
+        curve=np.array([gen[name] for name in _CURVE]) / base_mva,
+        dc_loss=np.array([dc["loss0"] / base_mva, dc["loss1"]]),
+    )

@@ -1,21 +1,20 @@
-"""The working part of a case, as per-unit arrays indexed by position."""
+"""One or more states of a case as per-unit arrays, indexed by position. States are islands."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from cycleopf.algebra.affine import sum_by
-from cycleopf.case import Case
-from cycleopf.case.service import InService, bus_positions, in_service, label_islands
-from cycleopf.errors import CaseError
-from cycleopf.network.conventions import NEGLIGIBLE_IMPEDANCE, needs_its_impedance, unwound_shifts
-from cycleopf.network.injections import Injections, build_injections
-from cycleopf.schema import REFERENCE_BUS
+from cycleopf.algebra.affine import Affine, sum_by
+from cycleopf.network.injections import Injections
+from cycleopf.network.laplacian import Laplacian
+from cycleopf.network.links import Extras, Link
 
 
 @dataclass(frozen=True)
 class Buses:
+    row: np.ndarray  # the position in the case's table; -1 inside a store
+    state: np.ndarray
     number: np.ndarray  # the user's
     load: np.ndarray  # pd + j qd
     shunt: np.ndarray  # gs + j bs; the bus draws conj(shunt) |V|²
@@ -33,6 +32,7 @@ class Buses:
 class Branches:
     """From bus, ideal transformer tap·e^(j·shift), shunt, series impedance, shunt, to bus."""
 
+    row: np.ndarray  # the position in the case's table; -1 inside a store
     from_bus: np.ndarray
     to_bus: np.ndarray
     z: np.ndarray
@@ -40,6 +40,9 @@ class Branches:
     y_to: np.ndarray
     tap: np.ndarray
     shift: np.ndarray
+    turns: np.ndarray  # whole turns, in radians, that were added to the case's shift
+    tap_range: np.ndarray  # 2 × branches; both lines are `tap` unless it is free
+    shift_range: np.ndarray
     rating: np.ndarray  # infinite where there is none
     angmin: np.ndarray  # on θ_from − θ_to
     angmax: np.ndarray
@@ -48,19 +51,79 @@ class Branches:
         return len(self.from_bus)
 
     @cached_property
+    def jumpers(self) -> np.ndarray:
+        """The branches of no impedance."""
+        return (self.z == 0).nonzero()[0]
+
+    @cached_property
+    def rated(self) -> np.ndarray:
+        return np.isfinite(self.rating).nonzero()[0]
+
+    @cached_property
+    def angle_limited(self) -> np.ndarray:
+        return (np.isfinite(self.angmin) | np.isfinite(self.angmax)).nonzero()[0]
+
+    @cached_property
+    def free_tap(self) -> np.ndarray:
+        return (self.tap_range[0] < self.tap_range[1]).nonzero()[0]
+
+    @cached_property
+    def free_shift(self) -> np.ndarray:
+        return (self.shift_range[0] < self.shift_range[1]).nonzero()[0]
+
+    @cached_property
+    def is_free(self) -> np.ndarray:
+        free = np.zeros(len(self), dtype=bool)
+        free[self.free_tap] = free[self.free_shift] = True
+        return free
+
+    @cached_property
     def leader(self) -> np.ndarray:
-        """For each branch, the one of least impedance among those that join the same buses."""
-        low = np.minimum(self.from_bus, self.to_bus)
+        """For each branch, the one of least impedance among those that join the same buses.
+
+        One with a free tap or shift stands alone.
+        """
+        low = np.minimum(self.from_bus, self.to_bus).astype(np.int64)
         high = np.maximum(self.from_bus, self.to_bus)
-        pair = low * (high.max(initial=0) + 1) + high
-        order = np.argsort(np.abs(self.z), kind="stable")
-        _, first = np.unique(pair[order], return_index=True)
-        return order[first][np.unique(pair, return_inverse=True)[1]]
+        pair = np.where(
+            self.is_free, -1 - np.arange(len(low)), low * (high.max(initial=0) + 1) + high
+        )
+        order = np.lexsort((np.abs(self.z), pair))
+        leader = np.empty_like(order)
+        leader[order] = order[pair[order].searchsorted(pair[order])]
+        return leader
 
     @cached_property
     def aligned(self) -> np.ndarray:
         """Whether a branch points the same way as its leader."""
         return self.from_bus == self.from_bus[self.leader]
+
+
+@dataclass(frozen=True)
+class Stores:
+    """Each store in each state, with the powers that it draws as the terms of a link."""
+
+    row: np.ndarray
+    state: np.ndarray
+    branch: np.ndarray  # the first of its spur, or -1
+    ps: Affine
+    qs: Affine
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Controls of one kind that must lie on origin + k · size, for k from 0 to `last`."""
+
+    kind: str  # "tap", "shift" or "shunt"
+    element: np.ndarray  # a branch, or a position among the switched shunts
+    origin: np.ndarray
+    size: np.ndarray
+    last: np.ndarray
+
+    def nearest(self, values: np.ndarray) -> np.ndarray:
+        return self.origin + self.size * np.rint((values - self.origin) / self.size).clip(
+            0, self.last
+        )
 
 
 @dataclass(frozen=True)
@@ -70,91 +133,64 @@ class Network:
     branch: Branches
     unit: Injections
     flow_limit: str  # what a rating limits: "apparent", "current" or "active"
-    rows: InService  # where these elements are in the case's tables
+    hours: np.ndarray = field(default_factory=lambda: np.ones(1))  # how long each state lasts
+    # Per state. Where its cost does not count, as after an outage, its charges still do.
+    is_costed: np.ndarray = field(default_factory=lambda: np.ones(1, dtype=bool))
+    extra: Extras = field(default_factory=Extras)
+    added_links: tuple[Link, ...] = ()
+    stores: Stores | None = None
+    bs_range: np.ndarray = field(default_factory=lambda: np.zeros((2, 0)))  # of switched shunts
+    # The choices that a continuous solve leaves open, and that the AC check holds all the same.
+    steps: tuple[Steps, ...] = ()
+    exclusive: bool = False  # no store may both charge and discharge
 
-    @property
+    @cached_property
+    def links(self) -> tuple[Link, ...]:
+        return (*self.unit.links(self.bus.state), *filter(len, self.added_links))
+
+    def link(self, name: str) -> Link | None:
+        return next((link for link in self.links if link.name == name), None)
+
+    def with_link(self, link: Link) -> "Network":
+        """This network with the link, in place of any that has its name."""
+        others = (old for old in self.added_links if old.name != link.name)
+        return replace(self, added_links=(*others, link))
+
+    def continuous(self) -> "Network":
+        return replace(self, steps=(), exclusive=False) if self.steps or self.exclusive else self
+
+    @cached_property
     def output_rows(self) -> np.ndarray:
         """The balance that each output enters: the buses' active ones, then their reactive ones."""
         return np.concatenate([self.unit.bus, self.unit.bus + len(self.bus)])
 
+    @cached_property
+    def overload(self) -> np.ndarray:
+        """For each branch, the extra variable by which it may exceed its rating, or -1."""
+        overload, at = np.full(len(self.branch), -1), self.extra["overload"]
+        overload[self.extra.element[at]] = at
+        return overload
+
+    @cached_property
+    def firm_rating(self) -> np.ndarray:
+        """The ratings that cannot be exceeded at any price."""
+        return np.where(self.overload < 0, self.branch.rating, np.inf)
+
+    def allowed_flow(self, extra: np.ndarray) -> np.ndarray:
+        return self.branch.rating + np.append(extra, 0.0)[self.overload]
+
+    @cached_property
+    def from_range(self) -> np.ndarray:
+        """The least and the greatest voltage behind each branch's tap."""
+        at = self.branch.from_bus
+        return np.array([self.bus.vmin[at], self.bus.vmax[at]]) / self.branch.tap_range[::-1]
+
+    @cached_property
+    def laplacian(self) -> Laplacian:
+        """Each branch as a conductance of 1/|z|, held at the reference buses."""
+        branch, held = self.branch, np.full(len(self.bus), np.nan)
+        held[self.bus.reference] = self.bus.reference_angle
+        return Laplacian(branch.from_bus, branch.to_bus, 1 / np.abs(branch.z).clip(1e-7, 1e4), held)
+
     def sum_at_buses(self, bus: np.ndarray, values: np.ndarray) -> np.ndarray:
         return sum_by(bus, values, len(self.bus))
-
-
-def build_network(case: Case, flow_limit: str = "apparent") -> Network:
-    rows = in_service(case, _energised(case))
-    if not len(rows.bus):
-        raise CaseError(
-            f"{case.name} has no generator and no load in service, so there is nothing to solve."
-        )
-    position = np.full(len(case.bus), -1)
-    position[rows.bus] = np.arange(len(rows.bus))
-    branch = _branches(case, rows.branch, position)
-    unit = build_injections(case, rows, position)
-    bus = _buses(case, rows.bus, branch, unit)
-    return Network(case.base_mva, bus, branch, unit, flow_limit, rows)
-
-
-def _energised(case: Case) -> np.ndarray:
-    """Mask of the buses in service, less the islands that have neither a source nor a load."""
-    rows = in_service(case)
-    ends = [bus_positions(case, case.branch, end)[rows.branch] for end in ("from_bus", "to_bus")]
-    island = label_islands(len(case.bus), ends[0], ends[1])
-    active = np.zeros(len(case.bus), dtype=bool)
-    loaded = (case.bus["pd"].to_numpy() != 0) | (case.bus["qd"].to_numpy() != 0)
-    active[rows.bus] = loaded[rows.bus]
-    active[bus_positions(case, case.gen, "bus")[rows.gen]] = True
-    for end in ("from_bus", "to_bus"):
-        active[bus_positions(case, case.dcline, end)[rows.dcline]] = True
-    return np.isin(island, island[active])
-
-
-def _branches(case: Case, rows: np.ndarray, position: np.ndarray) -> Branches:
-    def column(name: str) -> np.ndarray:
-        return case.branch[name].to_numpy(dtype=float)[rows]
-
-    from_bus = position[bus_positions(case, case.branch, "from_bus")[rows]]
-    to_bus = position[bus_positions(case, case.branch, "to_bus")[rows]]
-    z, rating = column("r") + 1j * column("x"), column("rate_a") / case.base_mva
-    if (refused := needs_its_impedance(from_bus, to_bus, z, rating)).any():
-        labels = ", ".join(map(str, case.branch.index[rows[refused]][:10]))
-        raise CaseError(
-            f"{case.name}: branch rows {labels} have {NEGLIGIBLE_IMPEDANCE:g} p.u. or less of "
-            "impedance in a mesh of rated branches that all have almost none, so their flows "
-            "cannot be resolved. Raise those impedances, set them to 0, or remove the ratings."
-        )
-    angmin, angmax = np.radians(column("angmin")), np.radians(column("angmax"))
-    return Branches(
-        from_bus=from_bus,
-        to_bus=to_bus,
-        z=np.where(np.abs(z) <= NEGLIGIBLE_IMPEDANCE, 0, z),
-        y_from=column("g_from") + 1j * (column("b") / 2 + column("b_from")),
-        y_to=column("g_to") + 1j * (column("b") / 2 + column("b_to")),
-        tap=column("tap"),
-        shift=unwound_shifts(from_bus, to_bus, np.radians(column("shift")), angmin, angmax),
-        rating=rating,
-        angmin=angmin,
-        angmax=angmax,
-    )
-
-
-def _buses(case: Case, rows: np.ndarray, branch: Branches, unit: Injections) -> Buses:
-    def column(name: str) -> np.ndarray:
-        return case.bus[name].to_numpy(dtype=float)[rows]
-
-    island = label_islands(len(rows), branch.from_bus, branch.to_bus)
-    fixed = column("type") == REFERENCE_BUS
-    # An island without a reference bus takes the bus that can generate most.
-    capacity = np.bincount(unit.bus, unit.pmax, len(rows))
-    order = np.lexsort((-capacity, ~fixed))
-    fixed[order[np.unique(island[order], return_index=True)[1]]] = True
-    return Buses(
-        number=case.bus.index.to_numpy()[rows],
-        load=(column("pd") + 1j * column("qd")) / case.base_mva,
-        shunt=(column("gs") + 1j * column("bs")) / case.base_mva,
-        vmin=np.maximum(column("vmin"), 0.0),
-        vmax=column("vmax"),
-        island=island,
-        reference=np.flatnonzero(fixed),
-        reference_angle=np.radians(column("va")[fixed]),
-    )

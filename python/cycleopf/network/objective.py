@@ -1,20 +1,19 @@
-"""What is minimised: a weighted sum of cost, loss and voltage deviation."""
+"""What is minimised: a weighted sum of cost, loss and voltage deviation, plus any charges."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from numpy.polynomial import polynomial
+from numpy.polynomial import Polynomial
 
+from cycleopf.algebra.functions import derivative, horner
+from cycleopf.algebra.hull import lines_below
 from cycleopf.case import Case
 from cycleopf.errors import CaseError
+from cycleopf.network.check import AcPoint
 from cycleopf.network.network import Network
 from cycleopf.schema import cost_degrees
-
-# A cost of degree 3 or more enters a cone program as this many tangents. They fall short
-# of it by at most its greatest curvature times range² / (8 · 256²).
-TANGENTS = 257
 
 
 @dataclass(frozen=True)
@@ -37,18 +36,27 @@ class Segments:
     def values(self, output: np.ndarray) -> np.ndarray:
         return self.greatest(self.slope * output[self.output[self.curve]] + self.intercept)
 
-    def extended(self, output: int, slope: np.ndarray, intercept: np.ndarray) -> "Segments":
+    def extended(self, curves: Sequence[tuple[int, np.ndarray, np.ndarray]]) -> "Segments":
+        """With more curves, each given as its output, its slopes and its intercepts."""
+        if not curves:
+            return self
+        outputs, slopes, intercepts = zip(*curves, strict=True)
+        owner = np.repeat(len(self) + np.arange(len(curves)), list(map(len, slopes)))
         return Segments(
-            np.append(self.output, output),
-            np.append(self.curve, np.full(len(slope), len(self))),
-            np.append(self.slope, slope),
-            np.append(self.intercept, intercept),
+            np.append(self.output, outputs),
+            np.append(self.curve, owner),
+            np.concatenate([self.slope, *slopes]),
+            np.concatenate([self.intercept, *intercepts]),
         )
+
+
+_NO_SEGMENTS = Segments(*np.zeros((2, 0), dtype=np.int64), *np.zeros((2, 0)))
 
 
 @dataclass(frozen=True)
 class Objective:
-    """Σ polynomial(output) + Σ segments(output) + loss · branch losses + voltage · Σ (|V|² − 1)².
+    """Σ polynomial(output) + Σ segments(output) + loss · branch losses + voltage · Σ (|V|² − 1)²
+    + Σ charges · extra variables.
 
     Powers are per unit. Values are in units of `scale`, which brings prices near 1.
     """
@@ -57,13 +65,17 @@ class Objective:
     segments: Segments
     loss: float
     voltage: float
+    charges: np.ndarray
     scale: float
+    bus_weight: np.ndarray  # the hours for which a voltage counts
+    branch_weight: np.ndarray  # and a loss
 
-    def value(self, output: np.ndarray, vm: np.ndarray, branch_loss: float) -> float:
+    def value(self, point: AcPoint, branch_loss: np.ndarray) -> float:
         """The objective in the user's units."""
-        total = polynomial.polyval(output, self.coefficients, tensor=False).sum()
-        total += self.segments.values(output).sum()
-        total += self.loss * branch_loss + self.voltage * ((vm**2 - 1) ** 2).sum()
+        total = horner(self.coefficients, point.output).sum()
+        total += self.segments.values(point.output).sum() + (self.charges * point.extra).sum()
+        total += self.loss * (self.branch_weight * branch_loss).sum()
+        total += self.voltage * (self.bus_weight * (point.vm**2 - 1) ** 2).sum()
         return float(total * self.scale)
 
     def rescaled(self, factor: float) -> "Objective":
@@ -71,55 +83,82 @@ class Objective:
         lines = self.segments
         return Objective(
             self.coefficients / factor,
-            replace(lines, slope=lines.slope / factor, intercept=lines.intercept / factor),
+            Segments(lines.output, lines.curve, lines.slope / factor, lines.intercept / factor),
             self.loss / factor,
             self.voltage / factor,
+            self.charges / factor,
             self.scale * factor,
+            self.bus_weight,
+            self.branch_weight,
         )
 
     def at_prices(self, price: np.ndarray) -> "Objective":
         """The same objective in units of the mean of these prices, which suits the solvers."""
-        return self.rescaled(max(np.abs(price.real).mean() / self.scale, 1e-2))
+        mean = np.abs(price.real).sum() / (np.count_nonzero(self.bus_weight) or len(price))
+        return self.rescaled(max(mean / self.scale, 1e-2))
+
+    def of_active_power(self) -> "Objective":
+        """Without the costs of reactive power."""
+        n, lines = self.coefficients.shape[1] // 2, self.segments
+        kept, own = lines.output < n, (lines.output < n)[lines.curve]
+        curve = (kept.cumsum() - 1)[lines.curve[own]]
+        segments = Segments(lines.output[kept], curve, lines.slope[own], lines.intercept[own])
+        return replace(
+            self, coefficients=self.coefficients * np.repeat([1, 0], n), segments=segments
+        )
 
     def conic(self, lower: np.ndarray, upper: np.ndarray) -> "Objective":
-        """A quadratic and piecewise-linear objective that nowhere exceeds this one."""
-        coefficients, segments = self.coefficients[:3].copy(), self.segments
-        for k in np.flatnonzero(self.coefficients[3:].any(axis=0)):
-            curve = polynomial.Polynomial(self.coefficients[:, k])
-            at = np.unique(np.linspace(lower[k], upper[k], TANGENTS))
-            slope = curve.deriv()(at)
-            segments = segments.extended(int(k), slope, curve(at) - slope * at)
+        """A convex quadratic and piecewise-linear objective that nowhere exceeds this one."""
+        coefficients, curves = self.coefficients[:3].copy(), []
+        for k in (self.coefficients[3:].any(axis=0) | (coefficients[2] < 0)).nonzero()[0].tolist():
+            curves.append(
+                (k, *lines_below(Polynomial(self.coefficients[:, k]), lower[k], upper[k]))
+            )
             coefficients[:, k] = 0
-        return replace(self, coefficients=coefficients, segments=segments)
+        return replace(self, coefficients=coefficients, segments=self.segments.extended(curves))
 
 
 def no_objective(network: Network) -> Objective:
-    index, real = np.zeros(0, dtype=np.int64), np.zeros(0)
-    segments = Segments(index, index, real, real)
-    return Objective(np.zeros((3, 2 * len(network.unit))), segments, 0.0, 0.0, 1.0)
+    bus = network.bus
+    weight = (network.hours * network.is_costed)[bus.state] * (bus.row >= 0)
+    coefficients, charges = np.zeros((3, 2 * len(network.unit))), np.zeros(len(network.extra))
+    return Objective(
+        coefficients, _NO_SEGMENTS, 0.0, 0.0, charges, 1.0, weight, weight[network.branch.to_bus]
+    )
 
 
-def build_objective(case: Case, network: Network, weights: Mapping[str, float]) -> Objective:
-    """Cost is in the case's currency per hour, loss in MW, voltage deviation in p.u.⁴."""
-    unit = network.unit
-    objective = no_objective(network)
-    if weight := weights.get("cost", 0.0):
-        if case.gencost is None:
+def build_objective(
+    case: Case | Sequence[Case], network: Network, weights: Mapping[str, float]
+) -> Objective:
+    """Cost is in currency per hour, loss in MW, voltage deviation in p.u.⁴; all times the hours.
+
+    Give one case for each state whose cost counts; those states come first.
+    """
+    cases = [case] if isinstance(case, Case) else case
+    unit, base, objective = network.unit, network.base_mva, no_objective(network)
+    state, is_gen = network.bus.state[unit.bus], np.arange(len(unit)) < unit.n_gen
+    for k, own in enumerate(cases if weights.get("cost") else ()):
+        if own.gencost is None:
             raise CaseError(
-                f"{case.name} has no gencost table, so it has no cost to minimise. "
+                f"{own.name} has no gencost table, so it has no cost to minimise. "
                 'Add costs, or minimise losses with objective="loss" (--objective loss).'
             )
-        generators = np.arange(unit.n_gen)
-        for table, rows, outputs, to_mw in (
-            (case.gencost, network.rows.gen, generators, case.base_mva),
-            (case.qcost, network.rows.gen, generators + len(unit), case.base_mva),
-            (case.dclinecost, network.rows.dcline, unit.dc_from, -case.base_mva),
+        gens, lines = (is_gen & (state == k)).nonzero()[0], unit.dc_from[state[unit.dc_from] == k]
+        for table, units, shift, to_mw in (
+            (own.gencost, gens, 0, base),
+            (own.qcost, gens, len(unit), base),
+            (own.dclinecost, lines, 0, -base),
         ):
             if table is not None:
-                objective = _with_costs(objective, table, rows, outputs, to_mw, weight)
-    loss = weights.get("loss", 0.0) * case.base_mva
-    objective.coefficients[1, unit.n_gen : len(unit)] -= loss  # what DC lines lose
-    objective = replace(objective, loss=loss, voltage=weights.get("voltage", 0.0))
+                weight = weights["cost"] * network.hours[k]
+                objective = _with_costs(
+                    objective, table, unit.row[units], units + shift, to_mw, weight
+                )
+    loss = weights.get("loss", 0.0) * base
+    dc_ends = slice(unit.n_gen, len(unit))
+    objective.coefficients[1, dc_ends] -= loss * objective.bus_weight[unit.bus[dc_ends]]
+    charges = network.extra.price * network.hours[network.bus.state[network.extra.bus]]
+    objective = replace(objective, loss=loss, voltage=weights.get("voltage", 0.0), charges=charges)
     return objective.rescaled(_typical_price(objective, network))
 
 
@@ -131,14 +170,12 @@ def _with_costs(
     to_mw: float,
     weight: float,
 ) -> Objective:
-    degrees = cost_degrees(table)
-    missing = max(0, max(degrees.values()) + 1 - len(objective.coefficients))
-    coefficients = np.pad(objective.coefficients, ((0, missing), (0, 0)))
+    coefficients, degrees = objective.coefficients, cost_degrees(table.columns.tolist())
+    if (missing := max(degrees.values()) + 1 - len(coefficients)) > 0:
+        coefficients = np.pad(coefficients, ((0, missing), (0, 0)))
     for name, degree in degrees.items():
-        column = table[name].to_numpy(dtype=float)[rows]
-        coefficients[degree, outputs] = weight * column * to_mw**degree
-    segments = objective.segments
-    points = table["points"].to_numpy()[rows]
+        coefficients[degree, outputs] = weight * table[name].to_numpy()[rows] * to_mw**degree
+    curves, points = [], table["points"].to_numpy()[rows]
     for k in np.flatnonzero(pd.notna(points)):
         power, cost = np.array(points[k], dtype=float).T
         slope = np.diff(cost) / np.diff(power)
@@ -146,18 +183,21 @@ def _with_costs(
         if len(slope) == 1:
             coefficients[:2, outputs[k]] = weight * intercept[0], weight * slope[0] * to_mw
         else:
-            segments = segments.extended(outputs[k], weight * slope * to_mw, weight * intercept)
+            curves.append((outputs[k], weight * slope * to_mw, weight * intercept))
+    segments = objective.segments.extended(curves)
     return replace(objective, coefficients=coefficients, segments=segments)
 
 
 def _typical_price(objective: Objective, network: Network) -> float:
     """The size of a nodal price, from the units' marginal costs at mid-range."""
-    reach = np.abs(network.bus.load).sum()
-    middle = np.clip(network.unit.lower, -reach, reach) + np.clip(network.unit.upper, -reach, reach)
-    slopes = polynomial.polyder(objective.coefficients)
-    marginal = polynomial.polyval(middle / 2, slopes, tensor=False)
-    marginal = np.abs(np.concatenate([marginal, objective.segments.slope]))
-    marginal = marginal[marginal > 0]
-    # Where most units are all but free, the few dear ones still set the prices.
-    typical = float(max(np.median(marginal), marginal.mean() / 3)) if len(marginal) else 0.0
-    return max(typical, objective.loss, objective.voltage * 0.1) or 1.0
+    reach = np.abs(network.bus.load).sum() / len(network.hours)
+    middle = network.unit.lower.clip(-reach, reach) + network.unit.upper.clip(-reach, reach)
+    marginal = horner(derivative(objective.coefficients), middle / 2)
+    marginal = np.sort(np.abs(np.concatenate([marginal, objective.segments.slope])))
+    marginal, typical = marginal[marginal > 0], 0.0
+    if count := len(marginal):
+        median = (marginal[count // 2] + marginal[(count - 1) // 2]) / 2
+        # Where most units are all but free, the few dear ones still set the prices.
+        typical = float(max(median, marginal.sum() / count / 3))
+    hours = float(network.hours.sum()) / len(network.hours)
+    return max(typical, hours * objective.loss, hours * objective.voltage * 0.1) or 1.0

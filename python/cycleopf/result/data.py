@@ -1,5 +1,6 @@
 """The fields of a result."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,6 +8,24 @@ import numpy as np
 import pandas as pd
 
 from cycleopf.case import Case
+from cycleopf.methods.outcome import Solved
+
+
+class Later:
+    """A field that may be given as a function, which is called when the field is first read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, result: Any, owner: type) -> pd.DataFrame:
+        if result is None:
+            raise AttributeError(self._name)  # tells the dataclass that there is no default
+        if callable(value := vars(result)[self._name]):
+            value = vars(result)[self._name] = value()
+        return value
+
+    def __set__(self, result: Any, value: pd.DataFrame | Callable[[], pd.DataFrame]) -> None:
+        vars(result)[self._name] = value
 
 
 @dataclass(eq=False, repr=False)
@@ -34,11 +53,15 @@ class ResultData:
     gen: pd.DataFrame
     branch: pd.DataFrame
     dcline: pd.DataFrame
-    cycles: pd.DataFrame
-    diagnosis: pd.DataFrame
-    history: pd.DataFrame
-    notes: list[str] = field(default_factory=list)  # what was assumed, dropped or ignored
+    cycles: Later = Later()
+    diagnosis: pd.DataFrame = field(default_factory=pd.DataFrame)
+    history: pd.DataFrame = field(default_factory=pd.DataFrame)
     times: dict[str, float] = field(default_factory=dict)  # seconds by stage, and "total"
+    notes: list[str] = field(default_factory=list)  # what was assumed, dropped or ignored
+    charges: float | None = None  # the part of the objective for shed load and overloads
+    storage: pd.DataFrame = field(default_factory=pd.DataFrame)
+    constraint: pd.DataFrame = field(default_factory=pd.DataFrame)
+    solved: Solved | None = None  # internal
 
     @property
     def method(self) -> str:
@@ -50,13 +73,14 @@ class ResultData:
 
     @property
     def arrays(self) -> dict[str, np.ndarray]:
-        """The solution as plain arrays, keyed by column; a DC line's keys start with `dcline_`."""
+        """The solution as plain arrays by column; some keys start with `dcline_` or `storage_`."""
         arrays = {"bus": self.bus.index.to_numpy(copy=True)}
         for prefix, table in (
             ("", self.bus),
             ("", self.gen.rename(columns={"bus": "gen_bus"})),
             ("", self.branch),
             ("dcline_", self.dcline),
+            ("storage_", self.storage),
         ):
             numbers = table.select_dtypes("number")
             arrays |= {prefix + name: numbers[name].to_numpy(copy=True) for name in numbers}

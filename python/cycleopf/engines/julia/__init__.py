@@ -5,15 +5,17 @@ from math import isfinite
 from cycleopf.engines.julia.answer import check_answer, read_answer
 from cycleopf.engines.julia.request import build_request
 from cycleopf.engines.julia.runtime import call, start
-from cycleopf.model.cone.problem import ConeProblem, ConeSolution
+from cycleopf.model.cone.branch_flow import BranchFlow
+from cycleopf.model.cone.problem import ConeSolution
 from cycleopf.run import Run
 
 __all__ = ["solve_cone", "start"]
 
 
-def solve_cone(problem: ConeProblem, run: Run, tolerance: float) -> ConeSolution:
+def solve_cone(model: BranchFlow, run: Run, tolerance: float) -> ConeSolution:
     """Solve in Julia, and hold what it calls a solution to Python's statement of the model."""
     start()
+    problem = model.problem
     with run.stage("assemble"):
         request = build_request(problem, tolerance)
     if isfinite(run.remaining):
@@ -24,5 +26,5 @@ def solve_cone(problem: ConeProblem, run: Run, tolerance: float) -> ConeSolution
     solution = read_answer(problem, answer)
     if solution.point is not None and solution.status != "stopped":
         with run.stage("assemble"):
-            check_answer(problem, solution.point, answer["objective"], solution.status, tolerance)
+            check_answer(model, solution.point, answer["objective"], solution.status, tolerance)
     return solution

@@ -32,7 +32,12 @@ def read_answer(problem: ConeProblem, answer: dict[str, Any]) -> ConeSolution:
             point = _point(problem, answer["solution"])
     except KeyError as error:
         raise EngineError(f"Julia's answer lacks {error}. {_REPORT}") from error
-    if point is not None and not all(np.isfinite(v).all() for v in vars(point).values()):
+    if (
+        point is not None
+        and not np.isfinite(
+            np.hstack([point.u, point.s, point.current, point.output, point.theta, point.price])
+        ).all()
+    ):
         if promised:
             raise EngineError(f"Julia's solution has values that are not finite. {_REPORT}")
         point = None
@@ -53,8 +58,11 @@ def _point(problem: ConeProblem, solution: dict[str, Any]) -> ConePoint:
         output += [-values("dcline", power + end, dclines) for end in "ft"]
     angled = [] if problem.envelope is None else (problem.envelope.branch + 1).tolist()
     per_mw = values("bus", "lmp", buses) + 1j * values("bus", "lmp_q", buses)
+    u = values("bus", "w", buses)
     return ConePoint(
-        u=values("bus", "w", buses),
+        u=u,
+        u_from=u[network.branch.from_bus] / network.branch.tap**2,
+        extra=np.zeros(0),
         s=values("branch", "P", branches) + 1j * values("branch", "Q", branches),
         current=values("branch", "l", branches),
         output=np.concatenate(output),
@@ -64,13 +72,13 @@ def _point(problem: ConeProblem, solution: dict[str, Any]) -> ConePoint:
 
 
 def check_answer(
-    problem: ConeProblem, point: ConePoint, objective: float, status: ConeStatus, tolerance: float
+    model: BranchFlow, point: ConePoint, objective: float, status: ConeStatus, tolerance: float
 ) -> None:
     """Raise `EngineError` if Julia has solved another problem than the one that Python states."""
     accuracy = max(tolerance, _LEAST_TOLERANCE[status])
     faults = [
         f"{name} is off by {error:.1e} (at most {_MARGIN * accuracy * size:.1e} is expected)"
-        for name, (error, size) in discrepancies(problem, point, objective).items()
+        for name, (error, size) in discrepancies(model, point, objective).items()
         if not error <= _MARGIN * accuracy * size
     ]
     if faults:
@@ -80,14 +88,13 @@ def check_answer(
 
 
 def discrepancies(
-    problem: ConeProblem, point: ConePoint, objective: float
+    model: BranchFlow, point: ConePoint, objective: float
 ) -> dict[str, tuple[float, float]]:
     """Each error, with the size against which Clarabel measures an error of its kind."""
-    model = BranchFlow(problem)
+    problem = model.problem
     program, x = model.program, model.vector(point)
-    matrix, constant = program.matrices()
-    size = np.abs(constant).max(initial=1.0) + np.linalg.norm(x)
-    size += np.linalg.norm(matrix @ x + constant)
+    size = np.abs(program.rows.constant).max(initial=1.0) + np.linalg.norm(x)
+    size += np.linalg.norm(program.rows.at(x))
     found = {f"the {name}": (error, float(size)) for name, error in program.violations(x).items()}
     value = program.objective(x)
     worth = 1 + abs(value) + abs(program.offset)
@@ -108,6 +115,7 @@ def _price_error(problem: ConeProblem, point: ConePoint) -> float:
     profit = np.concatenate([price.real, price.imag]) - linear - 2 * quadratic * output
     room = np.clip(np.where(profit > 0, unit.upper - output, output - unit.lower), 0.0, 1.0)
     # Other multipliers, which Julia does not send, act on these outputs.
-    room[unit.couplings.index.ravel()] = 0.0
+    for link in problem.network.links:
+        room[link.on_outputs(len(room)).column] = 0.0
     room[objective.segments.output] = 0.0
     return float((np.abs(profit) * room).max(initial=0.0))

@@ -9,7 +9,7 @@ import numpy as np
 from cycleopf.case import Case
 from cycleopf.engines.julia.runtime import call
 from cycleopf.formats.powermodels.write import CAPABILITY_CURVE
-from cycleopf.network.network import build_network
+from cycleopf.network.build import build_network
 
 Record = dict[str, Any]
 

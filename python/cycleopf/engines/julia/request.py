@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from cycleopf.errors import CaseError
 from cycleopf.model.cone.problem import ConeProblem
 from cycleopf.network.objective import Objective
 
@@ -17,6 +18,8 @@ Record = dict[str, Any]
 
 def build_request(problem: ConeProblem, tolerance: float) -> Record:
     network, objective = problem.network, problem.objective
+    if len(network.extra) or network.added_links or network.branch.is_free.any():
+        raise CaseError('engine="julia" has no stores, constraints, controls or periods.')
     bus = network.bus
     bus_type = np.ones(len(bus), dtype=int)
     bus_type[network.unit.bus] = 2
@@ -86,19 +89,21 @@ def _generators(problem: ConeProblem) -> list[Record]:
         reactive = _cost(objective, k + len(unit), 1 / network.base_mva)
         if any(reactive["cost"]) or "cost_lines" in reactive:
             gen["qcost"] = reactive
-    rows = unit.couplings
-    for k in np.flatnonzero(rows.index[0] < unit.n_gen).tolist():
-        row = np.array([rows.lower[k], *rows.weight[:, k], rows.upper[k]])
-        gens[rows.index[0, k]].setdefault("pq_limits", []).append(_plain(row))
+    for link in filter(None, map(network.link, ("power factor", "capability curve"))):
+        terms = link.on_outputs(2 * len(unit))
+        weights = np.zeros((len(link), 2))
+        weights[terms.row, terms.column // len(unit)] = terms.weight
+        rows = np.column_stack([link.lower - terms.constant, weights, link.upper - terms.constant])
+        for k, row in zip(link.element.tolist(), rows, strict=True):
+            gens[k].setdefault("pq_limits", []).append(_plain(row))
     return gens
 
 
 def _dclines(problem: ConeProblem) -> list[Record]:
     """PowerModels counts flows into the line, so each is minus a unit's injection."""
     network, objective = problem.network, problem.objective
-    unit, rows = network.unit, network.unit.couplings
-    losses = rows.index[0] >= unit.n_gen  # (1 − loss1) · from + to = −loss0
-    columns = {"loss0": -rows.lower[losses], "loss1": 1 - rows.weight[0, losses]}
+    unit = network.unit
+    columns = {"loss0": unit.dc_loss[0], "loss1": unit.dc_loss[1]}
     for end, at in (("f", unit.dc_from), ("t", unit.dc_to)):
         columns[f"{end}_bus"] = network.bus.number[unit.bus[at]]
         for power, outputs in (("p", at), ("q", at + len(unit))):

@@ -1,17 +1,17 @@
-"""The AC problem in polar voltages, with exact first and second derivatives."""
+"""The AC problem in polar voltages; docs/model.md has the whole model."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import polynomial
 
 from cycleopf.algebra.affine import Affine
-from cycleopf.network.check import AcPoint, drop_weight, jumpers, series_admittance
+from cycleopf.algebra.functions import Polynomials, SquaredProducts
+from cycleopf.algebra.nonlinear import SmoothProgram
+from cycleopf.model.ac.flows import BranchFlows
+from cycleopf.network.check import AcPoint, drop_weight, series_admittance
+from cycleopf.network.links import Quantities
 from cycleopf.network.network import Network
 from cycleopf.network.objective import Objective
-
-# The upper triangle over a branch's four variables.
-_FIRST, _SECOND = np.triu_indices(4)
 
 
 @dataclass(frozen=True)
@@ -23,211 +23,218 @@ class Multipliers:
     output: np.ndarray
     flow: np.ndarray  # 2 × branches, for the from and the to end
     angle: np.ndarray
+    extra: np.ndarray
+    links: dict[str, np.ndarray]
 
 
 class PolarProblem:
-    """A `NonlinearProgram` over angles, magnitudes, outputs, curve costs and jumper flows.
+    """A network and an objective as a smooth program, with its quantities as expressions.
 
-    Rows are the active and reactive balances, the ratings at both ends, then the linear ones.
-    A branch's flows depend on four variables: θ_from, θ_to, v_from, v_to, except that a
-    jumper has its own P and Q in place of the angles.
+    A branch whose tap or shift is free has a voltage of its own at its from end: the one that
+    would have the same effect behind its nominal tap and shift.
     """
 
     def __init__(self, network: Network, objective: Objective) -> None:
         self.network, self.objective = network, objective
+        self.program = program = SmoothProgram()
         bus, branch, unit = network.bus, network.branch, network.unit
-        n = len(bus)
-        self.short = jumpers(branch)
-        sizes = [n, n, 2 * len(unit), len(objective.segments), len(self.short), len(self.short)]
-        columns = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
-        self.va, self.vm, self.output, self.curve_cost, self.jumper_p, self.jumper_q = columns
-        self.lower, self.upper = np.full(sum(sizes), -np.inf), np.full(sum(sizes), np.inf)
-        self.lower[bus.reference] = self.upper[bus.reference] = bus.reference_angle
-        self.lower[self.vm], self.upper[self.vm] = bus.vmin, bus.vmax
-        self.lower[self.output], self.upper[self.output] = unit.lower, unit.upper
 
-        self.ends = np.array([branch.from_bus, branch.to_bus])
-        self.local = np.vstack([self.ends, n + self.ends])
-        self.local[:2, self.short] = self.jumper_p, self.jumper_q
-        y = series_admittance(branch)
-        self.own = np.conj([(y + branch.y_from) / branch.tap**2, y + branch.y_to])
-        self.mutual = -y.conj() / branch.tap
-        self.rated = np.flatnonzero(np.isfinite(branch.rating))
-        self.inverse_rating2 = 1 / branch.rating[self.rated] ** 2
-        self.reactive_counts = float(network.flow_limit != "active")
-        self.rating_follows_voltage = float(network.flow_limit == "current")
-        self.limited = np.flatnonzero(np.isfinite(branch.angmin) | np.isfinite(branch.angmax))
-        self.flow_rows = 2 * n + np.arange(2 * len(self.rated)).reshape(2, -1)
-        first_linear = 2 * n + self.flow_rows.size
-        self.angle_rows = first_linear + np.arange(len(self.limited))
-        self.coupling_rows = first_linear + len(self.limited) + np.arange(len(unit.couplings))
-        self.linear, linear_lower, linear_upper = self._linear_rows()
-        self.row_lower = np.concatenate(
-            [np.zeros(2 * n), np.full(self.flow_rows.size, -np.inf), linear_lower]
-        )
-        self.row_upper = np.concatenate(
-            [
-                np.zeros(2 * n),
-                np.full(self.flow_rows.size, 1 - self.rating_follows_voltage),
-                linear_upper,
-            ]
-        )
-        self.unit_rows = network.output_rows
-        self.slopes = polynomial.polyder(objective.coefficients)
-        self.curvatures = polynomial.polyder(self.slopes)
-        self._set_patterns()
+        angles = np.full((2, len(bus)), np.inf)
+        angles[0], angles[:, bus.reference] = -np.inf, bus.reference_angle
+        self.va = program.variables(*angles)
+        self.vm = program.variables(bus.vmin, bus.vmax)
+        self.output = program.variables(unit.lower, unit.upper)
+        self.extra = program.variables(network.extra.lower, network.extra.upper)
+        self.curve_cost = program.free_variables(len(objective.segments))
+        self.jumper_p = program.free_variables(len(branch.jumpers))
+        self.jumper_q = program.free_variables(len(branch.jumpers))
+        self.shifted_va = program.free_variables(len(branch.free_shift))
+        self.tapped_vm = program.free_variables(len(branch.free_tap))
 
-    def _linear_rows(self) -> tuple[Affine, np.ndarray, np.ndarray]:
-        branch, coupled = self.network.branch, self.network.unit.couplings
-        lines, short = self.objective.segments, self.short
-        va, vm, output = Affine.of(self.va), Affine.of(self.vm), Affine.of(self.output)
-        across = va[branch.from_bus] - va[branch.to_bus]
-        above_line = (
-            Affine.of(self.curve_cost[lines.curve])
-            - lines.slope * output[lines.output[lines.curve]]
-        )
-        weight, zero = drop_weight(branch), np.zeros(len(short))
-        sag = vm[branch.from_bus[short]] / branch.tap[short] - vm[branch.to_bus[short]]
-        rows = [
-            (across[self.limited], branch.angmin[self.limited], branch.angmax[self.limited]),
-            (coupled.values(output), coupled.lower, coupled.upper),
-            (above_line, lines.intercept, np.full(len(lines.curve), np.inf)),
-            (weight * (across - branch.shift)[short], zero, zero),
-            (weight * sag, zero, zero),
-        ]
-        expressions, lower, upper = zip(*rows, strict=True)
-        return Affine.stack(expressions), np.concatenate(lower), np.concatenate(upper)
+        self.va_from = self.va[branch.from_bus].with_entries(branch.free_shift, self.shifted_va)
+        self.vm_from = self.vm[branch.from_bus].with_entries(branch.free_tap, self.tapped_vm)
+        self.va_to, self.vm_to = self.va[branch.to_bus], self.vm[branch.to_bus]
+        self.u = program.define(Polynomials(self.vm, [0.0, 0.0, 1.0]))
+        self.p, self.q, self.loading = self._branch_flows()  # the from ends, then the to ends
 
-    def _set_patterns(self) -> None:
-        n, buses = len(self.va), self.va
-        first_linear = 2 * n + self.flow_rows.size
-        jacobian = [
-            (self.ends[:, None], self.local),
-            (n + self.ends[:, None], self.local),
-            (self.flow_rows[:, None], self.local[:, self.rated]),
-            (np.array([buses, n + buses]), self.vm),
-            (self.unit_rows, self.output),
-            (first_linear + self.linear.row, self.linear.column),
-        ]
-        rows, columns = zip(*(np.broadcast_arrays(*entry) for entry in jacobian), strict=True)
-        self.jacobian_pattern = (_flat(*rows), _flat(*columns))
-        self.hessian_pattern = (
-            _flat(self.local[_FIRST], self.vm, self.output),
-            _flat(self.local[_SECOND], self.vm, self.output),
-        )
-        by_bus = np.column_stack([buses, n + buses])
-        self.pivot_groups = (by_bus, by_bus)
+        self._minimise()
+        self.balance = self._balance_buses()
+        self.flow_limits = self._limit_flows()
+        self.angle_limits = self._limit_angles()
+        self._short_jumpers()
+        self._limit_taps_and_shifts()
+        self.links = self._add_links()
+        program.finish()
+        by_bus = np.column_stack([self.va.column, self.vm.column])
+        program.pivot_groups = (by_bus, by_bus)  # the balances are in the same order
 
-    def _flows(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Voltages, the term of each end's power that both buses share, and that power."""
-        v = x[self.local[2:]]
-        turn = np.exp(1j * (x[self.ends[0]] - x[self.ends[1]] - self.network.branch.shift))
-        shared = self.mutual * v[0] * v[1] * np.array([turn, turn.conj()])
-        power = self.own * v**2 + shared
-        power[:, self.short] += np.outer([1, -1], x[self.jumper_p] + 1j * x[self.jumper_q])
-        return v, shared, power
+    def _branch_flows(self) -> list[Affine]:
+        branch = self.network.branch
+        ends = (self.va_from, self.va_to, self.vm_from, self.vm_to)
+        variables = np.array([part.column for part in ends])
+        variables[:2, branch.jumpers] = self.jumper_p.column, self.jumper_q.column
+        flows = BranchFlows(branch, variables, only_active=self.network.flow_limit == "active")
+        values, n = self.program.define(flows).column, 2 * len(branch)
+        return [Affine.of(part) for part in (values[:n], values[n : 2 * n], values[2 * n :])]
 
-    def values(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        network, objective = self.network, self.objective
-        v, _, power = self._flows(x)
-        u = x[self.vm] ** 2
-        drawn = network.sum_at_buses(self.ends.ravel(), power.ravel())
-        drawn += network.bus.load + network.bus.shunt.conj() * u
-        supplied = np.bincount(self.unit_rows, x[self.output], 2 * len(u))
-        rated = power[:, self.rated]
-        loading = (rated.real**2 + self.reactive_counts * rated.imag**2) * self.inverse_rating2
-        loading -= self.rating_follows_voltage * v[:, self.rated] ** 2
-        cost = polynomial.polyval(x[self.output], objective.coefficients, tensor=False).sum()
-        cost += x[self.curve_cost].sum() + objective.loss * power.real.sum()
-        cost += objective.voltage * ((u - 1) ** 2).sum()
-        return cost, _flat(_flat(drawn.real, drawn.imag) - supplied, loading, self.linear.at(x))
-
-    def derivatives(
-        self, x: np.ndarray, multipliers: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        objective, shunt, rated = self.objective, self.network.bus.shunt, self.rated
-        v, shared, power = self._flows(x)
-        vm, output = x[self.vm], x[self.output]
-        slope = np.empty((2, 4, v.shape[1]), dtype=complex)  # end × variable × branch
-        slope[:, 0] = shared * [[1j], [-1j]]
-        slope[:, 1] = -slope[:, 0]
-        slope[:, 2], slope[:, 3] = shared / v[0], shared / v[1]
-        slope[[0, 1], [2, 3]] += 2 * self.own * v
-        slope[:, :2, self.short] = np.outer([1, -1], [1, 1j])[:, :, None]
-
-        gradient = np.zeros(len(x))
+    def _minimise(self) -> None:
+        objective, program = self.objective, self.program
+        priced = np.flatnonzero(objective.coefficients.any(axis=0))
+        costs = Polynomials(self.output[priced], objective.coefficients[:, priced])
+        program.minimise(program.define(costs))
+        program.minimise(self.curve_cost)
+        program.minimise(objective.charges * self.extra)
         if objective.loss:
-            gradient += objective.loss * np.bincount(
-                self.local.ravel(), slope.real.sum(0).ravel(), len(x)
+            program.minimise(np.tile(objective.loss * objective.branch_weight, 2) * self.p)
+        if objective.voltage:
+            deviation = program.define(Polynomials(self.vm, [1.0, 0.0, -2.0, 0.0, 1.0]))
+            program.minimise(objective.voltage * objective.bus_weight * deviation)
+
+    def _balance_buses(self) -> slice:
+        network, bus = self.network, self.network.bus
+        ends, n = np.concatenate([network.branch.from_bus, network.branch.to_bus]), len(bus)
+        local = bus.shunt.conj() * self.u + bus.load
+        if len(network.extra):
+            local -= (network.extra.power * self.extra).sum_into(network.extra.bus, n)
+        deficit = (
+            Affine.stack([self.p, self.q]).sum_into(np.concatenate([ends, n + ends]), 2 * n)
+            + Affine.stack([local.real, local.imag])
+            - self.output.sum_into(network.output_rows, 2 * n)
+        )
+        return self.program.between("power balance", 0.0, deficit, 0.0)
+
+    def _limit_flows(self) -> slice:
+        """Loading² ≤ (1 + overload / rating)², times the end's v² if the rating is a current."""
+        network, branch, program = self.network, self.network.branch, self.program
+        rated = np.tile(branch.rated, 2)
+        ends = np.concatenate([branch.from_bus[branch.rated], branch.to_bus[branch.rated]])
+        is_current = network.flow_limit == "current"
+        allowed = self.u[ends] if is_current else Affine.fixed(np.ones(len(ends)))
+        if len(at := (network.overload[rated] >= 0).nonzero()[0]):
+            overload, rating = self.extra[network.overload[rated[at]]], branch.rating[rated[at]]
+            raised = (
+                SquaredProducts(overload / rating + 1.0, self.vm[ends[at]])
+                if is_current
+                else Polynomials(overload, [1.0, 2 / rating, 1 / rating**2])
             )
-        gradient[self.vm] += 4 * objective.voltage * vm * (vm**2 - 1)
-        gradient[self.output] = polynomial.polyval(output, self.slopes, tensor=False)
-        gradient[self.curve_cost] = 1.0
+            allowed = allowed.with_entries(at, program.define(raised))
+        return program.between("flow limit", -np.inf, self.loading - allowed, 0.0)
 
-        dp, dq = slope.real.take(rated, 2), self.reactive_counts * slope.imag.take(rated, 2)
-        pull = 2 * self.inverse_rating2 * power[:, rated]
-        pull.imag *= self.reactive_counts
-        loading = pull.real[:, None] * dp + pull.imag[:, None] * dq
-        loading[[0, 1], [2, 3]] -= 2 * self.rating_follows_voltage * v[:, rated]
-        shunts = (2 * shunt.real * vm, -2 * shunt.imag * vm)
-        jacobian = _flat(
-            slope.real, slope.imag, loading, *shunts, -np.ones(len(output)), self.linear.weight
-        )
+    def _limit_angles(self) -> slice:
+        branch = self.network.branch
+        at = branch.angle_limited
+        across = self.va[branch.from_bus[at]] - self.va_to[at]
+        return self.program.between("angle limit", branch.angmin[at], across, branch.angmax[at])
 
-        # The Lagrangian holds Re(conj(weight) · power) for each branch end.
-        price, congestion = self._prices(multipliers), multipliers[self.flow_rows]
-        weight = price[self.ends] + objective.loss
-        weight[:, rated] += congestion * pull
-        weighted = weight.conj() * shared
-        even, odd = weighted.real.sum(0), weighted.imag[1] - weighted.imag[0]
-        square = 2 * (weight.conj() * self.own).real
-        square[:, rated] -= 2 * self.rating_follows_voltage * congestion
-        odd_f, odd_t, cross = odd / v[0], odd / v[1], even / (v[0] * v[1])
-        block = np.array(
-            [-even, even, odd_f, odd_t, -even, -odd_f, -odd_t, square[0], cross, square[1]]
-        )
-        stiffness = (2 * congestion * self.inverse_rating2)[:, None]
-        outer = np.einsum("eik,ejk->ijk", stiffness * dp, dp) + np.einsum(
-            "eik,ejk->ijk", stiffness * dq, dq
-        )
-        block[:, rated] += outer[_FIRST, _SECOND]
-        at_buses = 2 * (price * shunt).real + objective.voltage * (12 * vm**2 - 4)
-        at_units = polynomial.polyval(output, self.curvatures, tensor=False)
-        return gradient, jacobian, _flat(block, at_buses, at_units)
+    def _short_jumpers(self) -> None:
+        branch = self.network.branch
+        if len(at := branch.jumpers):
+            turn = self.va_from[at] - self.va_to[at] - branch.shift[at]
+            sag = self.vm_from[at] / branch.tap[at] - self.vm_to[at]
+            drop = drop_weight(branch) * Affine.stack([turn, sag])
+            self.program.between("voltage drop", 0.0, drop, 0.0)
 
-    def _prices(self, multipliers: np.ndarray) -> np.ndarray:
-        n = len(self.va)
-        return multipliers[:n] + 1j * multipliers[n : 2 * n]
+    def _limit_taps_and_shifts(self) -> None:
+        branch, program = self.network.branch, self.program
+        if not branch.is_free.any():
+            return
+        # In units of the power that an error in a row would drive.
+        size = np.clip(np.abs(series_admittance(branch)), 20.0, 1e4)
+        at = branch.free_tap
+        behind, (low, high) = self.tapped_vm / branch.tap[at], branch.tap_range[:, at]
+        vm = self.vm[branch.from_bus[at]]
+        room = Affine.stack([size[at] * (vm / low - behind), size[at] * (behind - vm / high)])
+        program.between("tap limit", 0.0, room, np.inf)
+        at = branch.free_shift
+        shift = self.va[branch.from_bus[at]] - self.shifted_va + branch.shift[at]
+        low, high = size[at] * branch.shift_range[:, at]
+        program.between("shift limit", low, size[at] * shift, high)
 
-    def start(self, point: AcPoint, price: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Variables and row multipliers for a point and its nodal prices."""
-        costs = self.objective.segments.values(point.output)
-        x = _flat(
-            point.va, point.vm, point.output, costs, point.jumper_flow.real, point.jumper_flow.imag
-        )
-        return x, _flat(price.real, price.imag, np.zeros(len(self.row_lower) - 2 * len(price)))
+    def _add_links(self) -> dict[str, slice]:
+        program, lines = self.program, self.objective.segments
+        if len(lines):
+            line_cost = lines.slope * self.output[lines.output[lines.curve]] + lines.intercept
+            program.between("cost segment", 0.0, self.curve_cost[lines.curve] - line_cost, np.inf)
+        if not self.network.links:
+            return {}
+        quantities = Quantities(self.u, self.output, self.p, self.q, self.extra)
+        return {
+            link.name: program.between(link.name, link.lower, link.of(quantities), link.upper)
+            for link in self.network.links
+        }
+
+    def vector(self, point: AcPoint) -> np.ndarray:
+        """The program's variables at a point."""
+        branch, x = self.network.branch, np.empty(len(self.program.lower))
+        shifted = point.va[branch.from_bus] + branch.shift - point.shift
+        tapped = point.vm[branch.from_bus] * branch.tap / point.tap
+        for variable, values in (
+            (self.va, point.va),
+            (self.vm, point.vm),
+            (self.output, point.output),
+            (self.extra, point.extra),
+            (self.curve_cost, self.objective.segments.values(point.output)),
+            (self.jumper_p, point.jumper_flow.real),
+            (self.jumper_q, point.jumper_flow.imag),
+            (self.shifted_va, shifted[branch.free_shift]),
+            (self.tapped_vm, tapped[branch.free_tap]),
+        ):
+            x[variable.column] = values
+        return x
+
+    def row_multipliers(
+        self, x: np.ndarray, price: np.ndarray, known: Multipliers | None
+    ) -> np.ndarray:
+        """Those of the balances, and of whatever else is known; 0 for the rest."""
+        of_rows, branch = np.zeros(len(self.program.row_lower)), self.network.branch
+        of_rows[self.balance] = np.concatenate([price.real, price.imag])
+        if known:
+            of_rows[self.flow_limits] = (
+                known.flow[:, branch.rated] / self._rating_slope(x)
+            ).ravel()
+            of_rows[self.angle_limits] = known.angle[branch.angle_limited]
+            for name, values in known.links.items():
+                of_rows[self.links[name]] = values
+        return of_rows
+
+    def _rating_slope(self, x: np.ndarray) -> np.ndarray:
+        """The room that a unit more of rating gives its row, which is in squared shares of it."""
+        network, branch, at = self.network, self.network.branch, self.network.branch.rated
+        slope = 2 * network.allowed_flow(x[self.extra.column])[at] / branch.rating[at] ** 2
+        if network.flow_limit == "current":
+            return slope * x[self.vm.column][[branch.from_bus[at], branch.to_bus[at]]] ** 2
+        return slope
 
     def point(self, x: np.ndarray) -> AcPoint:
+        branch, vm, va = self.network.branch, x[self.vm.column], x[self.va.column]
+        tap = branch.tap * vm[branch.from_bus] / x[self.vm_from.column]
+        shift = branch.shift + va[branch.from_bus] - x[self.va_from.column]
         return AcPoint(
-            x[self.vm], x[self.va], x[self.output], x[self.jumper_p] + 1j * x[self.jumper_q]
+            vm=vm,
+            va=va,
+            output=x[self.output.column],
+            jumper_flow=x[self.jumper_p.column] + 1j * x[self.jumper_q.column],
+            extra=x[self.extra.column],
+            tap=tap.clip(*branch.tap_range),
+            shift=shift.clip(*branch.shift_range),
         )
 
     def multipliers(
         self, x: np.ndarray, of_rows: np.ndarray, of_variables: np.ndarray
     ) -> Multipliers:
-        branch = self.network.branch
+        network, branch = self.network, self.network.branch
         flow, angle = np.zeros((2, len(branch))), np.zeros(len(branch))
-        reach = x[self.local[2:, self.rated]] ** (2 * self.rating_follows_voltage)
-        flow[:, self.rated] = 2 * of_rows[self.flow_rows] * reach / branch.rating[self.rated]
-        angle[self.limited] = of_rows[self.angle_rows]
+        flow[:, branch.rated] = of_rows[self.flow_limits].reshape(2, -1) * self._rating_slope(x)
+        angle[branch.angle_limited] = of_rows[self.angle_limits]
+        links = {name: of_rows[rows] for name, rows in self.links.items()}
         # As in MATPOWER, a capability curve's multiplier counts towards the outputs' own limits.
-        coupled = self.network.unit.couplings
-        curves = coupled.weight * np.where(coupled.is_limit, of_rows[self.coupling_rows], 0.0)
-        output = of_variables[self.output] + np.bincount(
-            coupled.index.ravel(), curves.ravel(), len(self.output)
+        output = of_variables[self.output.column]
+        if curves := network.link("capability curve"):
+            output = output + curves.on_outputs(len(output)).gradient(
+                links[curves.name], len(output)
+            )
+        price_p, price_q = of_rows[self.balance].reshape(2, -1)
+        vm = of_variables[self.vm.column]
+        return Multipliers(
+            price_p + 1j * price_q, vm, output, flow, angle, of_variables[self.extra.column], links
         )
-        return Multipliers(self._prices(of_rows), of_variables[self.vm], output, flow, angle)
-
-
-def _flat(*parts: np.ndarray) -> np.ndarray:
-    return np.concatenate([part.ravel() for part in parts])

@@ -20,7 +20,7 @@ class Blocks:
     """Sets of buses, and the chords that join those of their buses that no branch joins."""
 
     def __init__(self, branch: Branches) -> None:
-        leaders = np.unique(branch.leader)
+        leaders = np.unique(branch.leader[~branch.is_free])
         ends = zip(branch.from_bus[leaders].tolist(), branch.to_bus[leaders].tolist(), strict=True)
         self._distance: dict[int, dict[int, float]] = defaultdict(dict)
         for (f, t), impedance in zip(ends, np.abs(branch.z[leaders]).tolist(), strict=True):

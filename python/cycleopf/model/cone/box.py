@@ -1,77 +1,87 @@
 """Ranges that hold every AC-feasible point, over which a certificate minimises.
 
-The one exception is power that circles in a loop of unrated branches of zero impedance. It
-changes nothing else, so the same point without it is just as feasible and costs the same.
+The exceptions are power that circles in a loop of unrated branches of zero impedance, and more
+overload than a flow needs. The same point without them is just as feasible and costs no more.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from cycleopf.model.cone.wedges import pair_ranges
+from cycleopf.network.links import Quantities
 from cycleopf.network.network import Network
 
 
 @dataclass(frozen=True)
 class Box:
     current: np.ndarray  # the greatest series current of each branch
-    output_lower: np.ndarray  # the units' limits, tightened by what the network can carry
-    output_upper: np.ndarray
+    output: np.ndarray  # least and greatest: the units' limits, or what the network can carry
+    extra: np.ndarray  # likewise
 
 
-def implied_box(network: Network) -> Box:
-    bus, branch, unit = network.bus, network.branch, network.unit
-    f, t = branch.from_bus, branch.to_bus
-    v_from, v_to = bus.vmax[f] / branch.tap, bus.vmax[t]
+def implied_box(network: Network, angles: tuple[np.ndarray, np.ndarray]) -> Box:
+    """`angles` are the ranges of `pair_ranges`."""
+    bus, branch, unit, extra = network.bus, network.branch, network.unit, network.extra
+    ends, rows = np.concatenate([branch.from_bus, branch.to_bus]), network.output_rows
+    to_range = np.array([bus.vmin[branch.to_bus], bus.vmax[branch.to_bus]])
+    low, high = np.stack([network.from_range, to_range], axis=1)  # each is ends × branches
+    charging = np.abs([branch.y_from, branch.y_to]) * high**2
+    current = _current_cap(network, angles, low, high)
+    output, extras = np.array([unit.lower, unit.upper]), np.array([extra.lower, extra.upper])
     # What a bus can draw, other than through the series impedances.
     local = np.abs(bus.load) + np.abs(bus.shunt) * bus.vmax**2
-    local += network.sum_at_buses(f, np.abs(branch.y_from) * v_from**2)
-    local += network.sum_at_buses(t, np.abs(branch.y_to) * v_to**2)
-    current = _current_cap(network)
-    lower, upper = unit.lower, unit.upper
-    ends, rows = np.concatenate([f, t]), network.output_rows
-    tie = np.tile((branch.z == 0) & np.isinf(branch.rating), 2)
+    local += network.sum_at_buses(ends, charging.ravel())
+    size = np.where(extra.power == 0, 0.0, np.abs(extras).max(axis=0))
+    local += network.sum_at_buses(extra.bus, np.abs(extra.power) * size)
+    tie = (branch.z == 0) & np.isinf(branch.rating)
+    for link in network.links:
+        tie[link.positions("pf", "pt", "qf", "qt")] = False
+    tie = np.concatenate([tie, tie])
     for _ in range(3):
-        lower, upper = _through_couplings(network, lower, upper)
-        current = np.minimum(current, _by_losses(network, current, upper, local.sum()))
-        at_ends = np.concatenate([current * v_from, current * v_to])
-        reach = np.tile(local + network.sum_at_buses(ends, at_ends), 2)
-        lower, upper = (
-            np.maximum(lower, -reach[rows] - _sum_of_others(rows, upper)),
-            np.minimum(upper, reach[rows] + _sum_of_others(rows, -lower)),
-        )
-        sources = local + np.bincount(rows % len(bus), np.maximum(upper, -lower), len(bus))
+        if network.links:
+            output, extras = _through_links(network, output, extras, current * high + charging)
+        current = np.minimum(current, _by_losses(network, current, output[1], local))
+        at_ends = (current * high).ravel()
+        reach = local + network.sum_at_buses(ends, at_ends)
+        reach = np.concatenate([reach, reach])[rows]
+        output = np.array([
+            np.maximum(output[0], -reach - _sum_of_others(rows, output[1])),
+            np.minimum(output[1], reach + _sum_of_others(rows, -output[0])),
+        ])  # fmt: skip
+        sources = local + np.bincount(rows % len(bus), np.maximum(output[1], -output[0]), len(bus))
         carried = sources[ends] + _sum_of_others(ends, at_ends)
-        entering = sources + network.sum_at_buses(ends[~tie], at_ends[~tie])
-        carried[tie] = np.minimum(carried[tie], 2 * entering[np.unique(ends[tie])].sum())
+        if tie.any():
+            entering = sources + network.sum_at_buses(ends[~tie], at_ends[~tie])
+            carried[tie] = np.minimum(carried[tie], 2 * entering[np.unique(ends[tie])].sum())
         with np.errstate(divide="ignore", invalid="ignore"):
-            by_balance = carried.reshape(2, -1) / [bus.vmin[f] / branch.tap, bus.vmin[t]]
-        current = np.fmin(current, by_balance.min(axis=0))
-    return Box(current, lower, upper)
+            current = np.fmin(current, (carried.reshape(2, -1) / low).min(axis=0))
+    if len(at := extra["overload"]):
+        most = (current * high + charging).max(axis=0)
+        if network.flow_limit == "current":
+            most = (current + charging / high).max(axis=0) / branch.tap_range[0].clip(max=1.0)
+        extras[1, at] = np.maximum(most - branch.rating, 0.0)[extra.element[at]]
+    return Box(current, output, extras)
 
 
-def _current_cap(network: Network) -> np.ndarray:
-    """The greatest series current of each branch at any AC-feasible point."""
-    branch, bus = network.branch, network.bus
-    f, t = branch.from_bus, branch.to_bus
-    sides = (
-        (bus.vmin[f] / branch.tap, bus.vmax[f] / branch.tap, branch.y_from, branch.tap),
-        (bus.vmin[t], bus.vmax[t], branch.y_to, 1.0),
-    )
-    lower, upper = pair_ranges(branch)
-    lower, upper = lower[branch.leader], upper[branch.leader]
+def _current_cap(
+    network: Network, angles: tuple[np.ndarray, np.ndarray], low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
+    """The greatest series current that a branch's own limits allow."""
+    branch, rating = network.branch, network.firm_rating
+    lower, upper = angles[0][branch.leader], angles[1][branch.leader]
     shift = np.where(branch.aligned, branch.shift, -branch.shift)
     widest = np.minimum(np.maximum(np.abs(lower - shift), np.abs(upper - shift)), np.pi)
     # |V' − V_to|² is convex in the two magnitudes, so it peaks at a corner of their box.
-    drops = [np.abs(a - b * np.exp(1j * widest)) for a in sides[0][:2] for b in sides[1][:2]]
+    v_to = np.array([low[1], high[1]]) * np.exp(1j * widest)
+    drop = np.maximum(np.abs(low[0] - v_to), np.abs(high[0] - v_to)).max(axis=0)
+    through_shunt = np.abs([branch.y_from, branch.y_to]) * high
     with np.errstate(divide="ignore", invalid="ignore"):
-        cap = np.where(branch.z == 0, np.inf, np.max(drops, axis=0) / np.abs(branch.z))
-        for low, high, shunt, tap in sides:
-            if network.flow_limit == "apparent":
-                cap = np.minimum(cap, branch.rating / low + np.abs(shunt) * high)
-            elif network.flow_limit == "current":
-                cap = np.minimum(cap, branch.rating * tap + np.abs(shunt) * high)
-    return cap
+        cap = np.where(branch.z == 0, np.inf, drop / np.abs(branch.z))
+        if network.flow_limit == "active":
+            return cap
+        is_current = network.flow_limit == "current"
+        terminal = np.array([rating * branch.tap_range[1], rating]) if is_current else rating / low
+    return np.minimum(cap, (terminal + through_shunt).min(axis=0))
 
 
 def _sum_of_others(group: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -83,30 +93,37 @@ def _sum_of_others(group: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.where(np.bincount(group, endless)[group] > endless, np.inf, rest)
 
 
-def _through_couplings(
-    network: Network, lower: np.ndarray, upper: np.ndarray
+def _through_links(
+    network: Network, output: np.ndarray, extra: np.ndarray, flow: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    rows, lower, upper = network.unit.couplings, lower.copy(), upper.copy()
-    usable = (rows.weight != 0).all(axis=0)
-    index, weight = rows.index[:, usable], rows.weight[:, usable]
-    for own, other in ((0, 1), (1, 0)):
-        term = np.sort(weight[other] * [lower[index[other]], upper[index[other]]], axis=0)
-        room = np.array([rows.lower[usable] - term[1], rows.upper[usable] - term[0]])
-        low, high = np.sort(room / weight[own], axis=0)
-        np.maximum.at(lower, index[own], low)
-        np.minimum.at(upper, index[own], high)
-    return lower, upper
+    """Each term of a row has the room that the others leave it."""
+    u = np.array([network.bus.vmin, network.bus.vmax]) ** 2
+    flows = np.array([-flow.ravel(), flow.ravel()])
+    ranges = np.hstack([u, output, flows, flows, extra])
+    layout = Quantities(u[0], output[0], flows[0], flows[0], extra[0])
+    for link in network.links:
+        at = link.rows.weight != 0
+        row, column, weight = link.rows.row[at], layout.columns(link.rows)[at], link.rows.weight[at]
+        least, most = np.sort(weight * ranges[:, column], axis=0)
+        lower, upper = (np.array([link.lower, link.upper]) - link.rows.constant)[:, row]
+        room = [lower - _sum_of_others(row, most), upper + _sum_of_others(row, -least)]
+        low, high = np.sort(np.array(room) / weight, axis=0)
+        np.maximum.at(ranges[0], column, low)
+        np.minimum.at(ranges[1], column, high)
+    first, last = len(network.bus), ranges.shape[1] - extra.shape[1]
+    return ranges[:, first : first + output.shape[1]], ranges[:, last:]
 
 
 def _by_losses(
-    network: Network, current: np.ndarray, upper: np.ndarray, local: float
+    network: Network, current: np.ndarray, upper: np.ndarray, local: np.ndarray
 ) -> np.ndarray:
-    """No branch loses more active or reactive power than all sources together can give."""
-    cap = np.full(len(current), np.inf)
-    z = network.branch.z
+    """No branch loses more active or reactive power than all its island's sources can give."""
+    cap, z, island = np.full(len(current), np.inf), network.branch.z, network.bus.island
+    own, n = island[network.branch.from_bus], island.max() + 1
     for part, supply in zip((z.real, z.imag), upper.reshape(2, -1), strict=True):
-        total = (
-            local + np.maximum(supply, 0).sum() - (part * np.where(part < 0, current, 0) ** 2).sum()
-        )
-        cap[part > 0] = np.minimum(cap[part > 0], np.sqrt(total / part[part > 0]))
+        total = np.bincount(island, local)
+        total += np.bincount(island[network.unit.bus], np.maximum(supply, 0), n)
+        total -= np.bincount(own, part * np.where(part < 0, current, 0) ** 2, n)
+        at = (part > 0).nonzero()[0]
+        cap[at] = np.minimum(cap[at], np.sqrt(total[own[at]] / part[at]))
     return cap

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cycleopf.algebra.affine import Affine
-from cycleopf.algebra.conic import ConicProgram
-from cycleopf.model.cone.box import Box
+from cycleopf.algebra.conic import ConicProgram, Limits
 from cycleopf.model.cone.envelope import Envelope
 from cycleopf.model.cone.problem import ConePoint, ConeProblem
 from cycleopf.model.cone.wedges import Wedges
+from cycleopf.network.links import Quantities
 
 
 class FlowCones(NamedTuple):
@@ -36,17 +36,21 @@ class BranchFlow:
         self.q = program.variables(len(branch)) * scale
         self.current = program.variables(len(branch)) * scale**2
         self.output = program.variables(2 * len(network.unit))
+        self.extra = program.variables(len(network.extra))
+        self.u_tapped = program.variables(len(branch.free_tap))
         self.curve_cost = program.variables(len(problem.objective.segments))
         self.theta = program.variables(len(problem.envelope.branch) if problem.envelope else 0)
 
         self.s = self.p + 1j * self.q
         self.u_from = self.u[branch.from_bus] / branch.tap**2  # behind the tap
+        self.u_from = self.u_from.with_entries(branch.free_tap, self.u_tapped)
         self.u_to = self.u[branch.to_bus]
         self.s_received = self.s - branch.z * self.current
         self.s_from = self.s + branch.y_from.conj() * self.u_from
         self.s_to = branch.y_to.conj() * self.u_to - self.s_received
         self.series_product = self.u_from - branch.z.conj() * self.s  # R + jM, (6)
-        self.product = branch.tap * np.exp(1j * branch.shift) * self.series_product  # V_f conj(V_t)
+        # V_f conj(V_t), unless a free tap or shift has left its nominal value.
+        self.product = branch.tap * np.exp(1j * branch.shift) * self.series_product
 
         self._minimise()
         self._balance_buses()
@@ -54,8 +58,9 @@ class BranchFlow:
         self._relate_branch_ends()
         self._tie_parallel_branches()
         self._limit_flows()
-        for rows in self._wedge_rows(problem.wedges):
-            program.nonnegative("angle limit", rows)
+        self._limit_angles(problem.wedges)
+        self._limit_taps()
+        self.links = self._add_links()
         if problem.envelope:
             self._close_cycles(problem.envelope)
 
@@ -64,24 +69,25 @@ class BranchFlow:
         constant, linear, quadratic = objective.coefficients
         program.minimise(linear * self.output + constant)  # (19)
         program.minimise_squares(quadratic, self.output)
-        lines = objective.segments
-        line_cost = lines.slope * self.output[lines.output[lines.curve]] + lines.intercept
-        program.nonnegative("cost segment", self.curve_cost[lines.curve] - line_cost)
-        program.minimise(self.curve_cost)
-        program.minimise(objective.loss * (self.s_from + self.s_to).real)  # (18)
-        program.minimise_squares(objective.voltage, self.u - 1.0)
+        if len(lines := objective.segments):
+            line_cost = lines.slope * self.output[lines.output[lines.curve]] + lines.intercept
+            program.nonnegative("cost segment", self.curve_cost[lines.curve] - line_cost)
+            program.minimise(self.curve_cost)
+        if len(self.extra):
+            program.minimise(objective.charges * self.extra)
+        if objective.loss:
+            loss = (self.s_from + self.s_to).real
+            program.minimise(objective.loss * objective.branch_weight * loss)  # (18)
+        if objective.voltage:
+            program.minimise_squares(objective.voltage * objective.bus_weight, self.u - 1.0)
 
     def _balance_buses(self) -> None:
-        bus, branch, unit = self.network.bus, self.network.branch, self.network.unit
-        active = np.arange(len(unit))
-        injection = self.output[active] + 1j * self.output[active + len(unit)]
-        surplus = (
-            injection.sum_into(unit.bus, len(bus))
-            - self.s_from.sum_into(branch.from_bus, len(bus))
-            - self.s_to.sum_into(branch.to_bus, len(bus))
-            - bus.shunt.conj() * self.u
-            - bus.load
-        )
+        network = self.network
+        bus, branch, unit, extra = network.bus, network.branch, network.unit, network.extra
+        injections = [np.repeat([1, 1j], len(unit)) * self.output, extra.power * self.extra]
+        at = np.concatenate([unit.bus, unit.bus, extra.bus, branch.from_bus, branch.to_bus])
+        surplus = Affine.stack([*injections, -self.s_from, -self.s_to]).sum_into(at, len(bus))
+        surplus -= bus.shunt.conj() * self.u + bus.load
         both = Affine.stack([surplus.real, surplus.imag])
         self.balance = self.program.zero("power balance", both)  # (11), (12)
 
@@ -89,8 +95,9 @@ class BranchFlow:
         bus, unit, program = self.network.bus, self.network.unit, self.program
         program.between("voltage limit", bus.vmin**2, self.u, bus.vmax**2)  # (21)
         program.between("output limit", unit.lower, self.output, unit.upper)
-        rows = unit.couplings
-        program.between("output coupling", rows.lower, rows.values(self.output), rows.upper)
+        extra = self.network.extra
+        if len(extra):
+            program.between("extra limit", extra.lower, self.extra, extra.upper)
 
     def _relate_branch_ends(self) -> None:
         branch, scale = self.network.branch, self.problem.flow_scale
@@ -106,6 +113,8 @@ class BranchFlow:
     def _tie_parallel_branches(self) -> None:
         branch = self.network.branch
         at = np.flatnonzero(branch.leader != np.arange(len(branch)))
+        if not len(at):
+            return
         own, shared = self.product[at], self.product[branch.leader[at]]
         turn = np.where(branch.aligned[at], 1.0, -1.0)
         gaps = Affine.stack([own.real - shared.real, own.imag - turn * shared.imag])
@@ -113,18 +122,26 @@ class BranchFlow:
         self.program.zero("parallel tie", gaps / np.tile(np.clip(size, 1e-3, 1.0), 2))
 
     def _limit_flows(self) -> None:
-        program, kind = self.program, self.network.flow_limit
-        flows = self.end_currents() if kind == "current" else (self.s_from, self.s_to)
-        at = np.flatnonzero(np.isfinite(self.network.branch.rating))
-        rating, one = self.network.branch.rating[at], np.ones(len(at))
-        for flow in flows:
-            share = flow[at] / rating
-            if kind == "apparent":
-                program.second_order("flow limit", Affine.fixed(one), share.real, share.imag)
-            elif kind == "active":
-                program.between("flow limit", -one, share.real, one)
+        network, program, kind = self.network, self.program, self.network.flow_limit
+        branch, at = network.branch, network.branch.rated
+        if kind == "current":
+            is_plain = (network.overload < 0) & (branch.tap_range[0] == branch.tap_range[1])
+            plain, at = at[is_plain[at]], at[~is_plain[at]]
+            for squared in self.end_currents():
+                program.nonnegative("flow limit", 1.0 - squared[plain] / branch.rating[plain] ** 2)
+        rating, excess = branch.rating[at], Affine.fixed(np.zeros(len(at)))
+        if len(own := (network.overload[at] >= 0).nonzero()[0]):
+            excess = excess.with_entries(own, self.extra[network.overload[at[own]]] / rating[own])
+        for flow, end in ((self.s_from, branch.from_bus[at]), (self.s_to, branch.to_bus[at])):
+            share, allowed = flow[at] / rating, excess + 1.0
+            if kind == "current":
+                # |S| ≤ (1 + excess) |V| is not convex. |V| is below its tangent and below vmax.
+                allowed = (self.u[end] + 1.0) / 2 + network.bus.vmax[end] * excess
+            if kind == "active":
+                program.nonnegative("flow limit", allowed + share.real)
+                program.nonnegative("flow limit", allowed - share.real)
             else:
-                program.nonnegative("flow limit", 1.0 - share / rating)
+                program.second_order("flow limit", allowed, share.real, share.imag)
 
     def end_currents(self) -> tuple[Affine, Affine]:
         """The squared current into each branch at its from bus and at its to bus."""
@@ -138,45 +155,72 @@ class BranchFlow:
             squared(-self.s_received, branch.y_to, self.u_to),
         )
 
-    def _wedge_rows(self, wedges: Wedges) -> list[Affine]:
+    def _limit_angles(self, wedges: Wedges) -> None:
         """The wedge's two sides, and the two lifted cuts that keep V_f conj(V_t) off its tip."""
-        bus, branch = self.network.bus, self.network.branch
-        f, t = branch.from_bus[wedges.branch], branch.to_bus[wedges.branch]
-        product, u_f, u_t = self.product[wedges.branch], self.u[f], self.u[t]
-        rows = [
-            (product * np.exp(-1j * wedges.lower)).imag,
-            -(product * np.exp(-1j * wedges.upper)).imag,
-        ]
+        if not len(at := wedges.branch):
+            return
+        bus, branch, program = self.network.bus, self.network.branch, self.program
+        product, u_f, u_t = self.product[at], self.u_from[at] * branch.tap[at] ** 2, self.u_to[at]
+        program.nonnegative("angle limit", (product * np.exp(-1j * wedges.lower)).imag)
+        program.nonnegative("angle limit", (product * -np.exp(-1j * wedges.upper)).imag)
         along = (product * np.exp(-0.5j * (wedges.lower + wedges.upper))).real
-        cosine = np.cos((wedges.upper - wedges.lower) / 2)
-        sum_f, sum_t = bus.vmin[f] + bus.vmax[f], bus.vmin[t] + bus.vmax[t]
-        for near, far in ((bus.vmax, bus.vmin), (bus.vmin, bus.vmax)):
-            corner, opposite = near[f] * near[t], far[f] * far[t]
-            plane = near[t] * sum_t * u_f + near[f] * sum_f * u_t + corner * (opposite - corner)
-            rows.append(along - cosine / (sum_f * sum_t) * plane)
-        return rows
+        v_f, t = self.network.from_range[:, at] * branch.tap[at], branch.to_bus[at]
+        v_t = np.array([bus.vmin[t], bus.vmax[t]])
+        sum_f, sum_t, corners = v_f[0] + v_f[1], v_t[0] + v_t[1], v_f * v_t
+        size = np.cos((wedges.upper - wedges.lower) / 2) / (sum_f * sum_t)
+        for near, far in ((1, 0), (0, 1)):
+            plane = (size * v_t[near] * sum_t) * u_f + (size * v_f[near] * sum_f) * u_t
+            lift = size * corners[near] * (corners[far] - corners[near])
+            program.nonnegative("angle limit", along - plane - lift)
+
+    def _limit_taps(self) -> None:
+        branch = self.network.branch
+        if len(at := branch.free_tap):
+            u, (low, high) = self.u[branch.from_bus[at]], branch.tap_range[:, at]
+            self.program.nonnegative("tap limit", self.u_tapped - u / high**2)
+            self.program.nonnegative("tap limit", u / low**2 - self.u_tapped)
+
+    def _add_links(self) -> dict[str, Limits]:
+        if not self.network.links:
+            return {}
+        flows = Affine.stack([self.s_from, self.s_to])
+        quantities = Quantities(self.u, self.output, flows.real, flows.imag, self.extra)
+        return {
+            link.name: self.program.between(link.name, link.lower, link.of(quantities), link.upper)
+            for link in self.network.links
+        }
 
     def _close_cycles(self, envelope: Envelope) -> None:
         program, cycles = self.program, envelope.cycles
         m = self.series_product[envelope.branch].imag
-        angle = self.theta - self.network.branch.shift[envelope.branch]
+        most, least = (
+            self.theta - shift for shift in self.network.branch.shift_range[:, envelope.branch]
+        )
         width = envelope.half_width
         unit = max(width, 1e-3)  # rows in units of the width save up to half the iterations
-        program.nonnegative("envelope", (angle - envelope.slope_lower * m + width) / unit)  # (16)
-        program.nonnegative("envelope", (envelope.slope_upper * m + width - angle) / unit)  # (17)
+        program.nonnegative("envelope", (most - envelope.slope_lower * m + width) / unit)  # (16)
+        program.nonnegative("envelope", (envelope.slope_upper * m + width - least) / unit)  # (17)
         program.between("angle limit", envelope.theta_min, self.theta, envelope.theta_max)
         signed = cycles.direction * self.theta[envelope.cycle_entries]
         program.zero("cycle", signed.sum_into(cycles.owner, len(cycles)))  # (15)
 
-    def flow_cones(self, box: Box) -> list[FlowCones]:
-        cap = box.current / self.problem.flow_scale
+    def flow_cones(self) -> list[FlowCones]:
+        cap = self.problem.box.current / self.problem.flow_scale
         return [FlowCones(self.p, self.q, self.current, self.u_from, cap)]
 
     def point(self, x: np.ndarray, multipliers: np.ndarray) -> ConePoint:
         price_p, price_q = multipliers[self.balance.rows].reshape(2, -1)
-        values = (part.at(x) for part in (self.u, self.s, self.current, self.output, self.theta))
-        u, s, current, output, theta = values
-        return ConePoint(u, s, current, output, theta, price_p + 1j * price_q)
+        return ConePoint(
+            u=self.u.at(x),
+            u_from=self.u_from.at(x),
+            s=self.s.at(x),
+            current=self.current.at(x),
+            output=self.output.at(x),
+            extra=self.extra.at(x),
+            theta=self.theta.at(x),
+            price=price_p + 1j * price_q,
+            links={name: rows.multipliers(multipliers) for name, rows in self.links.items()},
+        )
 
     def vector(self, point: ConePoint) -> np.ndarray:
         """The program's variables at a point."""
@@ -187,6 +231,8 @@ class BranchFlow:
             (self.q, point.s.imag),
             (self.current, point.current),
             (self.output, point.output),
+            (self.extra, point.extra),
+            (self.u_tapped, point.u_from[self.network.branch.free_tap]),
             (self.curve_cost, self.problem.objective.segments.values(point.output)),
             (self.theta, point.theta),
         ):

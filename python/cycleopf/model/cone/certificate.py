@@ -10,38 +10,37 @@ from math import isqrt
 import numpy as np
 
 from cycleopf.algebra.conic import Block, triangle_to_matrices
-from cycleopf.model.cone.box import Box
 from cycleopf.model.cone.branch_flow import BranchFlow, FlowCones
 
 # Allowance for rounding, relative to the size of everything that is summed.
 ROUNDING = 1e-14
 # The minimisation holds these constraints itself, which beats any multipliers for them.
-_HELD_BY_THE_SET = ("voltage limit", "output limit", "cone")
+_HELD_BY_THE_SET = ("voltage limit", "output limit", "extra limit", "cone")
 
 
-def certify(model: BranchFlow, box: Box, multipliers: np.ndarray, optimal: bool) -> float:
+def certify(model: BranchFlow, multipliers: np.ndarray, optimal: bool) -> float:
     """All that the multipliers prove of the least objective: +inf if there is no feasible point."""
     if optimal:
-        return certified_bound(model, box, multipliers)
-    if proves_infeasible(model, box, multipliers):
+        return certified_bound(model, multipliers)
+    if proves_infeasible(model, multipliers):
         return np.inf
     # Those of a solve that was cut short can prove less than none at all.
-    return max(certified_bound(model, box, m) for m in (multipliers, np.zeros_like(multipliers)))
+    return max(certified_bound(model, m) for m in (multipliers, np.zeros_like(multipliers)))
 
 
-def certified_bound(model: BranchFlow, box: Box, multipliers: np.ndarray) -> float:
+def certified_bound(model: BranchFlow, multipliers: np.ndarray) -> float:
     """A lower bound on the program's objective at every AC-feasible point; -inf at worst."""
     program = model.program
-    return _least_value(model, box, multipliers, program.slope, program.curvature) + program.offset
+    return _least_value(model, multipliers, program.slope, program.curvature) + program.offset
 
 
-def proves_infeasible(model: BranchFlow, box: Box, multipliers: np.ndarray) -> bool:
+def proves_infeasible(model: BranchFlow, multipliers: np.ndarray) -> bool:
     nothing = np.zeros(model.program.n_variables)
-    return _least_value(model, box, multipliers, nothing, nothing) > 0
+    return _least_value(model, multipliers, nothing, nothing) > 0
 
 
 def _least_value(
-    model: BranchFlow, box: Box, multipliers: np.ndarray, slope: np.ndarray, curvature: np.ndarray
+    model: BranchFlow, multipliers: np.ndarray, slope: np.ndarray, curvature: np.ndarray
 ) -> float:
     """A lower bound on ½ Σ curvature · x² + slope · x; only u and outputs may have curvature."""
     if model.problem.envelope is not None:
@@ -50,15 +49,16 @@ def _least_value(
         return -np.inf
     blocks = model.program.blocks
     dual = np.concatenate([_into_dual_cone(block, multipliers[block.rows]) for block in blocks])
-    matrix, constant = model.program.matrices()
-    lower, upper = _ranges(model, box)
+    rows, n = model.program.rows, len(slope)
+    lower, upper = _ranges(model)
     outputs = model.output.column
     _repair_prices(model, dual[model.balance.rows], slope[outputs], curvature[outputs] == 0)
-    residual = slope - matrix.T @ dual
-    error = ROUNDING * (abs(matrix).T @ np.abs(dual) + np.abs(slope))
+    pulls = rows.weight * dual[rows.row]
+    residual = slope - np.bincount(rows.column, pulls, n)
+    error = ROUNDING * (np.bincount(rows.column, np.abs(pulls), n) + np.abs(slope))
 
-    terms = [_least_over_cones(cones, residual, error) for cones in model.flow_cones(box)]
-    terms.append(-constant * dual)
+    terms = [_least_over_cones(cones, residual, error) for cones in model.flow_cones()]
+    terms.append(-rows.constant * dual)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         best = np.clip(np.where(residual == 0, 0.0, -residual / curvature), lower, upper)
         if not np.isfinite(best).all():
@@ -77,6 +77,8 @@ def _into_dual_cone(block: Block, values: np.ndarray) -> np.ndarray:
         return np.zeros_like(values)
     if block.cone == "zero":
         return values
+    if block.cone == "nonnegative":
+        return np.maximum(values, 0.0)
     cones = values.reshape(-1, block.size).copy()
     if block.cone == "semidefinite":
         side = isqrt(2 * block.size)
@@ -88,12 +90,16 @@ def _into_dual_cone(block: Block, values: np.ndarray) -> np.ndarray:
     return cones.ravel()
 
 
-def _ranges(model: BranchFlow, box: Box) -> tuple[np.ndarray, np.ndarray]:
+def _ranges(model: BranchFlow) -> tuple[np.ndarray, np.ndarray]:
     """The range of each variable; [0, 0] for the flows, which their cones account for."""
-    bus, lines = model.network.bus, model.problem.objective.segments
+    network, box, lines = model.network, model.problem.box, model.problem.objective.segments
     ranges = np.zeros((2, model.program.n_variables))
-    ranges[:, model.u.column] = bus.vmin**2, bus.vmax**2
-    ranges[:, model.output.column] = box.output_lower, box.output_upper
+    ranges[:, model.u.column] = network.bus.vmin**2, network.bus.vmax**2
+    ranges[:, model.u_tapped.column] = network.from_range[:, network.branch.free_tap] ** 2
+    ranges[:, model.extra.column] = box.extra
+    ranges[:, model.output.column] = box.output
+    if not len(lines):
+        return ranges[0], ranges[1]
     ends = ranges[:, model.output.column[lines.output[lines.curve]]]
     costs = lines.slope * np.where(lines.slope == 0, 0.0, ends) + lines.intercept
     ranges[:, model.curve_cost.column] = lines.greatest(costs.min(0)), lines.greatest(costs.max(0))
@@ -106,7 +112,8 @@ def _repair_prices(
     """Clip each bus's price so that no output of linear cost gains from running to infinity."""
     unit, row = model.network.unit, model.network.output_rows
     plain = linear.copy()
-    plain[unit.couplings.index] = False
+    for link in model.network.links:
+        plain[link.on_outputs(len(plain)).column] = False
     plain[model.problem.objective.segments.output] = False
     rising, falling = plain & np.isinf(unit.upper), plain & np.isinf(unit.lower)
     np.minimum.at(prices, row[rising], slope[rising])

@@ -1,13 +1,13 @@
 """The one question that an engine answers, and its answer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
-from cycleopf.model.cone.box import implied_box
+from cycleopf.model.cone.box import Box, implied_box
 from cycleopf.model.cone.envelope import Envelope
-from cycleopf.model.cone.wedges import Wedges, build_wedges
+from cycleopf.model.cone.wedges import Wedges, build_wedges, pair_ranges
 from cycleopf.network.linear_flow import rough_flows
 from cycleopf.network.network import Branches, Network
 from cycleopf.network.objective import Objective
@@ -21,16 +21,19 @@ class ConeProblem:
     objective: Objective  # of degree 2 at most
     flow_scale: np.ndarray  # per branch: the solver sees P and Q over it, and l over its square
     wedges: Wedges
+    box: Box
     envelope: Envelope | None = None
 
 
 def build_problem(network: Network, objective: Objective) -> ConeProblem:
     """The SOC relaxation."""
     conic = objective.conic(network.unit.lower, network.unit.upper)
-    return ConeProblem(network, conic, _flow_scale(network), build_wedges(network))
+    ranges = pair_ranges(network.branch)
+    box = implied_box(network, ranges)
+    return ConeProblem(network, conic, _flow_scale(network, box), build_wedges(*ranges), box)
 
 
-def _flow_scale(network: Network) -> np.ndarray:
+def _flow_scale(network: Network, box: Box) -> np.ndarray:
     """A branch's rating, or an estimate of its flow where the rating is absent or far above it."""
     bus, branch, unit = network.bus, network.branch, network.unit
     flow = rough_flows(network)
@@ -41,7 +44,7 @@ def _flow_scale(network: Network) -> np.ndarray:
     estimate = 2 * (flow + (typical if typical > 1e-7 else 1.0))
     scale = np.where(branch.rating < 6 * estimate, branch.rating, estimate)
     # Where a slack cone costs nothing, the current drifts towards its cap and spoils the proof.
-    cap = implied_box(network).current
+    cap = box.current
     return np.where(np.isfinite(cap), np.maximum(scale, cap / 50), scale)
 
 
@@ -50,27 +53,26 @@ class ConePoint:
     """Values of the SOCP's variables, per unit."""
 
     u: np.ndarray  # |V|² per bus
+    u_from: np.ndarray  # per branch, behind the tap
     s: np.ndarray  # P + jQ into each series impedance
     current: np.ndarray  # l, the squared series current
     output: np.ndarray  # the units' output vector
+    extra: np.ndarray
     theta: np.ndarray  # θ_from − θ_to of the envelope's branches; empty without one
     price: np.ndarray  # ∂objective/∂pd + j ∂objective/∂qd per bus, in units of objective.scale
-
-    def u_from(self, branch: Branches) -> np.ndarray:
-        """The squared voltage behind the tap."""
-        return self.u[branch.from_bus] / branch.tap**2
+    links: dict[str, np.ndarray] = field(default_factory=dict)  # each link's multipliers
 
     def series_product(self, branch: Branches) -> np.ndarray:
         """R + jM."""
-        return self.u_from(branch) - branch.z.conj() * self.s
+        return self.u_from - branch.z.conj() * self.s
 
     def angles(self, branch: Branches) -> np.ndarray:
-        """The physical θ_from − θ_to, by (6)."""
+        """The physical θ_from − θ_to by (6), at the nominal shift."""
         return np.angle(self.series_product(branch)) + branch.shift
 
     def end_flows(self, branch: Branches) -> np.ndarray:
         """The power into each branch at its from end and at its to end."""
-        s_from = self.s + branch.y_from.conj() * self.u_from(branch)
+        s_from = self.s + branch.y_from.conj() * self.u_from
         s_to = branch.y_to.conj() * self.u[branch.to_bus] - self.s + branch.z * self.current
         return np.array([s_from, s_to])
 

@@ -17,7 +17,9 @@ def without_idle_ratings(problem: ConeProblem) -> ConeProblem:
     """A guess, which `keeps_ratings` must confirm; the problem itself if guessing is unwise."""
     network, branch = problem.network, problem.network.branch
     # The power at a slack cone does not show whether its current is within a limit.
-    if network.flow_limit == "current" or len(branch) > _MOST_BRANCHES:
+    if network.flow_limit == "current" or len(branch) > _MOST_BRANCHES or len(network.extra):
+        return problem
+    if len(network.hours) > 1:
         return problem
     injection = (
         network.sum_at_buses(network.unit.bus, _merit_order(problem)) - network.bus.load.real

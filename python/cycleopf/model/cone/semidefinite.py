@@ -5,13 +5,13 @@ fifth to tenth digit, so a solver stalls on it. Each block is therefore written 
 basis, which leaves it just as semidefinite: one voltage, and the scaled voltage differences
 along a tree of short links. Voltages are first divided by those of a nearby operating point,
 which takes out taps and phase shifts. A chord becomes a branch that carries no power.
+A branch whose tap or shift is free ties no two voltages, so no block is built on it.
 """
 
 import numpy as np
 
 from cycleopf.algebra.affine import Affine
 from cycleopf.model.cone.blocks import Blocks
-from cycleopf.model.cone.box import Box
 from cycleopf.model.cone.branch_flow import BranchFlow, FlowCones
 from cycleopf.model.cone.problem import ConeProblem
 
@@ -28,7 +28,7 @@ class Semidefinite(BranchFlow):
         branch = self.network.branch
         self.centre = centre
         self.level = self.u / np.abs(centre) ** 2
-        self.leaders = np.unique(branch.leader)
+        self.leaders = np.unique(branch.leader[~branch.is_free])
         self.jumper_links = np.flatnonzero(branch.z[self.leaders] == 0)
         self.chords = np.array(blocks.chords, dtype=np.int64).reshape(-1, 3).T
         first = np.concatenate([branch.from_bus[self.leaders], self.chords[0]])
@@ -140,14 +140,17 @@ class Semidefinite(BranchFlow):
         bus, branch = self.network.bus, self.network.branch
         if self.network.flow_limit != "apparent":
             return
+        is_firm = np.isfinite(self.network.firm_rating) & (
+            branch.tap_range[0] == branch.tap_range[1]
+        )
         for end, squared in zip((branch.from_bus, branch.to_bus), self.end_currents(), strict=True):
-            at = np.flatnonzero(np.isfinite(branch.rating) & (bus.vmin[end] > 0))
+            at = np.flatnonzero(is_firm & (bus.vmin[end] > 0))
             low, high = bus.vmin[end[at]] ** 2, bus.vmax[end[at]] ** 2
             chord = (low + high - self.u[end[at]]) / (low * high)
             self.program.nonnegative("current cut", chord - squared[at] / branch.rating[at] ** 2)
 
-    def flow_cones(self, box: Box) -> list[FlowCones]:
-        bus, branch = self.network.bus, self.network.branch
+    def flow_cones(self) -> list[FlowCones]:
+        bus, branch, box = self.network.bus, self.network.branch, self.problem.box
         through = np.abs(self.gain) * np.where(self.gain == 0, 0.0, box.current)
         widest = self._along_links(
             np.abs(self.offset) * bus.vmax[branch.from_bus] / branch.tap + through
@@ -159,12 +162,12 @@ class Semidefinite(BranchFlow):
             / self.length[chords]
         )
         own = FlowCones(self.chord_p, self.chord_q, self.chord_l, self.level[self.chords[0]], cap)
-        return [*super().flow_cones(box), own]
+        return [*super().flow_cones(), own]
 
     def rank_ratio(self, x: np.ndarray) -> float:
         """The largest ratio of second to first eigenvalue among the blocks and the branches."""
         branch, level, reach = self.network.branch, self.level.at(x), self.reach.at(x)
-        pairs = np.column_stack([branch.from_bus, branch.to_bus])
+        pairs = np.column_stack([branch.from_bus, branch.to_bus])[self.leaders]
         worst = 0.0
         for buses in (pairs, *self.bus_sets):
             centre = self.centre[buses]

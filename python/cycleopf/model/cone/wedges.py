@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cycleopf.network.network import Branches, Network
+from cycleopf.network.network import Branches
 
 
 @dataclass(frozen=True)
@@ -28,14 +28,18 @@ def is_wedge(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
 
 
 def pair_ranges(branch: Branches) -> tuple[np.ndarray, np.ndarray]:
-    """The tightest angle limits of each set of parallel branches, stored at its leader."""
+    """The tightest angle limits of each set of parallel branches, stored at its leader.
+
+    They are those of the angle at the nominal shift, so a free shift widens them.
+    """
+    angmin = branch.angmin + (branch.shift - branch.shift_range[1])
+    angmax = branch.angmax + (branch.shift - branch.shift_range[0])
     lower, upper = np.full(len(branch), -np.inf), np.full(len(branch), np.inf)
-    np.maximum.at(lower, branch.leader, np.where(branch.aligned, branch.angmin, -branch.angmax))
-    np.minimum.at(upper, branch.leader, np.where(branch.aligned, branch.angmax, -branch.angmin))
+    np.maximum.at(lower, branch.leader, np.where(branch.aligned, angmin, -angmax))
+    np.minimum.at(upper, branch.leader, np.where(branch.aligned, angmax, -angmin))
     return lower, upper
 
 
-def build_wedges(network: Network) -> Wedges:
-    lower, upper = pair_ranges(network.branch)
-    at = np.flatnonzero(is_wedge(lower, upper))
+def build_wedges(lower: np.ndarray, upper: np.ndarray) -> Wedges:
+    at = is_wedge(lower, upper).nonzero()[0]
     return Wedges(at, lower[at], upper[at])

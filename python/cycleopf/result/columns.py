@@ -1,0 +1,165 @@
+"""A dispatch as the columns of the result's tables, for all states of its network at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cycleopf.methods.outcome import Dispatch
+from cycleopf.methods.study import Study
+from cycleopf.model.ac.loss_factors import first_references
+from cycleopf.network.check import rated_flow, switched_susceptance
+from cycleopf.network.constraints import constraint_scale
+from cycleopf.network.links import Quantities, evaluate
+from cycleopf.network.network import Network
+
+Columns = dict[str, np.ndarray]
+
+
+class Elements(NamedTuple):
+    """For each element of one kind: its row in the case (-1 for none), its state, its values."""
+
+    row: np.ndarray
+    state: np.ndarray
+    columns: Columns
+
+
+def solution_columns(study: Study, dispatch: Dispatch | None) -> dict[str, Elements]:
+    network = study.network
+    bus, branch, unit, state = network.bus, network.branch, network.unit, network.bus.state
+    gens, sending, none = slice(unit.n_gen), unit.dc_from, np.zeros(0, dtype=np.int64)
+    stores, own = network.stores, network.link("constraint")
+    found = {
+        "bus": Elements(bus.row, state, {}),
+        "gen": Elements(unit.row[gens], state[unit.bus[gens]], {}),
+        "branch": Elements(branch.row, state[branch.from_bus], {}),
+        "dcline": Elements(unit.row[sending], state[unit.bus[sending]], {}),
+        "storage": Elements(stores.row, stores.state, {}) if stores else Elements(none, none, {}),
+        "constraint": Elements(own.element, own.state, {}) if own else Elements(none, none, {}),
+    }
+    if dispatch:
+        flows = end_flows(network, dispatch)
+        for part in (_values(study, dispatch, flows), _prices(study, dispatch, found)):
+            for name, columns in part.items():
+                found[name].columns.update(columns)
+    return found
+
+
+def end_flows(network: Network, dispatch: Dispatch) -> np.ndarray:
+    """The flows of the model that was solved, which are AC flows only where it is exact."""
+    if dispatch.cone:
+        return dispatch.cone.end_flows(network.branch)
+    if dispatch.dc_flow is not None:
+        return np.array([dispatch.dc_flow, -dispatch.dc_flow]) + 0j
+    return np.array([dispatch.check.s_from, dispatch.check.s_to])
+
+
+def _values(study: Study, dispatch: Dispatch, flows: np.ndarray) -> dict[str, Columns]:
+    network, point = study.network, dispatch.point
+    base, unit, extra = network.base_mva, network.unit, network.extra
+    gens, sending, receiving = slice(unit.n_gen), unit.dc_from, unit.dc_to
+    p, q = point.output.reshape(2, -1) * base
+    bs, shed, at = network.bus.shunt.imag.copy(), np.zeros(len(network.bus)), extra["shed"]
+    bs[extra.bus[extra["shunt"]]] = switched_susceptance(network, point).clip(*network.bs_range)
+    shed[extra.bus[at]] = _above_noise(extra.power.real[at] * point.extra[at])
+    found = {
+        "bus": {"vm": point.vm, "va": np.degrees(point.va), "bs": bs * base, "shed": shed * base},
+        "gen": {"pg": p[gens], "qg": q[gens]},
+        "branch": _branch_columns(network, dispatch, flows),
+        "dcline": {"pf": -p[sending], "pt": p[receiving], "qf": q[sending], "qt": q[receiving]},
+    }
+    ends = flows.ravel()
+    values = Quantities(point.vm**2, point.output, ends.real, ends.imag, point.extra)
+    if stores := network.stores:
+        energy = np.full(len(stores.row), np.nan)
+        energy[extra.element[extra["energy"]]] = point.extra[extra["energy"]]
+        found["storage"] = {
+            "ps": evaluate(stores.ps, values) * base,
+            "qs": evaluate(stores.qs, values) * base,
+            "sc": point.extra[extra["charge"]] * base,
+            "sd": point.extra[extra["discharge"]] * base,
+            "energy": energy * base,
+        }
+    if own := network.link("constraint"):
+        scale = constraint_scale(study.case)[own.element]
+        found["constraint"] = {"value": evaluate(own.rows, values) * scale}
+    return found
+
+
+def _above_noise(values: np.ndarray) -> np.ndarray:
+    """An interior point leaves a trace of every amount that is really zero."""
+    return np.where(values > 1e-7, values, 0.0)
+
+
+def _branch_columns(network: Network, dispatch: Dispatch, flows: np.ndarray) -> Columns:
+    branch, point, cone = network.branch, dispatch.point, dispatch.cone
+    ends = np.array([branch.from_bus, branch.to_bus])
+    if cone:
+        angle = cone.angles(branch) + (point.shift - branch.shift)
+        sigma = np.abs(cone.u_from * cone.current - np.abs(cone.s) ** 2)
+    else:
+        angle, sigma = point.va[ends[0]] - point.va[ends[1]], np.zeros(len(branch))
+    theta, limits = angle.copy(), np.full((2, len(branch)), np.nan)
+    if cone and (envelope := dispatch.envelope):
+        at, m = envelope.branch, cone.series_product(branch).imag[envelope.branch]
+        theta[at] = cone.theta
+        limits[0, at] = point.shift[at] + envelope.slope_lower * m - envelope.half_width
+        limits[1, at] = point.shift[at] + envelope.slope_upper * m + envelope.half_width
+    carried = rated_flow(network, flows, point.vm[ends]).max(axis=0)
+    excess = np.where(network.overload < 0, 0.0, _above_noise(carried - branch.rating))
+    s_from, s_to = flows * network.base_mva
+    return {
+        "pf": s_from.real,
+        "qf": s_from.imag,
+        "pt": s_to.real,
+        "qt": s_to.imag,
+        "loss": (s_from + s_to).real,
+        "loading": carried / np.where(np.isfinite(branch.rating), branch.rating, np.nan),
+        "sigma": sigma,
+        "angle": np.degrees(angle),
+        "theta": np.degrees(theta),
+        "theta_min": np.degrees(limits[0]),
+        "theta_max": np.degrees(limits[1]),
+        "tap": point.tap,
+        "shift": np.degrees(point.shift - branch.turns),
+        "overload": excess * network.base_mva,
+    }
+
+
+def _prices(study: Study, dispatch: Dispatch, found: dict[str, Elements]) -> dict[str, Columns]:
+    """All are per hour of their state. Far from an optimum the multipliers are no prices."""
+    if not dispatch.converged:
+        return {}
+    network, mu = study.network, dispatch.multipliers
+    bus, unit, base = network.bus, network.unit, network.base_mva
+    hours = {name: network.hours[own.state] for name, own in found.items()}
+    price = dispatch.price / (base * hours["bus"])
+    energy = price.real[first_references(network)][bus.island]
+    loss = energy * (0.0 if dispatch.delivery is None else dispatch.delivery - 1)
+    parts = {"lmp_energy": energy, "lmp_loss": loss, "lmp_congestion": price.real - energy - loss}
+    prices = {"bus": {"lmp": price.real, "lmp_q": price.imag} | parts}
+    links = dispatch.cone.links if dispatch.cone else mu.links if mu else {}
+    if "constraint" in links and (own := network.link("constraint")):
+        per = constraint_scale(study.case)[own.element] * np.where(
+            own.state < 0, 1, hours["constraint"]
+        )
+        prices["constraint"] = _both_sides(links["constraint"] / per, "mu_upper", "mu_lower")
+    if mu is None:
+        return prices
+
+    mu_p, mu_q = mu.output.reshape(2, -1) / (base * network.hours[bus.state[unit.bus]])
+    gens, sending, receiving = slice(unit.n_gen), unit.dc_from, unit.dc_to
+    mu_sf, mu_st = mu.flow / (base * hours["branch"])
+    prices["bus"] |= _both_sides(mu.vm / hours["bus"], "mu_vmax", "mu_vmin")
+    prices["gen"] = _both_sides(mu_p[gens], "mu_pmax", "mu_pmin")
+    prices["gen"] |= _both_sides(mu_q[gens], "mu_qmax", "mu_qmin")
+    prices["branch"] = _both_sides(np.radians(mu.angle) / hours["branch"], "mu_angmax", "mu_angmin")
+    prices["branch"] |= {"mu_sf": mu_sf, "mu_st": mu_st}
+    if len(sending):
+        prices["dcline"] = _both_sides(-mu_p[sending], "mu_pmax", "mu_pmin")
+        prices["dcline"] |= _both_sides(mu_q[sending], "mu_qmaxf", "mu_qminf")
+        prices["dcline"] |= _both_sides(mu_q[receiving], "mu_qmaxt", "mu_qmint")
+    return prices
+
+
+def _both_sides(signed: np.ndarray, upper: str, lower: str) -> Columns:
+    return {upper: np.maximum(signed, 0.0), lower: np.maximum(-signed, 0.0)}
