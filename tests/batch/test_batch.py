@@ -69,6 +69,9 @@ def test_a_row_holds_what_a_single_solve_gives():
     for field in ("status", "objective", "lower_bound", "gap", "losses_mw", "message"):
         assert row[field] == getattr(single, field)
     assert row["max_loading"] == single.branch["loading"].max()
+    assert row["max_loading_branch"].startswith(f"branch {single.branch['loading'].idxmax()} (")
+    for column in ("pf", "qf", "pt", "qt", "loading"):
+        assert row[f"{column}_2"] == single.branch.loc[2, column]
     assert (row["pg_4"], row["qg_2"]) == (single.gen.loc[4, "pg"], single.gen.loc[2, "qg"])
     for column in ("vm", "va", "lmp", "lmp_q"):
         assert row[f"{column}_72"] == single.bus.loc[72, column]
@@ -106,7 +109,7 @@ def test_outages_are_taken_in_every_scenario():
 @pytest.mark.parametrize(
     ("keywords", "cause"),
     [
-        ({"method": "dc"}, "method must be one of"),
+        ({"method": "qc"}, "method must be one of"),
         ({"scenarios": None}, "Give scenarios"),
         ({"resume": True}, "needs out"),
         ({"workers": 2}, "cannot go with an executor"),
@@ -218,7 +221,7 @@ def test_resuming_refuses_another_problem(interrupted):
 
 def test_resuming_refuses_files_that_it_cannot_trust(interrupted):
     stamp = interrupted.with_name("out.csv.resume")
-    interrupted.write_text(interrupted.read_text().replace("hour 1", "hour 9"))
+    interrupted.write_bytes(interrupted.read_bytes().replace(b"hour 1", b"hour 9"))
     assert_refused(interrupted, "line 3 is not as cycleopf wrote it")
     stamp.write_text(json.dumps(json.loads(stamp.read_text()) | {"format_version": 2}))
     assert_refused(interrupted, "format version 2")
@@ -228,12 +231,65 @@ def test_resuming_refuses_files_that_it_cannot_trust(interrupted):
     assert_refused(interrupted, "not a run that can be resumed")
 
 
-def test_a_run_stored_in_format_version_1_is_resumed(tmp_path):
+@pytest.fixture
+def released(tmp_path):
+    """Runs that release 0.1 began. Never regenerate them: users hold ones like them."""
     for path in (ROOT / "tests" / "cases" / "batch").iterdir():
         (tmp_path / path.name).write_bytes(path.read_bytes())
-    executor, out = Inline(), tmp_path / "v1.csv"
-    table = solve_many(ISLANDS, LOADS, executor, out=out, resume=True, engine="clarabel")
-    assert executor.names == ["hour 2", "hour 3"] and (table["status"] == "solved").all()
+    return tmp_path
+
+
+def test_a_released_run_is_resumed_though_readers_now_say_more(released):
+    case = cycleopf.load(ISLANDS)
+    case.gen["machine"], case.branch["circuit"], case.notes = "1", "A", ("Taps are held.",)
+    case.branch[["tap_min", "tap_max"]], case.flow_limit = (0.9, 1.1), "current"
+    executor, out = Inline(), released / "v1.csv"
+    before = out.read_bytes()
+    table = solve_many(case, LOADS, executor, out=out, resume=True, engine="clarabel")
+    assert executor.names == ["hour 2", "hour 3"] and out.read_bytes().startswith(before)
+    assert read(out)["objective"].tolist() == pytest.approx(table["objective"].tolist())
+    apparent = solve_many(ISLANDS, LOADS[3:], Inline())
+    assert table["max_loading"][3] == apparent["max_loading"][0]
+    assert 'flow_limit="apparent", as in the run that was resumed' in table["notes"][3]
+    assert_refused(out, "flow_limit was 'apparent' and is now 'current'", flow_limit="current")
+    case.add_constraint("cap", {("pg", 1): 1}, upper=90)
+    assert_refused(out, "the constraints have changed", case=case)
+
+
+def test_a_released_run_with_names_and_details_keeps_its_columns(released):
+    case = cycleopf.load(ISLANDS)
+    case.gen["name"], case.gen["machine"] = list("abcde"), "1"
+    out = released / "v1_details.csv"
+    before = read(out)
+    table = solve_many(case, LOADS, Inline(), out=out, resume=True, details=True, engine="clarabel")
+    pd.testing.assert_frame_equal(read(out), table[before.columns], rtol=1e-12, atol=0)
+    pd.testing.assert_frame_equal(read(out)[:2], before)
+    assert table["pf_1"].notna().tolist() == [False, False, True, True]
+    case.bus.loc[12, "pd"] += 1
+    assert_refused(out, "the case has changed", case=case, details=True)
+
+
+def test_resuming_notices_stores_and_constraints_but_not_names(interrupted):
+    case = cycleopf.load(ISLANDS)
+    case.bus["name"], case.bus[["bs_min", "bs_max"]] = "A", (0, 9)
+    solve_many(case, LOADS, Inline(), out=interrupted, resume=True)
+    case.flow_limit = "current"
+    case.add_storage(12, energy_rating=4, charge_rating=1, discharge_rating=1)
+    case.add_constraint("cap", {("pg", 1): 1}, upper=90)
+    changes = "stores have changed; the constraints have changed; flow_limit was 'apparent'"
+    assert_refused(interrupted, changes, case=case)
+
+
+def test_notes_and_names_reach_the_rows_and_the_terminal(tmp_path, capsys):
+    case, out = cycleopf.load(ISLANDS), tmp_path / "out.csv"
+    case.notes, case.branch["name"] = ("Taps are held.", "So are shunts."), "North\nline"
+    case.save(tmp_path / "case.json")
+    (tmp_path / "in.csv").write_text("name\nbase\n")
+    files = [str(tmp_path / "case.json"), "--scenarios", str(tmp_path / "in.csv"), "-o", str(out)]
+    assert main(["batch", *files]) == 0
+    assert capsys.readouterr().out.endswith("Note: Taps are held.\nNote: So are shunts.\n")
+    assert read(out)["notes"][0] == "Taps are held. So are shunts."
+    assert read(out)["max_loading_branch"][0].endswith("): North line")
 
 
 def test_no_other_file_is_overwritten(tmp_path):

@@ -190,3 +190,33 @@ def test_a_dask_cluster_gets_the_case_once_and_may_lose_a_worker(monkeypatch, tm
         assert (tmp_path / "died").exists() and (table["status"] == "solved").all()
         assert client.submit(abs, -1).result() == 1
         assert not any(name.startswith("cycleopf") for name in cluster.scheduler.worker_plugins)
+
+
+def test_a_lost_scheduler_is_one_message_and_the_rows_are_kept(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    from dask import config
+
+    scenarios, out = tmp_path / "in.csv", tmp_path / "out.csv"
+    pd.DataFrame(loads(2000)).to_csv(scenarios, index=False)
+    with (
+        config.set({"temporary-directory": str(tmp_path)}),
+        distributed.LocalCluster(
+            n_workers=1,
+            threads_per_worker=1,
+            processes=False,
+            protocol="tcp://",
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        ) as cluster,
+    ):
+        flags = ["--scenarios", scenarios, "-o", out, "--scheduler", cluster.scheduler_address]
+        command = [sys.executable, "-m", "cycleopf", "batch", CASE, *flags]
+        run = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+        wait_for(lambda: run.poll() is not None or (out.exists() and out.stat().st_size > 600))
+        cluster.sync(cluster.scheduler.close)
+    try:
+        kept, lost = run.communicate(timeout=120)[1].splitlines()
+    finally:
+        run.kill()
+    assert run.returncode == 2 and "add --resume" in kept and "Dask scheduler was lost" in lost

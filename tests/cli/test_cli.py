@@ -1,9 +1,12 @@
+import contextlib
+import errno
 import io
 import json
 import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from pytest import approx
@@ -24,6 +27,7 @@ def test_the_report_fits_a_screen(capsys):
         "17,551.89",
         "14,999.72",
         "14.54",
+        "--gap 1% can tighten",
         "5.19 MW",
         "branch 4-5",
         "10.00",
@@ -133,3 +137,64 @@ def test_a_closed_pipe_does_not_cost_the_output_file(tmp_path):
         process.stdout.close()
         assert b"Traceback" not in process.stderr.read()
     assert json.loads((tmp_path / "out.json").read_text())["objective"] == approx(17551.892)
+
+
+class Failing(io.StringIO):
+    def __init__(self, number):
+        super().__init__()
+        self.number = number
+
+    def flush(self):
+        raise OSError(self.number, os.strerror(self.number))
+
+
+@pytest.mark.parametrize("command", ["solve case5", "cases", "--help"])
+@pytest.mark.parametrize(
+    ("number", "status", "lines"), [(errno.ENOSPC, 2, 1), (errno.EPIPE, 141, 0), (errno.EINVAL, 141, 0)]
+)
+def test_output_that_fails_is_not_taken_for_infeasibility(capsys, command, number, status, lines):
+    with contextlib.redirect_stdout(Failing(number)):
+        assert main(command.split()) == status
+    assert len(capsys.readouterr().err.splitlines()) == lines
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_a_full_disk_gives_one_message_and_does_not_cost_the_output_file(tmp_path):
+    command = [sys.executable, "-m", "cycleopf", "solve", "case5", "-o", tmp_path / "out.json"]
+    with Path("/dev/full").open("w") as full:
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert done.returncode == 2 and (tmp_path / "out.json").exists()
+    assert done.stderr == "cycleopf: cannot write to standard output: No space left on device\n"
+
+
+@pytest.mark.parametrize(
+    ("error", "said"), [(MemoryError(), "out of memory\n"), (KeyError("pg"), "this is a bug")]
+)
+def test_no_failure_has_the_status_of_an_infeasible_case(monkeypatch, capsys, error, said):
+    def fail(*_, **__):
+        raise error
+
+    monkeypatch.setattr("cycleopf.cli.solve.solve", fail)
+    assert main(["solve", "case5"]) == 2
+    assert capsys.readouterr().err.startswith(f"cycleopf: {said}")
+
+
+def test_tables_show_every_row(capsys):
+    assert main(["solve", "case5", "--tables"]) == 0
+    _, generators, buses, branches = (
+        [line.split() for line in part.splitlines()]
+        for part in capsys.readouterr().out.split("\n\n")[1:]
+    )
+    assert generators[:2] == [["Generators"], ["gen", "bus", "pg", "qg"]]
+    # MATPOWER's dispatch and prices
+    assert [row[2] for row in generators[3:]] == ["40.00", "170.00", "324.50", "0.00", "470.69"]
+    assert [row[3] for row in buses[3:]] == ["16.94", "26.55", "30.00", "39.71", "10.00"]
+    assert branches[-1][branches[1].index("loading")] == "100.0" and len(branches) == 3 + 6
+
+
+def test_what_a_file_leaves_out_is_said(tmp_path, capsys):
+    case = cycleopf.load("case5")
+    case.add_constraint("cap", {("pg", 5): 1}, upper=500)
+    case.save(tmp_path / "case.json")
+    assert main(["solve", str(tmp_path / "case.json"), "-o", str(tmp_path / "out.m")]) == 0
+    assert "out.m: MATPOWER's format leaves out the constraints" in capsys.readouterr().err

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from cycleopf.batch.execution import solve_rows
-from cycleopf.batch.job import FIGURES, Job, Row, Summary
+from cycleopf.batch.job import COLUMNS, FIGURES, Job, Row, Summary
 from cycleopf.batch.output import ResultsFile
 from cycleopf.case import load
 from cycleopf.case.changes import Scenario, with_each_outage
@@ -45,12 +45,12 @@ def solve_many(
 
     Args:
         case: Whatever `load` takes. It is never changed.
-        scenarios: The path of a CSV file, a DataFrame, or dicts such as
+        scenarios: The path of a CSV or .xlsx file, a DataFrame, or dicts such as
             `{"name": "peak", "load_scale": 1.1, "pmax_2": 80, "branch_out": 7}`.
         executor: A `concurrent.futures` executor or a Dask `Client`, which is left running.
             By default, worker processes are started on this machine.
         outages: Take out each branch in turn: of the case, or else in every scenario.
-        details: Add columns for the dispatch, the voltages and the prices.
+        details: Add columns for the dispatch, the voltages, the prices and the branch flows.
         workers: How many processes to start; by default, one for each core.
         out: A new CSV file, which gets each row as soon as it is solved.
         resume: Continue the run in `out`, if there is one.
@@ -72,10 +72,10 @@ def solve_many(
             values[position] = row.details
 
     batch.run(keep, executor, workers, out, resume, progress)
-    table = pd.DataFrame(summaries, columns=list(Summary._fields))
-    table = table.astype(dict.fromkeys(FIGURES, float))
-    table.insert(0, "name", [scenario.name for scenario in batch.scenarios])
-    table["scenario"] = np.arange(1, count + 1)
+    rows = [[np.nan if cell is None else cell for cell in summary or ()] for summary in summaries]
+    table = pd.DataFrame(rows, columns=list(Summary._fields)).astype(dict.fromkeys(FIGURES, float))
+    names = [scenario.name for scenario in batch.scenarios]
+    table = table.assign(name=names, scenario=np.arange(1, count + 1))[list(COLUMNS)]
     if details:
         table = pd.concat([table, pd.DataFrame(values, columns=detail_columns)], axis=1)
     return table
@@ -123,6 +123,7 @@ class Batch:
         with (
             nullcontext() if out is None else ResultsFile(out, job, scenarios, resume, self._inputs)
         ) as file:
+            self.job = job = file.job if file else job
             for position, row in file.earlier_rows() if file else ():
                 keep(position, row)
                 del remaining[position]

@@ -1,9 +1,10 @@
 """Running on dask.distributed. Importing this module imports Dask."""
 
+import logging
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from cycleopf.batch.job import Job, Row
@@ -13,19 +14,38 @@ from cycleopf.errors import CaseError, EngineError
 
 try:
     from distributed import Client, KilledWorker, WorkerPlugin, get_worker
+    from distributed.comm import CommClosedError
 except ImportError as error:
     raise EngineError('A Dask cluster needs: pip install "cycleopf[dask]"') from error
 
 LOSSES = (WorkerLost, KilledWorker)
 
 
-def connect(address: str) -> Client:
+@contextmanager
+def connect(address: str) -> Iterator[Client]:
+    """A client for the command, where a failure is one message and not Dask's log of it."""
     if not address.strip():  # Dask would pick a cluster of its own
         raise CaseError("The scheduler's address is empty; write it as tcp://HOST:PORT.")
+    with ExitStack() as stack:
+        stack.callback(logging.disable, logging.root.manager.disable)
+        logging.disable()
+        try:
+            client = stack.enter_context(Client(address, set_as_default=False))
+        except (OSError, ValueError) as error:
+            raise EngineError(f"No Dask scheduler answers at {address}: {error}") from error
+        with naming_a_loss(client):
+            yield client
+
+
+@contextmanager
+def naming_a_loss(client: Any) -> Iterator[None]:
+    """A lost scheduler shows as a cancelled task or a closed socket, whichever comes first."""
     try:
-        return Client(address, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise EngineError(f"No Dask scheduler answers at {address}: {error}") from error
+        yield
+    except (EngineError, OSError) as error:
+        if client.status == "running" and not isinstance(error, CommClosedError):
+            raise
+        raise EngineError("The connection to the Dask scheduler was lost or closed.") from error
 
 
 class _Carrier(WorkerPlugin):

@@ -110,7 +110,7 @@ def _workers(job: Job, executor: Any, count: int | None) -> Iterator[_Workers]:
     elif client := _dask_client(executor):
         from cycleopf.batch import cluster
 
-        with ExitStack() as stack:
+        with cluster.naming_a_loss(client), ExitStack() as stack:
             with _blaming_the_executor():
                 tasks = client.get_executor(pure=False) if executor is client else executor
                 submit = stack.enter_context(cluster.installed(job, client, tasks))

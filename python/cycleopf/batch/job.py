@@ -7,15 +7,23 @@ import numpy as np
 
 from cycleopf.api import solve
 from cycleopf.case import Case
-from cycleopf.case.changes import Scenario, Target, apply_scenario
+from cycleopf.case.changes import Scenario, Target, apply_scenario, branch_title
 from cycleopf.case.service import bus_positions, in_service, label_islands
 from cycleopf.engines import start_engine
 from cycleopf.errors import CaseError, EngineError
+from cycleopf.schema import CONTROLS
 from cycleopf.views.result import Result
 
 ERROR = "error"
 FIGURES = ("objective", "lower_bound", "gap", "losses_mw", "max_loading")
-_DETAILS = {"gen": ("pg", "qg"), "bus": ("vm", "va", "lmp", "lmp_q")}
+_DETAILS = {
+    "gen": ("pg", "qg"),
+    "bus": ("vm", "va", "lmp", "lmp_q"),
+    "branch": ("pf", "qf", "pt", "qt", "loading"),
+    "storage": ("ps", "qs"),
+}
+# A priced option -> the column of a result that it frees.
+_PRICED = {"shed": ("bus", "shed"), "overload": ("branch", "overload")}
 _BUSES_NAMED = 8
 
 
@@ -28,6 +36,12 @@ class Summary(NamedTuple):
     losses_mw: float | None = None
     max_loading: float | None = None
     message: str = ""
+    max_loading_branch: str | None = None
+    notes: str | None = None
+
+
+# New columns come after `scenario`, so that the first ten keep their places.
+COLUMNS = ("name", *Summary._fields[:8], "scenario", *Summary._fields[8:])
 
 
 class Row(NamedTuple):
@@ -52,10 +66,19 @@ class Job:
     def detail_columns(self) -> list[str]:
         return [
             f"{column}_{label}"
-            for table, columns in (_DETAILS if self.details else {}).items()
-            for column in columns
+            for table, column in self._details
             for label in getattr(self.case, table).index
         ]
+
+    @property
+    def _details(self) -> list[tuple[str, str]]:
+        """The tables and columns of a result that a row holds."""
+        if not self.details:
+            return []
+        wanted = [(table, column) for table, columns in _DETAILS.items() for column in columns]
+        wanted += [CONTROLS[kind] for kind in self.options.get("controls") or ()]
+        wanted += [freed for name, freed in _PRICED.items() if self.options.get(name)]
+        return [(table, column) for table, column in wanted if len(getattr(self.case, table))]
 
     def __call__(self, scenario: Scenario) -> Row:
         start_engine(self.options["engine"])  # a missing engine ends the run, not just this row
@@ -65,11 +88,14 @@ class Job:
             return self._row(result, _split_note(self.case, case) if scenario.branch_out else "")
         except (CaseError, EngineError) as error:
             return error_row(str(error))
+        except MemoryError:
+            return error_row("The solve ran out of memory; fewer workers leave more for each.")
         except Exception as error:
             return error_row(f"The solve failed with {type(error).__name__}: {error}")
 
     def _row(self, result: Result, note: str) -> Row:
         loading = result.branch["loading"].to_numpy()
+        fullest = None if np.isnan(loading).all() else int(np.nanargmax(loading))
         summary = Summary(
             result.status,
             result.objective,
@@ -77,13 +103,21 @@ class Job:
             result.gap,
             result.ac_feasible,
             result.losses_mw,
-            None if np.isnan(loading).all() else float(np.nanmax(loading)),
+            None if fullest is None else float(loading[fullest]),
             " ".join(f"{note} {result.message}".split()),
+            None if fullest is None else _named_branch(self.case, fullest),
+            " ".join(" ".join(result.notes).split()) or None,
         )
         if not self.details:
             return Row(summary)
-        columns = [getattr(result, table)[c] for table, names in _DETAILS.items() for c in names]
+        columns = [getattr(result, table)[column] for table, column in self._details]
         return Row(summary, np.concatenate(columns))
+
+
+def _named_branch(case: Case, row: int) -> str:
+    name = case.branch["name"].iat[row] if "name" in case.branch else None
+    title = branch_title(case, row)
+    return " ".join(f"{title}: {name}".split()) if isinstance(name, str) and name else title
 
 
 def _split_note(base: Case, changed: Case) -> str:

@@ -4,7 +4,6 @@ Beside it, FILE.resume says what is being solved. It is also the lock of a run u
 """
 
 import csv
-import hashlib
 import json
 import os
 import sys
@@ -18,22 +17,24 @@ from typing import Any, BinaryIO, TextIO
 
 import numpy as np
 
-from cycleopf.batch.job import ERROR, FIGURES, Job, Row, Summary
+from cycleopf.batch.job import COLUMNS, ERROR, FIGURES, Job, Row, Summary
+from cycleopf.batch.stamp import FORMAT, FORMAT_VERSION, continued, differences, make_stamp
 from cycleopf.case.changes import Scenario
 from cycleopf.errors import CaseError
 from cycleopf.files.atomic import atomic_write, check_writable
 from cycleopf.files.csvtext import csv_line
-from cycleopf.formats.own_json import case_to_dict, plain
 
-FORMAT, FORMAT_VERSION = "cycleopf-batch", 1
-_COLUMNS = ("name", *Summary._fields, "scenario")
+_FIRST_COLUMNS = COLUMNS[: COLUMNS.index("scenario") + 1]  # which every release has written
 _NOT_CSV = (".xls", ".xlsx", ".ods", ".json", ".parquet", ".m", ".mat", ".gz", ".zip")
 _SYNC_SECONDS = 2.0
 _START_ANEW = "To start anew, choose another output file or delete this one."
 
 
 class ResultsFile:
-    """Open it with `with`. Unless the block fails, the file ends up in input order."""
+    """Open it with `with`. Unless the block fails, the file ends up in input order.
+
+    A file of an earlier release keeps its columns, and may need another `job` to be continued.
+    """
 
     def __init__(
         self,
@@ -49,9 +50,10 @@ class ResultsFile:
             self.stamp_path = check_writable(f"{self.path}.resume", source)
         if Path(path).suffix.lower() in _NOT_CSV:
             raise CaseError(f"cannot write {path}: the results are CSV, so name the file .csv")
-        self._resume, self._stamp = resume, _stamp(job, scenarios)
-        self._n_details = len(job.detail_columns)
-        self._header = _line([*_COLUMNS, *job.detail_columns])
+        self.job, self._resume = job, resume
+        self._columns = [*COLUMNS, *job.detail_columns]
+        self._header = _line(self._columns)
+        self._kept: Sequence[int] = range(len(self._columns))  # those that the file has
         self._offsets: dict[int, int] = {}  # position of a scenario -> start of its line
         self._synced = monotonic()
 
@@ -89,8 +91,11 @@ class ResultsFile:
                 yield self._parse(file.readline())
 
     def append(self, position: int, row: Row) -> None:
-        details = [None] * self._n_details if row.details is None else row.details.tolist()
-        line = _line([self.scenarios[position].name, *row.summary, position + 1, *details])
+        fields = row.summary._asdict()
+        fields |= {"name": self.scenarios[position].name, "scenario": position + 1}
+        cells = [fields[name] for name in COLUMNS]
+        cells += [] if row.details is None else row.details.tolist()
+        line = _line(cells[k] if k < len(cells) else None for k in self._kept)
         with self._reporting():
             self._offsets[position] = self._file.tell()
             self._file.write(line)
@@ -127,7 +132,7 @@ class ResultsFile:
         if (start := stamp.read(100)) and FORMAT not in start:
             raise CaseError(f"{self.stamp_path} is in the way, and cycleopf did not write it.")
         stamp.truncate(0)
-        stamp.write(json.dumps(self._stamp, indent=1) + "\n")
+        stamp.write(json.dumps(make_stamp(self.job, self.scenarios), indent=1) + "\n")
         stamp.flush()
         os.fsync(stamp.fileno())
 
@@ -135,7 +140,12 @@ class ResultsFile:
         stamp.seek(0)
         reasons = [f"{self.stamp_path.name} is damaged"]
         with suppress(ValueError, KeyError, TypeError):
-            reasons = _differences(json.load(stamp), self._stamp)
+            saved = json.load(stamp)
+            if (version := saved["format_version"]) > FORMAT_VERSION:
+                reasons = [f"it has format version {version}, and needs a newer cycleopf"]
+            else:
+                self.job = continued(saved, self.job)
+                reasons = differences(saved, self.job, self.scenarios)
         if reasons:
             raise CaseError(f"{self.name} cannot be resumed: {'; '.join(reasons)}. {_START_ANEW}")
 
@@ -144,8 +154,7 @@ class ResultsFile:
         with self.path.open("rb") as file:
             number = 1
             try:
-                if not self._header.startswith(file.readline()):
-                    raise ValueError
+                self._take_header(file.readline())
                 while (line := file.readline()).endswith(b"\n"):
                     number += 1
                     position, row = self._parse(line)
@@ -157,14 +166,31 @@ class ResultsFile:
                     f"Was it saved from a spreadsheet? {_START_ANEW}"
                 ) from None
 
+    def _take_header(self, line: bytes) -> None:
+        if self._header.startswith(line):
+            return
+        if not line.endswith(b"\n") and line.startswith(_line(_FIRST_COLUMNS).rstrip()):
+            return  # an earlier release's, cut short
+        headings = next(csv.reader([line.decode()]))
+        if line != _line(headings) or tuple(headings[: len(_FIRST_COLUMNS)]) != _FIRST_COLUMNS:
+            raise ValueError
+        later = iter(enumerate(self._columns))  # in order, since row labels may repeat
+        self._kept = [next((k for k, c in later if c == heading), -1) for heading in headings]
+        if -1 in self._kept:
+            raise ValueError
+        self._header = line
+
     def _parse(self, line: bytes) -> tuple[int, Row]:
-        cells = next(csv.reader([line.decode()]))
-        fields: dict[str, Any] = dict(zip(_COLUMNS, cells[: len(_COLUMNS)], strict=True))
-        position, details = int(fields["scenario"]) - 1, cells[len(_COLUMNS) :]
+        cells = [""] * len(self._columns)
+        for k, cell in zip(self._kept, next(csv.reader([line.decode()])), strict=True):
+            cells[k] = cell
+        fields: dict[str, Any] = dict(zip(COLUMNS, cells, strict=False))
+        position, details = int(fields["scenario"]) - 1, cells[len(COLUMNS) :]
         start = _line([self.scenarios[position].name, fields["status"]]).rstrip()
-        if position < 0 or len(details) != self._n_details or not line.startswith(start):
+        if position < 0 or not line.startswith(start):
             raise ValueError
         fields |= {name: float(fields[name]) if fields[name] else None for name in FIGURES}
+        fields |= {name: fields[name] or None for name in COLUMNS[len(_FIRST_COLUMNS) :]}
         fields["ac_feasible"] = fields["ac_feasible"] == "True"
         summary = Summary(*(fields[name] for name in Summary._fields))
         values = np.array([float(cell or nan) for cell in details])
@@ -194,30 +220,3 @@ class ResultsFile:
 
 def _line(cells: Iterable[Any]) -> bytes:
     return csv_line(cells).encode(errors="replace")
-
-
-def _stamp(job: Job, scenarios: Sequence[Scenario]) -> dict[str, Any]:
-    tables = case_to_dict(job.case) | {"name": None}  # a renamed file is the same case
-    changes = hashlib.sha256(repr(job.targets).encode())
-    for scenario in scenarios:
-        fields = [scenario.name, scenario.load_scale, scenario.branch_out, scenario.gen_out]
-        changes.update(json.dumps([*fields, bool(scenario.fault)]).encode())
-        changes.update(b"" if scenario.values is None else scenario.values.astype("<f8").tobytes())
-    return {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "case": hashlib.sha256(json.dumps(tables).encode()).hexdigest(),
-        "scenarios": changes.hexdigest(),
-        "options": plain(job.options | {"details": job.details}),
-    }
-
-
-def _differences(saved: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
-    if saved["format_version"] > FORMAT_VERSION:
-        return [f"it has format version {saved['format_version']}, and needs a newer cycleopf"]
-    texts = {"case": "the case has changed", "scenarios": "the scenarios have changed"}
-    return [text for key, text in texts.items() if saved[key] != wanted[key]] + [
-        f"{name} was {value!r} and is now {wanted['options'].get(name)!r}"
-        for name, value in dict(saved["options"]).items()
-        if value != wanted["options"].get(name)
-    ]

@@ -1,14 +1,16 @@
 """`cycleopf batch`."""
 
 import argparse
-import sys
 from collections import Counter
 from contextlib import ExitStack
 
 from cycleopf.batch.api import Batch
 from cycleopf.batch.job import ERROR, Row
+from cycleopf.case.headings import HEADINGS
 from cycleopf.cli.arguments import CASE_HELP, Commands, add_solve_options, solve_options
+from cycleopf.cli.streams import complain
 from cycleopf.errors import EngineError
+from cycleopf.views.headline import printable
 
 _ERRORS_SHOWN = 5
 
@@ -18,19 +20,14 @@ def add_commands(commands: Commands) -> None:
         "batch",
         help="solve many scenarios or outages of one case",
         description="Solve many scenarios or outages of one case, in parallel.",
-        epilog="Exit status: 0 all solved, 1 some not solved, 2 bad input or no engine.",
+        epilog="Exit status: 0 all solved, 1 some not solved, 2 bad input or a failure.",
     )
     add = parser.add_argument
     add("case", metavar="CASE", help=CASE_HELP)
-    add(
-        "--scenarios",
-        metavar="FILE.csv",
-        help="a table with name and any of load_scale, pd_BUS, qd_BUS, pmax_GEN, pmin_GEN, "
-        "qmax_GEN, qmin_GEN, branch_out and gen_out",
-    )
+    add("--scenarios", metavar="FILE", help=f"a CSV or .xlsx table with any of {HEADINGS}")
     add("--outages", action="store_true", help="take out each branch in turn")
     add("-o", "--out", metavar="FILE.csv", required=True, help="a new file for the results")
-    add("--details", action="store_true", help="also write dispatch, voltages and prices")
+    add("--details", action="store_true", help="also write dispatch, voltages, prices and flows")
     add("--resume", action="store_true", help="continue the run that --out holds")
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, metavar="N", help="processes (default: one per core)")
@@ -58,16 +55,18 @@ def _run(arguments: argparse.Namespace) -> int:
 
             client = stack.enter_context(connect(arguments.scheduler))
             if not client.nthreads():
-                print("cycleopf: the cluster has no workers; waiting for one.", file=sys.stderr)
+                complain("the cluster has no workers; waiting for one.")
         try:
             batch.run(count, client, arguments.workers, arguments.out, arguments.resume, None)
-        except (KeyboardInterrupt, EngineError):
+        except (KeyboardInterrupt, EngineError, MemoryError):
             if counts:
                 saved = f"{counts.total():,} of {total:,} scenarios are in {arguments.out}"
-                print(f"cycleopf: {saved}; add --resume to continue.", file=sys.stderr)
+                complain(f"{saved}; add --resume to continue.")
             raise
     for position, message in sorted(errors.items()):
-        print(f"cycleopf: {batch.scenarios[position].name}: {message}", file=sys.stderr)
+        complain(printable(f"{batch.scenarios[position].name}: {message}"))
     tally = ", ".join(f"{number:,} {status}" for status, number in counts.most_common())
     print(f"Wrote {total:,} scenario{'s' * (total > 1)} to {arguments.out}: {tally}.")
+    for note in batch.job.case.notes:
+        print(f"Note: {printable(note)}")
     return 0 if counts["solved"] == total else 1
