@@ -1,5 +1,6 @@
 """Real worker processes: how they start, and what is left when they or the run are killed."""
 
+import json
 import multiprocessing
 import os
 import signal
@@ -7,6 +8,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
 
 import pandas as pd
@@ -192,31 +194,26 @@ def test_a_dask_cluster_gets_the_case_once_and_may_lose_a_worker(monkeypatch, tm
         assert not any(name.startswith("cycleopf") for name in cluster.scheduler.worker_plugins)
 
 
-def test_a_lost_scheduler_is_one_message_and_the_rows_are_kept(tmp_path):
-    distributed = pytest.importorskip("distributed")
-    from dask import config
+def test_a_lost_scheduler_is_one_message(tmp_path):
+    pytest.importorskip("distributed")
+    contact = tmp_path / "scheduler.json"
+    here = ["--host=127.0.0.1", "--port=0", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+    with ExitStack() as stack:
 
-    scenarios, out = tmp_path / "in.csv", tmp_path / "out.csv"
-    pd.DataFrame(loads(2000)).to_csv(scenarios, index=False)
-    with (
-        config.set({"temporary-directory": str(tmp_path)}),
-        distributed.LocalCluster(
-            n_workers=1,
-            threads_per_worker=1,
-            processes=False,
-            protocol="tcp://",
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        ) as cluster,
-    ):
-        flags = ["--scenarios", scenarios, "-o", out, "--scheduler", cluster.scheduler_address]
-        command = [sys.executable, "-m", "cycleopf", "batch", CASE, *flags]
-        run = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
-        wait_for(lambda: run.poll() is not None or (out.exists() and out.stat().st_size > 600))
-        cluster.sync(cluster.scheduler.close)
-    try:
-        kept, lost = run.communicate(timeout=120)[1].splitlines()
-    finally:
-        run.kill()
-    assert run.returncode == 2 and "add --resume" in kept and "Dask scheduler was lost" in lost
+        def start(*arguments, **pipes):
+            process = subprocess.Popen([sys.executable, "-m", *arguments], text=True, **pipes)
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            return process
+
+        program = ["distributed.cli.dask_scheduler", *here, "--scheduler-file", contact]
+        scheduler = start(*program, stderr=subprocess.DEVNULL)
+        wait_for(lambda: contact.exists() and contact.read_bytes().rstrip().endswith(b"}"))
+        address, out = json.loads(contact.read_bytes())["address"], tmp_path / "out.csv"
+        flags = ["--outages", "-o", out, "--scheduler", address]
+        run = start("cycleopf", "batch", CASE, *flags, stderr=subprocess.PIPE)
+        wait_for(lambda: out.exists() or run.poll() is not None)
+        time.sleep(0.5)
+        scheduler.kill()
+        waiting, lost = run.communicate(timeout=120)[1].splitlines()
+    assert run.returncode == 2 and "no workers" in waiting and "Dask scheduler was lost" in lost

@@ -150,7 +150,8 @@ class Failing(io.StringIO):
 
 @pytest.mark.parametrize("command", ["solve case5", "cases", "--help"])
 @pytest.mark.parametrize(
-    ("number", "status", "lines"), [(errno.ENOSPC, 2, 1), (errno.EPIPE, 141, 0), (errno.EINVAL, 141, 0)]
+    ("number", "status", "lines"),
+    [(errno.ENOSPC, 2, 1), (errno.EPIPE, 141, 0), (errno.EINVAL, 141, 0)],
 )
 def test_output_that_fails_is_not_taken_for_infeasibility(capsys, command, number, status, lines):
     with contextlib.redirect_stdout(Failing(number)):

@@ -1,5 +1,6 @@
 """The picture and the notebook view of a result."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -18,6 +19,7 @@ from cycleopf.views.plot.layout import bus_layout, fit_to_page
 from networks import CASES
 
 matplotlib = pytest.importorskip("matplotlib")
+RED = pytest.importorskip("cycleopf.views.plot.style").RED
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error:Glyph")
 
 AWKWARD = CASES / "awkward"
@@ -57,6 +59,35 @@ def test_panels_show_the_result():
     assert low < bound < cost < high
 
 
+def test_the_cost_stays_in_its_panel():
+    panel = panels(cycleopf.solve("case118").plot())["objective"]
+    cost, (low, high) = panel.lines[0].get_ydata(), panel.get_ylim()
+    assert low < cost.min() and cost.max() < high
+
+
+def test_a_limit_that_binds_is_not_drawn_like_one_that_is_broken(tmp_path):
+    result = cycleopf.solve("case5")
+    text = drawn_text(result, tmp_path)
+    assert "at rating (1)" in text and "at a limit (1)" in text and "4-5 (row 6) 100.0%" in text
+    assert "over rating" not in text and "past" not in text and RED not in drawn_colours(tmp_path)
+    result.branch.loc[1, "loading"], result.bus.loc[2, "vm"] = 1.2, 1.15
+    result.case.branch["name"] = ["North", *[None] * 5]
+    text = drawn_text(result, tmp_path)
+    assert "over rating (1)" in text and "past one (1)" in text and RED in drawn_colours(tmp_path)
+    assert "1-2 North (row 1) 120.0% 4-5 (row 6)" in text
+
+
+def drawn_colours(folder):
+    return set(re.findall("#[0-9a-f]{6}", (folder / "sheet.svg").read_text(encoding="utf-8")))
+
+
+def test_a_full_branch_in_a_crowd_is_named_on_the_drawing():
+    result = cycleopf.solve("pglib_opf_case300_ieee", bound=None)
+    full = result.branch.query("loading > 0.999")
+    named = {text.get_text() for text in panels(result.plot())["network"].texts}
+    assert named == {f"{row.from_bus}-{row.to_bus}" for row in full.itertuples()} != set()
+
+
 def test_each_bus_is_coloured_by_its_own_price():
     result = solved("two_islands")
     network = panels(result.plot())["network"]
@@ -75,7 +106,7 @@ def test_each_bus_is_coloured_by_its_own_price():
 @pytest.mark.parametrize(
     ("name", "options", "expected"),
     [
-        ("dc_link", {}, ["DC line", "at or over rating (1)", "$/MWh"]),
+        ("dc_link", {}, ["DC line", "at rating (1)", "$/MWh"]),
         ("two_islands", {"objective": "voltage", "bound": None}, ["objective per MW"]),
         ("inf_and_negative", {"objective": "loss", "method": "envelope"}, ["NOT AC-feasible"]),
         ("dispatchable_load", {"method": "soc"}, ["method soc"]),
@@ -116,10 +147,11 @@ def test_names_are_shown_as_they_are(tmp_path):
     case = cycleopf.load(AWKWARD / "dc_link.m")
     case.name = ODD_NAME + "\x01"
     case.bus["name"] = "<img src=x>"
+    case.notes = (f"Left out: {ODD_NAME}.",)
     result = cycleopf.solve(case)
-    assert ODD_NAME in drawn_text(result, tmp_path)
-    page = Page(result._repr_html_())
-    assert ODD_NAME in page.text
+    text, page = drawn_text(result, tmp_path), Page(result._repr_html_())
+    for shown in (text, page.text):
+        assert shown.count(ODD_NAME) == 2 and case.notes[0] in shown
     assert "<img src=x>" in page.text
     assert not page.tags & {"script", "img"}
     assert f"{result.objective:,.2f} $/h" in page.text

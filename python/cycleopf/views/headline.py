@@ -31,6 +31,10 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
+def has_point(result: ResultData) -> bool:
+    return result.objective is not None or bool(result.bus["vm"].notna().any())
+
+
 def title(result: ResultData) -> str:
     return f"{result.case.name}: {result.status.replace('_', ' ')} (method {result.method})"
 

@@ -2,11 +2,13 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cycleopf.formats.own_json import FORMAT, plain, to_records
 from cycleopf.result.data import ResultData
-from cycleopf.schema import INPUTS, RESULTS
+from cycleopf.schema import CONTROLS, INPUTS, RESULTS
+from cycleopf.views.headline import has_point
 
 SCALARS = (
     "status", "message", "method", "engine", "objective", "lower_bound", "gap", "proved_by",
@@ -16,7 +18,7 @@ SCALARS = (
 _INDEX_KEYS = {"cycles": "cycle", "diagnosis": "row", "history": "row"}
 # For those who study the method, and prices of limits: a reader's first look does without them.
 _FINE_TABLES = ("cycles", "history")
-_FINE_COLUMNS = ("mu_", "sigma", "theta", "text")
+_FINE_COLUMNS = ("mu_", "sigma", "theta")
 
 
 def result_to_dict(result: ResultData) -> dict[str, Any]:
@@ -53,9 +55,21 @@ def main_tables(result: ResultData) -> dict[str, pd.DataFrame]:
     """What a reader looks at: the tables and columns that hold something, names first."""
     found = {}
     for name, table in tables(result).items():
-        is_void = result.objective is None and name in INPUTS and result.bus["vm"].isna().all()
-        if name in _FINE_TABLES or is_void or not len(table):
+        if name in _FINE_TABLES or not len(table) or (name in INPUTS and not has_point(result)):
             continue
-        filled = [c for c in table if not c.startswith(_FINE_COLUMNS) and table[c].notna().any()]
-        found[name] = table[sorted(filled, key=lambda column: column != "name")]
+        shown = [column for column in table if _says_something(result, name, table[column])]
+        found[name] = table[sorted(shown, key=lambda column: column != "name")]
     return found
+
+
+def _says_something(result: ResultData, table: str, values: pd.Series) -> bool:
+    column = str(values.name)
+    if values.isna().all() or column == "text":  # that repeats the other columns
+        return False
+    if table not in INPUTS or column not in RESULTS[table]:
+        return True
+    if column.startswith(_FINE_COLUMNS) or result.options.get(column, True) is None:
+        return False  # the second is `shed`, for one, where that option is off
+    # A control that did not move only repeats the case.
+    is_control = (table, column) in CONTROLS.values()
+    return not (is_control and np.allclose(values, getattr(result.case, table)[column], 0, 1e-9))

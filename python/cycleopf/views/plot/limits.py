@@ -7,7 +7,7 @@ from matplotlib.collections import PolyCollection
 
 from cycleopf.case.service import InService
 from cycleopf.result.data import ResultData
-from cycleopf.views.plot.style import BAND, BLUE, RED, add_legend, name_panel
+from cycleopf.views.plot.style import AMBER, BAND, BLUE, RED, add_legend, name_panel
 
 _IN_ORDER_UP_TO = 150  # more are sorted, or they would be noise
 _TICKS = 20
@@ -25,11 +25,18 @@ def draw_voltages(axes: Axes, result: ResultData, rows: InService) -> None:
     vmin, vmax = _fit_view(axes, vm, bus["vmin"].to_numpy(), bus["vmax"].to_numpy(), 0.25)
     x, size = np.arange(len(bus)), float(np.clip(30 / np.sqrt(len(bus)), 1.5, 5))
     axes.add_collection(_bars(vmin, vmax, 1.0, BAND, "limits"))
-    held = (vm > bus["vmax"] - _AT_LIMIT) | (vm < bus["vmin"] + _AT_LIMIT)
-    axes.plot(x[~held], vm[~held], "o", color=BLUE, markersize=size)
-    if held.any():
-        label = f"at or past a limit ({held.sum():,})"
-        axes.plot(x[held], vm[held], "o", color=RED, markersize=max(size, 2.5), label=label)
+    beyond = np.maximum(vm - bus["vmax"], bus["vmin"] - vm).to_numpy()
+    free, past = beyond < -_AT_LIMIT, beyond > _AT_LIMIT
+    axes.plot(x[free], vm[free], "o", color=BLUE, markersize=size)
+    for which, marker, colour, words in (
+        (~free & ~past, "o", AMBER, "at a limit"),
+        (past, "X", RED, "past one"),
+    ):
+        if which.any():
+            axes.plot(
+                x[which], vm[which], marker, color=colour, label=f"{words} ({which.sum():,})",
+                markersize=max(size, 3) + 2.5 * (marker == "X"), markeredgewidth=0.5,
+            )  # fmt: skip
     name_panel(axes, "Voltage", "p.u.")
     add_legend(axes)
 
@@ -52,6 +59,9 @@ def draw_dispatch(axes: Axes, result: ResultData, rows: InService) -> None:
     crowded = len(gen) > _IN_ORDER_UP_TO
     axes.add_collection(_bars(pmin, pmax, 1.0 if crowded else 0.86, BAND, "limits"))
     axes.add_collection(_bars(zero, pg, 1.0 if crowded else 0.5, BLUE, "output"))
+    beyond = np.maximum(pg - gen["pmax"], gen["pmin"] - pg).to_numpy()
+    if len(past := np.flatnonzero(beyond > _AT_LIMIT * result.case.base_mva)):
+        axes.plot(past, pg[past], "X", color=RED, label=f"past a limit ({len(past):,})")
     add_legend(axes)
 
 

@@ -14,16 +14,27 @@ from cycleopf.case.service import InService, bus_positions
 from cycleopf.result.data import ResultData
 from cycleopf.views.headline import units
 from cycleopf.views.plot.layout import bus_layout, fit_to_page
-from cycleopf.views.plot.style import BLUE, GREY, LITERAL, RED, add_legend, name_panel
+from cycleopf.views.plot.loading import rating_states
+from cycleopf.views.plot.marks import mark_full
+from cycleopf.views.plot.style import (
+    AMBER,
+    BLUE,
+    GREY,
+    LITERAL,
+    NUMBERED_UP_TO,
+    RED,
+    add_legend,
+    name_panel,
+    segments,
+)
 
-_NUMBERED_UP_TO = 150  # buses
 _ARROWS_UP_TO = 60
-_HEAVY, _AT_RATING = 0.8, 0.999
+_HEAVY = 0.8
 _PARALLEL_BEND = 0.09  # of the branch's length
 _UNRATED = "#7f97b5"
 _LOADING = LinearSegmentedColormap.from_list(
-    "loading", [(0, "#c9ced4"), (0.4, "#aab0b7"), (0.7, "#f2b134"), (1, RED)]
-).with_extremes(bad=_UNRATED)
+    "loading", [(0, "#c9ced4"), (0.4, "#aab0b7"), (0.75, "#ecc873"), (1, AMBER)]
+).with_extremes(bad=_UNRATED, over=RED)
 
 
 def draw_network(axes: Axes, result: ResultData, rows: InService) -> None:
@@ -44,8 +55,9 @@ def draw_network(axes: Axes, result: ResultData, rows: InService) -> None:
 
     keys = _draw_buses(axes, result, rows, place, size)
     keys += _draw_branches(axes, result.branch.iloc[rows.branch], paths[: len(rows.branch)], size)
+    keys += mark_full(axes, result, rows, paths, size)
     if len(rows.dcline):
-        lines = _segments(paths[len(rows.branch) :])
+        lines = segments(paths[len(rows.branch) :])
         axes.add_collection(LineCollection(lines, colors=BLUE, linestyles="--", linewidths=1.5))
         keys.append(Line2D([], [], color=BLUE, linestyle="--", label="DC line"))
     if len(rows.bus) <= _ARROWS_UP_TO:
@@ -68,16 +80,14 @@ def _paths(place: np.ndarray, ends: np.ndarray) -> np.ndarray:
     return np.column_stack([place[ends[0]], middle, place[ends[1]]])
 
 
-def _segments(paths: np.ndarray) -> list[np.ndarray]:
-    return list(np.stack([paths.real, paths.imag], axis=-1))
-
-
 def _draw_buses(
     axes: Axes, result: ResultData, rows: InService, place: np.ndarray, size: float
 ) -> list[Line2D]:
     case = result.case
     value, label = result.bus["lmp"].to_numpy(float), f"Price at the bus, {units(result).price}"
-    if result.status != "solved":  # only the multipliers of an optimum are prices
+    if (
+        result.status != "solved" or np.isnan(value).all()
+    ):  # only the multipliers of an optimum are prices
         value, label = case.bus["pd"].to_numpy(float), "Load at the bus, MW"
     norm, extend = _colour_range(value[rows.bus])
     scale = ScalarMappable(norm, colormaps["viridis"].with_extremes(bad=GREY))
@@ -96,7 +106,7 @@ def _draw_buses(
             edgecolors="black" if marker == "s" else "none", linewidths=min(size / 14, 0.8),
         )  # fmt: skip
         keys.append(Line2D([], [], marker=marker, color=GREY, linestyle="", label=name))
-    if len(rows.bus) <= _NUMBERED_UP_TO:
+    if len(rows.bus) <= NUMBERED_UP_TO:
         for bus in rows.bus:
             number = str(case.bus.index[bus])
             is_light = colours[bus, :3] @ [0.3, 0.6, 0.1] > 0.5
@@ -133,25 +143,18 @@ def _draw_branches(
     width = np.where(loading > _HEAVY, np.maximum(width, min(1.8, size)), width)
     scale = ScalarMappable(Normalize(0, 1), _LOADING)
     order = np.argsort(np.nan_to_num(loading), kind="stable")  # the fullest on top
-    colours = scale.to_rgba(loading[order])
+    at, over = rating_states(loading)
+    colours = scale.to_rgba(np.where(at, 1.0, loading)[order])
     axes.add_collection(
-        LineCollection(_segments(paths[order]), colors=colours, linewidths=width[order], zorder=2)
+        LineCollection(segments(paths[order]), colors=colours, linewidths=width[order], zorder=2)
     )
     keys = []
     if np.isnan(loading).any() and branch["pf"].notna().any():
         keys.append(Line2D([], [], color=_UNRATED, label="no rating"))
     if np.isfinite(loading).any():
-        extend = "max" if np.nanmax(loading) > 1.001 else "neither"
+        extend = "max" if over.any() else "neither"
         _colour_bar(axes, scale, 0.55, "Branch loading", extend, PercentFormatter(1))
-    full = paths[loading >= _AT_RATING, 1]
-    if not len(full):
-        return keys
-    ring = max(0.6 * size, min(10, 80 / np.sqrt(len(full))))  # many rings must not hide the rest
-    axes.scatter(
-        full.real, full.imag, ring**2, "none", edgecolors=RED, linewidths=ring / 7, zorder=6
-    )
-    label = f"at or over rating ({len(full):,})"
-    return [*keys, Line2D([], [], marker="o", mfc="none", color=RED, linestyle="", label=label)]
+    return keys
 
 
 def _draw_arrows(axes: Axes, paths: np.ndarray, sent: np.ndarray) -> None:

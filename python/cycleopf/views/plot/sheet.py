@@ -10,13 +10,15 @@ from matplotlib.figure import Figure
 
 from cycleopf.case.service import in_service
 from cycleopf.result.data import ResultData
-from cycleopf.views.headline import key_figures, printable, title
-from cycleopf.views.plot.convergence import draw_objective, draw_violation
+from cycleopf.views.headline import has_point, key_figures, printable, title
+from cycleopf.views.plot.convergence import draw_objective
 from cycleopf.views.plot.limits import draw_dispatch, draw_voltages
+from cycleopf.views.plot.loading import draw_loading
 from cycleopf.views.plot.network import draw_network
 from cycleopf.views.plot.style import LITERAL, RED, name_panel
 
-_TITLE_LETTERS, _MESSAGE_LETTERS, _NOTE_LETTERS, _NOTE_LINES = 100, 190, 58, 36
+_TITLE_LETTERS, _LINE_LETTERS, _REASON_LETTERS, _REASON_LINES, _NOTE_LINES = 100, 190, 58, 36, 12
+_WIDTH, _HEIGHT, _LINE = 13, 8, 0.16  # inches; notes add lines below
 _SETTINGS = {"font.size": 9, "axes.spines.top": False, "axes.spines.right": False}
 # The panels have fixed places, which a user's larger fonts or automatic layout would upset.
 _DEFAULTS = ("font.size", "axes.", "xtick.", "ytick.", "legend.", "text.", "figure.", "lines.")
@@ -36,50 +38,72 @@ def draw_sheet(result: ResultData) -> Figure:
         key: value for key, value in rcParamsDefault.items() if key.startswith(_DEFAULTS)
     }
     with rc_context(defaults | _SETTINGS):
-        figure = Sheet(figsize=(13, 8), dpi=120)
+        notes = _note_lines(result)
+        figure = Sheet(figsize=(_WIDTH, _HEIGHT + _LINE * (len(notes) + bool(notes))), dpi=120)
         _draw_heading(figure, result)
+        if notes:
+            figure.text(0.02, _height(figure, 0), "\n".join(notes), va="top", **LITERAL)
         rows = in_service(result.case)
-        draw_network(figure.add_axes((0.02, 0.1, 0.555, 0.745), label="network"), result, rows)
-        if result.objective is None:
+        draw_network(_panel(figure, "network", 0.1, 0.745, 0.02, 0.555), result, rows)
+        if not has_point(result):
             _draw_reasons(_panel(figure, "reasons", 0.06, 0.785), result)
             return figure
-        draw_voltages(_panel(figure, "voltage", 0.685, 0.16), result, rows)
-        draw_dispatch(_panel(figure, "dispatch", 0.43, 0.16), result, rows)
-        objective = _panel(figure, "objective", 0.205, 0.13)
-        violation = _panel(figure, "violation", 0.06, 0.095)
-        violation.sharex(objective)
-        draw_objective(objective, result)
-        draw_violation(violation, result)
+        draw_voltages(_panel(figure, "voltage", 0.715, 0.13), result, rows)
+        draw_dispatch(_panel(figure, "dispatch", 0.495, 0.125), result, rows)
+        draw_loading(_panel(figure, "loading", 0.255, 0.145), result)
+        if result.objective is not None:
+            draw_objective(_panel(figure, "objective", 0.06, 0.125), result)
     return figure
 
 
-def _panel(figure: Figure, label: str, bottom: float, height: float) -> Axes:
-    axes = figure.add_axes((0.645, bottom, 0.34, height), label=label)
+def _height(figure: Figure, share: float) -> float:
+    """A share of the sheet above the notes, as a share of the figure."""
+    return 1 - (1 - share) * _HEIGHT / figure.get_figheight()
+
+
+def _panel(
+    figure: Figure,
+    label: str,
+    bottom: float,
+    height: float,
+    left: float = 0.645,
+    width: float = 0.34,
+) -> Axes:
+    low, high = _height(figure, bottom), _height(figure, bottom + height)
+    axes = figure.add_axes((left, low, width, high - low), label=label)
     axes.tick_params(labelsize=_SETTINGS["font.size"])  # ticks are made later, when drawn
     return axes
+
+
+def _note_lines(result: ResultData) -> list[str]:
+    wrapped = (textwrap.wrap(f"Note: {printable(note)}", _LINE_LETTERS) for note in result.notes)
+    lines = [line for note in wrapped for line in note]
+    if len(lines) > _NOTE_LINES:
+        lines[_NOTE_LINES - 1 :] = ["… the rest is in Result.notes"]
+    return lines
 
 
 def _draw_heading(figure: Figure, result: ResultData) -> None:
     heading = printable(title(result))
     if len(heading) > _TITLE_LETTERS:
         heading = "…" + heading[-_TITLE_LETTERS:]
-    figure.text(0.02, 0.962, heading, fontsize=14, fontweight="bold", **LITERAL)
+    figure.text(0.02, _height(figure, 0.962), heading, fontsize=14, fontweight="bold", **LITERAL)
     figures = "    ".join(f"{label}: {text}" for label, text in key_figures(result).items())
-    figure.text(0.02, 0.93, figures, fontsize=10, **LITERAL)
-    if result.objective is not None:
-        message = textwrap.fill(printable(result.message), _MESSAGE_LETTERS, max_lines=2)
+    figure.text(0.02, _height(figure, 0.93), figures, fontsize=10, **LITERAL)
+    if has_point(result):
+        message = textwrap.fill(printable(result.message), _LINE_LETTERS, max_lines=2)
         colour = "#555" if result.status == "solved" and result.ac_feasible else RED
-        figure.text(0.02, 0.917, message, color=colour, va="top", **LITERAL)
+        figure.text(0.02, _height(figure, 0.917), message, color=colour, va="top", **LITERAL)
 
 
 def _draw_reasons(axes: Axes, result: ResultData) -> None:
     """In place of the panels, when there is no point to draw."""
-    lines = textwrap.wrap(printable(result.message), _NOTE_LETTERS)
+    lines = textwrap.wrap(printable(result.message), _REASON_LETTERS)
     further = [text for text in result.diagnosis["text"] if text not in result.message]
-    for text in further[:_NOTE_LINES]:
-        lines += ["", *textwrap.wrap(f"Also: {printable(text)}", _NOTE_LETTERS)]
-    if len(lines) > _NOTE_LINES:
-        lines[_NOTE_LINES - 1 :] = ["… the rest is in Result.diagnosis"]
+    for text in further[:_REASON_LINES]:
+        lines += ["", *textwrap.wrap(f"Also: {printable(text)}", _REASON_LETTERS)]
+    if len(lines) > _REASON_LINES:
+        lines[_REASON_LINES - 1 :] = ["… the rest is in Result.diagnosis"]
     name_panel(axes, "No dispatch")
     axes.text(0, 0.99, "\n".join(lines), va="top", fontsize=10, **LITERAL)
     axes.set_axis_off()

@@ -5,7 +5,7 @@ import textwrap
 import numpy as np
 
 from cycleopf.result.data import ResultData
-from cycleopf.views.headline import amount, key_figures, printable, title, units
+from cycleopf.views.headline import amount, has_point, key_figures, printable, title, units
 
 WIDTH = 96
 _LABEL = 26
@@ -43,7 +43,7 @@ def _figures(result: ResultData) -> list[tuple[str, str]]:
     if len(price):
         ends = [f"{amount(price[bus])} (bus {bus})" for bus in (price.idxmin(), price.idxmax())]
         rows.append(("Prices", f"{' to '.join(ends)} {units(result).price}"))
-    if result.objective is not None:
+    if has_point(result):
         binding = _binding(result) or ["none"]
         rows += [("At a limit" if k == 0 else "", text) for k, text in enumerate(binding)]
     return [*rows, ("Time", f"{result.times['total']:.2f} s")]

@@ -1,0 +1,60 @@
+"""The most loaded branches, by name."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+from matplotlib.ticker import PercentFormatter
+
+from cycleopf.result.data import ResultData
+from cycleopf.views.headline import printable
+from cycleopf.views.plot.style import AMBER, BLUE, GREY, LITERAL, RED, add_legend, name_panel
+
+_SHOWN, _LETTERS = 6, 44
+_TOLERANCE = 1e-3  # of a rating
+
+
+def rating_states(loading: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which branches are at their rating, and which are over it."""
+    return np.abs(loading - 1) <= _TOLERANCE, loading > 1 + _TOLERANCE
+
+
+def branch_name(result: ResultData, row: int, letters: int = _LETTERS) -> str:
+    """Its ends, and its name or else those of its buses."""
+    bus, branch = result.case.bus, result.case.branch
+    ends = [branch[end].iat[row] for end in ("from_bus", "to_bus")]
+    name = branch["name"].iat[row] if "name" in branch else None
+    if not isinstance(name, str) and "name" in bus:
+        name = " – ".join(str(text).strip() for text in bus["name"].loc[ends].dropna())
+    text = " ".join(f"{ends[0]}-{ends[1]} {name if isinstance(name, str) else ''}".split())
+    return printable(text if len(text) <= letters else text[: letters - 1] + "…")
+
+
+def draw_loading(axes: Axes, result: ResultData) -> None:
+    branch = result.branch
+    values = branch["loading"].to_numpy(float)
+    at, over = rating_states(values)
+    is_rated = bool(np.isfinite(values).any())
+    if is_rated:
+        name_panel(axes, "Most loaded branches")
+        axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        axes.axvline(1, color=GREY, linewidth=0.8)
+    else:
+        name_panel(axes, "Largest flows (no ratings)", "MW")
+        values = branch[["pf", "pt"]].abs().max(axis=1).to_numpy(float)
+    rows = np.argsort(-values, kind="stable")[: min(_SHOWN, np.isfinite(values).sum())]
+    colours = np.where(over, RED, np.where(at, AMBER, BLUE))[rows]
+    axes.barh(range(len(rows)), values[rows], 0.84, color=list(colours), alpha=0.4)
+    longest = max(values[rows].max(initial=0), 1.0)
+    for place, row in enumerate(rows.tolist()):
+        name = f"{branch_name(result, row)}  (row {printable(str(branch.index[row])):.12})"
+        figure = f"{values[row]:.1%}" if is_rated else f"{values[row]:,.1f}"
+        axes.text(0.01 * longest, place, name, va="center", fontsize=8, **LITERAL)
+        axes.text(1.16 * longest, place, figure, va="center", ha="right", fontsize=8)
+    axes.set(xlim=(0, 1.16 * longest), ylim=(_SHOWN - 0.5, -0.6), yticks=[])
+    keys = [
+        Patch(color=colour, alpha=0.4, label=label)
+        for colour, label, which in ((AMBER, "at rating", at), (RED, "over rating", over))
+        if which[rows].any()
+    ]
+    if keys:
+        add_legend(axes, keys)
