@@ -65,18 +65,11 @@ def test_a_release_that_would_drop_a_constraint_refuses_the_file(tmp_path, full)
 
 
 @pytest.mark.parametrize("file", ["case.m", "case.mat"])
-def test_matpowers_format_names_exactly_what_it_loses(tmp_path, full, file):
-    with pytest.warns(UserWarning, match="leaves out") as caught:
+def test_what_matpower_would_not_see_is_said(tmp_path, full, file):
+    with pytest.warns(UserWarning, match="periods are not saved") as caught:
         full.save(tmp_path / file)
-    again, said = load(tmp_path / file), str(caught[0].message)
-    lost = {
-        "stores": not len(again.storage),
-        "constraints": not len(again.constraint),
-        "periods": again.periods is None,
-        "tap_min": "tap_min" not in again.branch,
-        "flow_limit": again.flow_limit != "current",
-    }
-    assert {part: part in said for part in lost} == lost
+    for part in ("storage", "constraints", "ranges", "opf.flow_lim"):
+        assert part in str(caught[0].message)
     assert caught[0].filename == __file__
 
 

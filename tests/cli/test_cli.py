@@ -198,4 +198,4 @@ def test_what_a_file_leaves_out_is_said(tmp_path, capsys):
     case.add_constraint("cap", {("pg", 5): 1}, upper=500)
     case.save(tmp_path / "case.json")
     assert main(["solve", str(tmp_path / "case.json"), "-o", str(tmp_path / "out.m")]) == 0
-    assert "out.m: MATPOWER's format leaves out the constraints" in capsys.readouterr().err
+    assert "constraints, which MATPOWER leaves out" in capsys.readouterr().err

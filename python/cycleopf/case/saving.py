@@ -14,27 +14,28 @@ from cycleopf.case.service import bus_positions, in_service
 from cycleopf.errors import CaseError
 from cycleopf.files.atomic import atomic_write
 from cycleopf.files.workbook import require_openpyxl, write_workbook
+from cycleopf.formats.matpower import additions
 from cycleopf.formats.matpower.matrices import to_matrices
 from cycleopf.formats.matpower.write import write_m, write_mat
 from cycleopf.formats.own_json import with_case, write_json
 from cycleopf.formats.own_workbook import case_sheets
 from cycleopf.formats.tables import Tables
-from cycleopf.schema import INPUTS, REFERENCE_BUS
+from cycleopf.schema import REFERENCE_BUS
 
 # Format -> its suffix. A suffix alone means the first format that has it.
 CASE_FORMATS = {"m": ".m", "mat": ".mat", "json": ".json", "powermodels": ".json", "xlsx": ".xlsx"}
 
 
 class LeftOutWarning(UserWarning):
-    """A file was written, but it is not the whole case."""
+    """A file was written, but the program that it is for will not see the whole case."""
 
 
 def save_case(case: Tables, path: str | PathLike[str], format: str | None) -> None:
     format = chosen_format(path, format, CASE_FORMATS)
     with atomic_write(path, keep=case.path) as temporary:
         if format == "m":
-            comments = [f"{case.name}, written by cycleopf", *case.notes, *left_out(case, format)]
-            write_m(_matrices(case), temporary, Path(path).stem, comments)
+            heading = f"{case.name}, written by cycleopf"
+            write_m(_matrices(case), temporary, Path(path).stem, [heading])
         elif format == "mat":
             write_mat(_matrices(case), temporary)
         elif format == "powermodels":
@@ -82,35 +83,10 @@ def chosen_format(
     return format
 
 
-def left_out(case: Tables, format: str) -> list[str]:
-    """A sentence on what bears on a solve and is not in a file of this format; or none."""
-    if format not in ("m", "mat"):
-        return []
-    tables = {"storage": "the stores", "constraint": "the constraints", "periods": "the periods"}
-    parts = [
-        text
-        for name, text in tables.items()
-        if (table := getattr(case, name)) is not None and len(table)
-    ]
-    parts += [
-        f"{name}.{column}"
-        for name, columns in INPUTS.items()
-        for column in columns
-        if columns[column].optional
-        and column in getattr(case, name)
-        and getattr(case, name)[column].notna().any()
-    ]
-    if case.flow_limit != "apparent":
-        parts.append(f'flow_limit="{case.flow_limit}"')
-    if not parts:
-        return []
-    return [f"MATPOWER's format leaves out {', '.join(parts)}; .json and .xlsx hold everything."]
-
-
 def warn_of_left_out(case: Tables, format: str) -> None:
-    """The warning points to the caller of the method that called the caller of this."""
-    for sentence in left_out(case, format):
-        warnings.warn(sentence, LeftOutWarning, stacklevel=4)
+    """For a function that a public method calls. The warning points to that method's caller."""
+    if format in ("m", "mat") and (said := additions.left_out(case, additions.added_fields(case))):
+        warnings.warn(" ".join(said), LeftOutWarning, stacklevel=4)
 
 
 def _matrices(case: Tables) -> dict[str, Any]:

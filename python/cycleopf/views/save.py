@@ -11,7 +11,6 @@ from cycleopf.case.saving import (
     CASE_FORMATS,
     check_file_name,
     chosen_format,
-    left_out,
     warn_of_left_out,
 )
 from cycleopf.errors import CaseError
@@ -51,10 +50,7 @@ def save_result(result: ResultData, path: str | PathLike[str], format: str | Non
         return
     with atomic_write(path, keep=result.case.path) as temporary:
         if format == "m":
-            comments = dict.fromkeys(
-                [*notes(result), *result.notes, *left_out(result.case, format)]
-            )
-            write_m(solved_matrices(result), temporary, Path(path).stem, list(comments))
+            write_m(solved_matrices(result), temporary, Path(path).stem, notes(result))
         elif format == "mat":
             write_mat(solved_matrices(result), temporary)
         elif format == "powermodels":
