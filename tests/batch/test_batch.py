@@ -280,6 +280,20 @@ def test_resuming_notices_stores_and_constraints_but_not_names(interrupted):
     assert_refused(interrupted, changes, case=case)
 
 
+def test_resuming_notices_new_options_and_the_ranges_in_use(released):
+    assert_refused(released / "v1.csv", "shed was None and is now 100", shed=100)
+    case, out = cycleopf.load(ISLANDS), released / "out.csv"
+    case.bus.loc[12, ["bs_min", "bs_max"]] = 0, 9
+    options = {"controls": ["shunt"], "shed": 100, "details": True}
+    table = solve_many(case, LOADS[:1], Inline(), out=out, **options)
+    assert table["bs_12"][0] == cycleopf.solve(case, controls=["shunt"], shed=100).bus["bs"][12]
+    assert table["shed_12"][0] == pytest.approx(0, abs=1e-4)
+    case.branch[["tap_min", "tap_max"]] = 0.9, 1.1
+    assert solve_many(case, LOADS[:1], Inline(0), out=out, resume=True, **options).equals(table)
+    case.bus.loc[12, "bs_max"] = 8
+    assert_refused(out, "the ranges of the controls have changed", case, LOADS[:1], **options)
+
+
 def test_notes_and_names_reach_the_rows_and_the_terminal(tmp_path, capsys):
     case, out = cycleopf.load(ISLANDS), tmp_path / "out.csv"
     case.notes, case.branch["name"] = ("Taps are held.", "So are shunts."), "North\nline"

@@ -66,3 +66,22 @@ def test_the_report_hints_at_a_wide_gap_and_passes_over_fixed_units():
     report = format_result(cycleopf.solve(case))
     assert "pmax of generator 2\n" in report and "of bus 3" not in report and "--gap" in report
     assert "--gap" not in format_result(cycleopf.solve("case9"))
+
+
+def test_further_tables_and_columns_show_only_where_they_say_something(result, tmp_path):
+    case = cycleopf.load("case5")
+    case.add_storage(2, energy=20, energy_rating=20, charge_rating=5, discharge_rating=5)
+    case.add_constraint("tie", {("pt", 3): 1, ("pt", 6): 1}, upper=400)
+    case.branch.loc[6, ["shift_min", "shift_max"]] = -0.5, 0.5
+    rich = cycleopf.solve(case, controls=["shift"], shed=100, bound=None)
+    for word in ("Storage", "Constraint", "mu_upper", "shift", "shed"):
+        assert word in format_tables(rich) and word not in format_tables(result)
+    assert " tap" not in format_tables(rich) and ".storage" in rich._repr_html_()
+    assert rich.to_dict()["constraint"][0]["constraint"] == "tie"
+
+    rich.save(tmp_path)
+    assert pd.read_csv(tmp_path / "storage.csv").at[0, "ps"] == approx(-5, abs=1e-3)
+    (tmp_path / "constraint.csv").write_text("mine")
+    result.save(tmp_path)
+    assert pd.read_csv(tmp_path / "storage.csv").empty
+    assert (tmp_path / "constraint.csv").read_text() == "mine"

@@ -45,6 +45,8 @@ def key_figures(result: ResultData) -> dict[str, str]:
     found = {}
     if result.objective is not None:
         found[label] = f"{amount(result.objective)} {unit}".strip()
+    if result.charges is not None and any(map(result.options.get, ("shed", "overload"))):
+        found["Of which charges"] = f"{amount(result.charges)} {unit}".strip()
     if result.lower_bound is not None:
         found[f"Lower bound ({result.proved_by})"] = f"{amount(result.lower_bound)} {unit}".strip()
     if result.gap is not None:

@@ -12,7 +12,7 @@ from cycleopf.views.headline import has_point
 
 SCALARS = (
     "status", "message", "method", "engine", "objective", "lower_bound", "gap", "proved_by",
-    "rank_ratio", "ac_feasible", "max_mismatch_mva", "max_violation", "losses_mw",
+    "rank_ratio", "ac_feasible", "max_mismatch_mva", "max_violation", "losses_mw", "charges",
 )  # fmt: skip
 # What a table's index is called, where that is not the table's own name.
 _INDEX_KEYS = {"cycles": "cycle", "diagnosis": "row", "history": "row"}

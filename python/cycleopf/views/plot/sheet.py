@@ -89,7 +89,9 @@ def _draw_heading(figure: Figure, result: ResultData) -> None:
         heading = "…" + heading[-_TITLE_LETTERS:]
     figure.text(0.02, _height(figure, 0.962), heading, fontsize=14, fontweight="bold", **LITERAL)
     figures = "    ".join(f"{label}: {text}" for label, text in key_figures(result).items())
-    figure.text(0.02, _height(figure, 0.93), figures, fontsize=10, **LITERAL)
+    figure.text(
+        0.02, _height(figure, 0.93), figures, fontsize=min(10, 1650 / (len(figures) + 1)), **LITERAL
+    )
     if has_point(result):
         message = textwrap.fill(printable(result.message), _LINE_LETTERS, max_lines=2)
         colour = "#555" if result.status == "solved" and result.ac_feasible else RED
