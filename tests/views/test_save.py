@@ -114,6 +114,50 @@ def test_notes_and_the_kind_of_rating_are_saved(tmp_path, file):
         assert "Something was" in str(loadmat(tmp_path / file)["mpc"][0, 0]["cycleopf_notes"])
 
 
+@functools.cache
+def operated():
+    """With a store that discharges, load that is shed, and every kind of control."""
+    case = load("case14")
+    case.bus.loc[9, ["bs_min", "bs_max"]] = 0, 10
+    case.branch.loc[8, ["shift_min", "shift_max", "b_from"]] = -3, 3, 0.02
+    case.add_storage(
+        bus=3, energy=9, energy_rating=20, charge_rating=8, discharge_rating=8, qmin=-4, qmax=4
+    )
+    controls = {"tap": (0.9, 1.1), "shift": None, "shunt": None}
+    return cycleopf.solve(case, controls=controls, shed=39, bound=None)
+
+
+def test_a_power_flow_sees_controls_shed_load_and_stores(tmp_path):
+    result = operated()
+    assert result.bus["shed"].sum() > 1 and result.storage.at[1, "ps"] < -7
+    _, mpc = assert_power_flow_finds(result, tmp_path / "out.mat")
+    assert mpc["branch"][7, 8:10].tolist() == result.branch.loc[8, ["tap", "shift"]].tolist()
+    assert mpc["bus"][8, 5] == result.bus.at[9, "bs"] <= 10
+
+
+@pytest.mark.parametrize("file", ["out.m", "out.mat"])
+def test_the_case_comes_back_as_it_was_before_the_controls_moved(tmp_path, file):
+    result = operated()
+    result.save(tmp_path / file)
+    case = load(tmp_path / file)
+    for table, set_points in (("bus", ["vm", "va"]), ("branch", []), ("storage", ["ps", "qs"])):
+        again, given = (
+            getattr(each, table).drop(columns=set_points) for each in (case, result.case)
+        )
+        pd.testing.assert_frame_equal(again, given, check_like=True, rtol=1e-13)
+    assert "has put back" in case.notes[0]
+
+
+def test_powermodels_file_holds_the_chosen_controls(tmp_path):
+    result = operated()
+    result.save(tmp_path / "out.json", "powermodels")
+    data = strict_json(tmp_path / "out.json")
+    assert data["branch"]["8"]["tap"] == result.branch.at[8, "tap"] != 0.978
+    assert sum(bus.get("shed", 0) for bus in data["bus"].values()) == pytest.approx(
+        result.bus["shed"].sum() / 100
+    )
+
+
 def test_result_columns_are_pypowers(tmp_path):
     result = cycleopf.solve("case30", bound=None)
     result.save(tmp_path / "out.mat")

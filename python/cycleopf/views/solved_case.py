@@ -80,10 +80,9 @@ def _at_solution(result: ResultData) -> Case:
         (case.bus, result.bus, ["vm", "va"]),
         (case.gen, result.gen, ["pg", "qg"]),
         (case.dcline, result.dcline, _FLOWS),
+        (case.storage, result.storage, ["ps", "qs"]),
     ):
         table[columns] = solved[columns].astype(float).fillna(table[columns])
-    if (stores := getattr(result, "storage", None)) is not None and len(case.storage):
-        case.storage[["ps", "qs"]] = stores[["ps", "qs"]].astype(float).fillna(0.0)
     for table, end, set_point in (
         (case.gen, "bus", "vg"),
         (case.dcline, "from_bus", "vf"),
@@ -96,17 +95,15 @@ def _at_solution(result: ResultData) -> Case:
 
 
 def _shed(result: ResultData) -> np.ndarray:
-    return result.bus.reindex(columns=["shed"]).fillna(0.0).to_numpy(float).ravel()
+    return result.bus["shed"].fillna(0.0).to_numpy(float)
 
 
 def _with_controls(case: Case, result: ResultData) -> Case:
     """A copy with the taps, shifts and shunts that were chosen."""
     case = case.copy()
     for key, column in CONTROLS.values():
-        table, chosen = getattr(case, key), getattr(result, key).get(column)
-        if chosen is not None:
-            has_moved = (chosen - table[column]).abs() > _ROUNDING
-            table[column] = table[column].mask(has_moved, chosen)
+        table, chosen = getattr(case, key), getattr(result, key)[column]
+        table[column] = table[column].mask((chosen - table[column]).abs() > _ROUNDING, chosen)
     return case
 
 
