@@ -16,6 +16,8 @@ from cycleopf.formats.matpower.matrices import to_matrices
 from cycleopf.formats.matpower.write import write_m, write_mat
 from networks import CASES, random_case
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*MATPOWER leaves out")
+
 REVERSE = CASES / "field" / "dc_link_reverse.m"
 GRID = REVERSE.read_text(encoding="utf-8")
 FUBM = (CASES / "field" / "converter_columns.m").read_text(encoding="utf-8")

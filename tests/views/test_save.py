@@ -21,6 +21,8 @@ from cycleopf.views import save
 from cycleopf.views.save import check_target
 from networks import CASES
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*MATPOWER leaves out")
+
 AWKWARD = CASES / "awkward"
 EXPECTED = json.loads((AWKWARD / "expected.json").read_text(encoding="utf-8"))
 SOLVABLE = [name for name, facts in EXPECTED.items() if "ac_cost" in facts]
