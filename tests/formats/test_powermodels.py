@@ -62,12 +62,35 @@ def network():
     }
 
 
+def store(**changes):
+    sizes = {"energy": 0.2, "energy_rating": 1.0, "charge_rating": 0.5, "discharge_rating": 0.7}
+    rest = {"charge_efficiency": 0.8, "discharge_efficiency": 0.9, "qmin": -0.5, "qmax": 0.7}
+    return {"storage_bus": 3, "status": 1, "r": 0.1, "p_loss": 0.01} | sizes | rest | changes
+
+
+def rich_network():
+    """With a store, ranges, a constraint and a time series."""
+    data = network()
+    data["branch"]["2"] |= {"tm_min": 0.9, "tm_max": 1.1, "ta_min": -0.2, "ta_max": 0.2}
+    return data | {
+        "storage": keyed(store(), first=4),
+        "time_elapsed": 0.5,
+        "constraint": [{"name": "cap", "terms": [["pg", 1, 1.0], ["ps", 4, -2.0]], "upper": 60}],
+        "time_series": {
+            "num_steps": 2,
+            "load": {"1": {"pd": [0.6, 1.2]}, "3": {"status": [0, 0]}},
+            "gen": {"2": {"pmax": [3.0, 2.0], "gen_status": [1, 0]}},
+            "branch": {"1": {"br_status": [0, 1]}},
+        },
+    }
+
+
 def through_json(case):
     return load(json.loads(json.dumps(case.to_powermodels(), allow_nan=False)))
 
 
 def assert_same_network(first, second):
-    for name in ("bus", "gen", "branch", "gencost", "qcost", "dcline", "dclinecost"):
+    for name in ("bus", "gen", "branch", "gencost", "qcost", "dcline", "dclinecost", "storage"):
         one, other = getattr(first, name), getattr(second, name)
         assert (one is None) == (other is None), name
         if one is not None:
@@ -224,15 +247,170 @@ def test_rows_with_text_labels_are_numbered():
     assert case.to_powermodels()["gen"]["2"]["cost"] == pytest.approx([480, 2600, 55])
 
 
+def two_references():
+    data = network()
+    data["bus"]["1"]["va"] = 0.05
+    data["bus"]["2"] |= {"bus_type": 3, "va": 0.15}
+    return data
+
+
+def test_every_reference_bus_is_at_angle_zero():
+    result = cycleopf.solve(two_references(), bound=None)
+    assert result.bus["va"].iloc[:2].tolist() == pytest.approx([0, 0], abs=1e-6)
+    assert result.case.notes[0].endswith("bus 1, bus 2.")
+
+
+def test_one_reference_bus_turns_all_angles():
+    data = network()
+    data["bus"]["1"]["va"] = 0.5
+    case = load(data)
+    assert np.radians(case.bus["va"]).tolist() == pytest.approx([0, -0.5, -0.5])
+    assert case.notes == ()
+
+
+def test_our_own_files_keep_their_reference_angles():
+    case = load(two_references() | {"unlimited": 100.0})
+    assert np.radians(case.bus["va"]).tolist() == pytest.approx([0.05, 0.15, 0])
+    assert_same_network(case, through_json(case))
+
+
+def test_current_ratings():
+    data = network()
+    data["bus"]["3"]["vmax"] = 0.95
+    data["branch"]["1"]["c_rating_a"] = data["branch"]["1"].pop("rate_a") / 4
+    result = cycleopf.solve(data, bound=None)
+    line, vm = result.branch.loc[1], result.bus["vm"]
+    currents = [math.hypot(line.pf, line.qf) / vm[1], math.hypot(line.pt, line.qt) / vm[3]]
+    assert max(currents) == pytest.approx(25, rel=1e-5)
+    assert through_json(result.case).flow_limit == "current"
+
+
+def test_a_current_rating_beside_rate_a_is_noted():
+    data = network()
+    data["branch"]["1"]["c_rating_a"] = 1.0
+    case = load(data)
+    assert (case.flow_limit, case.branch.at[1, "rate_a"]) == ("apparent", 100)
+    assert case.notes == ("rate_a is the limit, and c_rating_a is not enforced: branch 1.",)
+
+
+def test_candidates_and_unknown_tables_are_left_out_with_a_note():
+    more = {"ne_branch": keyed({"br_status": 1}, {"br_status": 0}), "reserve": keyed({"mw": 5})}
+    case = load(network() | more | {"areas": keyed({"col_1": 1})})
+    assert_same_network(case, load(network()))
+    assert [note.split(": ")[1] for note in case.notes] == ["ne_branch 1.", "reserve."]
+
+
+def test_stores_are_in_megawatts():
+    stores = keyed(store(current_rating=1.0), store(status=0), store(status=0, energy=-1))
+    case = load(network() | {"storage": stores, "time_elapsed": 1.0})
+    columns = ["bus", "energy", "discharge_rating", "qmin", "r", "p_loss", "thermal_rating"]
+    assert case.storage.loc[1, columns].tolist() == pytest.approx(
+        [3, 10, 35, -25, 0.1, 0.5, np.inf]
+    )
+    assert case.storage["status"].tolist() == [1, 0]
+    assert case.periods is None
+    assert ["current_rating" in note for note in case.notes] == [True]
+
+
+def test_time_elapsed_is_one_period():
+    case = load(network() | {"storage": keyed(store()), "time_elapsed": 0.25})
+    assert case.periods.to_dict("list") == {"hours": [0.25]}
+    assert "time_elapsed" in case.notes[0]
+    assert case.to_powermodels()["time_elapsed"] == 0.25
+    assert load(network() | {"time_elapsed": 0.25}).periods is None
+
+
+def test_time_series_gives_periods():
+    case = load(rich_network())
+    assert case.periods.to_dict("list") == {
+        "hours": [0.5, 0.5],
+        "pd_3": [55, 85],  # with the second load, and without the third
+        "qd_3": pytest.approx([15, 15]),
+        "pmax_2": [150, 100],
+        "gen_out": ["", "2"],
+        "branch_out": ["1", ""],
+    }
+    assert case.bus.at[3, "pd"] == 75
+
+
+@pytest.mark.parametrize(
+    ("series", "message"),
+    [
+        ({"gen": {"1": {"cost": [[1], [2]]}}}, "of gen 1: a varying cost"),
+        ({"storage": {"1": {"energy": [1, 2]}}}, "of storage 1: a varying energy"),
+        ({"baseMVA": [1, 2]}, "a varying baseMVA"),
+        ({"load": {"9": {"pd": [1, 2]}}}, "of load 9: there is no such load"),
+        ({"load": {"1": {"pd": [1]}}}, "pd must be a list of 2 numbers"),
+        ({"time_elapsed": [1, 0]}, "time_elapsed must be a positive"),
+        ({"gen": {"2": {"gen_status": [0, 1]}}}, "cannot switch it on"),
+    ],
+)
+def test_what_periods_cannot_say_is_refused(series, message):
+    data = network() | {"time_series": {"num_steps": 2} | series}
+    data["gen"]["2"]["gen_status"] = 0
+    with pytest.raises(CaseError, match=message):
+        load(data)
+
+
+def test_ranges():
+    data = rich_network()
+    data["branch"]["1"] |= {"tm_min": 1.0, "tm_max": 1.0, "ta_min": 0.0, "ta_max": 0.0}
+    ranges = load(data).branch[["tap_min", "tap_max", "shift_min", "shift_max"]]
+    assert ranges.loc[1].isna().all()
+    assert ranges.loc[2].tolist() == pytest.approx([0.9, 1.1, -11.459156, 11.459156])
+
+
+@pytest.mark.parametrize("odd", [{"tm_min": 0}, {"tm_min": 2}, {"tm_max": None}, {"tm_max": "x"}])
+def test_an_odd_range_is_left_out(odd):
+    data = network()
+    data["branch"]["2"] |= {"tm_min": 0.9, "tm_max": 1.1} | odd
+    case = load(data)
+    assert "tap_min" not in case.branch
+    assert case.notes[0].endswith("left out: branch 2.")
+
+
+def test_stores_constraints_ranges_and_periods_survive():
+    case = load(rich_network())
+    assert case.constraint.at["cap", "terms"] == {("pg", 1): 1, ("ps", 1): -2}
+    case.flow_limit = "active"
+    case.storage = case.storage.drop(columns="source_index").assign(final_energy=12.0)
+    case.gen["participation"] = [2.0, np.nan]
+    case.branch[["tap_step", "shift_step"]] = [[np.nan, np.nan], [0.01, 0.5]]
+    case.bus.loc[2, ["bs_min", "bs_max", "bs_step"]] = 0, 30, 5
+    case.periods["pd_1"] = [3.0, 4.0]
+    again = through_json(case)
+    assert_same_network(case, again)
+    assert again.flow_limit == "active"
+    pd.testing.assert_frame_equal(again.constraint, case.constraint)
+    pd.testing.assert_frame_equal(again.periods, case.periods, check_like=True)
+
+
+def test_constraints_and_periods_follow_their_rows_when_these_are_renumbered():
+    case = load(rich_network())
+    case.gen.index = case.gencost.index = ["coal", "gas"]
+    case.constraint.at["cap", "terms"] = {("pg", "gas"): 1.0}
+    case.periods = pd.DataFrame(
+        {"pd_3": [np.nan, 9], "load_scale": [2, 3], "pmax_gas": [7, np.nan]}
+    )
+    again = through_json(case)
+    assert again.constraint.at["cap", "terms"] == {("pg", 2): 1.0}
+    expected = [[150, 30, 7], [9, 45, 200]]
+    assert np.allclose(again.periods[["pd_3", "qd_3", "pmax_2"]], expected)
+    case.periods["rate_a_1"] = 5.0
+    with pytest.raises(CaseError, match=r"'rate_a_1' of case\.periods"):
+        case.to_powermodels()
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"storage": keyed({"status": 1})}, "storage 1: storage is not supported"),
+        ({"storage": keyed({"status": 1})}, "storage 1: storage_bus is missing"),
         ({"switch": keyed({"status": 1, "state": 1})}, "switch 1: a closed switch"),
-        ({"ne_branch": keyed({"br_status": 1})}, "ne_branch 1"),
+        ({"flow_limit": "amps"}, "flow_limit must be"),
+        ({"constraint": [{"name": "a", "terms": [["pg", 9, 1]]}]}, "constraint 1 needs"),
         ({"convdc": keyed({})}, "DC grid"),
         ({"multinetwork": True}, "multinetwork"),
-        ({"time_series": {"num_steps": 2}}, "time_series"),
+        ({"time_series": {"from_time_step": 2}}, "time_series needs num_steps"),
         ({"conductors": 3}, "conductors"),
         ({"baseMVA": 0}, "baseMVA"),
         ({"per_unit": "false"}, "per_unit"),
@@ -253,13 +431,14 @@ def test_idle_storage_and_open_switches_change_nothing():
 def test_all_faults_are_listed():
     data = network()
     del data["bus"]["2"]["vmax"], data["gen"]["2"]["cost"]
-    data["branch"]["1"] |= {"br_x": "0.1", "c_rating_a": 1.0}
+    data["branch"]["1"]["br_x"] = "0.1"
+    data["branch"]["2"]["c_rating_a"] = 1.0
     data["gen"]["1"]["ncost"] = 2
     with pytest.raises(CaseError) as caught:
         load(data)
     places = sorted(" ".join(fault.split()[:3]) for fault in caught.value.faults)
     assert places == [
-        "branch 1: br_x", "branch 1: c_rating_a", "bus 2: vmax", "gen 1: ncost", "gen 2: cost",
+        "branch 1: br_x", "branch 2: c_rating_a", "bus 2: vmax", "gen 1: ncost", "gen 2: cost",
     ]  # fmt: skip
 
 
@@ -311,13 +490,24 @@ ODD_VALUES = [
 @settings(derandomize=True, max_examples=60, deadline=None, database=None)
 @given(st.data())
 def test_any_damage_gives_a_case_or_a_case_error(data):
-    damaged = copy.deepcopy(network())
+    damaged = copy.deepcopy(rich_network())
     holder, key = damaged, data.draw(st.sampled_from(sorted(damaged)))
-    while isinstance(holder[key], dict) and holder[key] and data.draw(st.integers(0, 5)):
-        holder, key = holder[key], data.draw(st.sampled_from(sorted(holder[key])))
+    while isinstance(holder[key], dict | list) and holder[key] and data.draw(st.integers(0, 5)):
+        holder = holder[key]
+        keys = sorted(holder) if isinstance(holder, dict) else range(len(holder))
+        key = data.draw(st.sampled_from(keys))
     holder[key] = data.draw(st.sampled_from(ODD_VALUES))
     try:
         outcome = len(load(damaged).bus)
     except CaseError as error:
         outcome = len(error.faults)
     assert outcome > 0
+
+
+def test_a_store_obeys_powermodels_equations():
+    data = network() | {"storage": keyed(store())}
+    result = cycleopf.solve(data, bound=None)
+    ps, qs = result.storage.loc[1, ["ps", "qs"]] / 50
+    lost = 0.01 + 0.1 * (ps**2 + qs**2) / result.bus.at[3, "vm"] ** 2
+    # Its energy is free, so it gives all of it.
+    assert lost - ps == pytest.approx(0.2 * 0.9, abs=1e-6)

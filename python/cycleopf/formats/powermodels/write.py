@@ -1,6 +1,7 @@
 """Tables to PowerModels network data, in per unit and radians."""
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -8,51 +9,69 @@ import numpy as np
 import pandas as pd
 
 from cycleopf.formats.converting import is_dispatchable_load
+from cycleopf.formats.powermodels.constraints import written_constraints
+from cycleopf.formats.powermodels.costs import written_costs
+from cycleopf.formats.powermodels.keys import (
+    CAPABILITY_CURVE,
+    FULL_TURN,
+    GEN_POWERS,
+    RAMPS,
+    RATINGS,
+    STORE_POWERS,
+)
+from cycleopf.formats.powermodels.ranges import written_ranges
+from cycleopf.formats.powermodels.write_series import varying_buses, written_series
 from cycleopf.formats.tables import Tables
-from cycleopf.schema import cost_degrees
+from cycleopf.schema import STORAGE
 
 Record = dict[str, Any]
 
-GEN_POWERS = ["pg", "qg", "pmin", "pmax", "qmin", "qmax"]
-RAMPS = ["ramp_agc", "ramp_10", "ramp_30", "ramp_q"]
-RATINGS = ["rate_a", "rate_b", "rate_c"]
-# PowerModels carries these along without converting them, so they stay in MW and MVAr.
-CAPABILITY_CURVE = ["pc1", "pc2", "qc1min", "qc1max", "qc2min", "qc2max"]
-FULL_TURN = 2 * math.pi
+# Table -> the cost tables that share its labels.
+_ROW_TABLES = {"gen": ["gencost", "qcost"], "branch": [], "dcline": ["dclinecost"], "storage": []}
 
 
 def to_powermodels(tables: Tables) -> Record:
-    """The network as a PowerModels dict that strict JSON can hold; see docs/formats.md."""
-    tables = _numbered(tables)
+    """The network as a PowerModels dict that strict JSON can hold; see docs/powermodels.md."""
+    indices = {kind: _indices(getattr(tables, kind).index) for kind in _ROW_TABLES}
+    numbered = {
+        name: table.set_axis(indices[kind].to_numpy())
+        for kind, costs in _ROW_TABLES.items()
+        for name in (kind, *costs)
+        if (table := getattr(tables, name)) is not None
+    }
+    tables = replace(tables, **numbered)
     base = float(tables.base_mva)
     unlimited = _beyond_every_limit(tables)
     bus = tables.bus
-    return {
+    data = {
         "name": str(tables.name),
         "baseMVA": base,
         "per_unit": True,
         "unlimited": unlimited,
         "bus": _buses(bus),
-        "load": _at_buses(bus, ["pd", "qd"], "load_bus", base),
+        "load": _at_buses(bus, ["pd", "qd"], "load_bus", base, varying_buses(tables)),
         "shunt": _at_buses(bus, ["gs", "bs"], "shunt_bus", base),
         "gen": _generators(tables, unlimited),
         "branch": _branches(tables.branch, base),
         "dcline": _dclines(tables, unlimited),
-        "storage": {},
+        "storage": _stores(tables.storage, base, unlimited),
         "switch": {},
     }
+    if len(tables.storage):
+        data["time_elapsed"] = 1.0
+    if tables.flow_limit != "apparent":
+        data["flow_limit"] = tables.flow_limit
+    if len(tables.constraint):
+        data["constraint"] = written_constraints(tables.constraint, indices)
+    if tables.periods is not None:
+        data |= written_series(tables.periods, data, indices)
+    return data
 
 
-def _numbered(tables: Tables) -> Tables:
+def _indices(labels: pd.Index) -> pd.Series:
     """Rows keep their labels where PowerModels can use them, and else count from 1."""
-    renumbered: dict[str, Any] = {}
-    for names in (["gen", "gencost", "qcost"], ["branch"], ["dcline", "dclinecost"]):
-        labels = getattr(tables, names[0]).index
-        if not (labels.dtype.kind in "iu" and labels.is_unique and (labels >= 0).all()):
-            for name in names:
-                if (table := getattr(tables, name)) is not None:
-                    renumbered[name] = table.set_axis(pd.RangeIndex(1, len(table) + 1))
-    return replace(tables, **renumbered)
+    usable = labels.dtype.kind in "iu" and labels.is_unique and (labels >= 0).all()
+    return pd.Series(labels if usable else range(1, len(labels) + 1), index=labels, dtype=int)
 
 
 def _beyond_every_limit(tables: Tables) -> float:
@@ -66,6 +85,7 @@ def _beyond_every_limit(tables: Tables) -> float:
         demand,
         tables.gen[GEN_POWERS + RAMPS].to_numpy(float).ravel(),
         tables.dcline[dc_limits].to_numpy(float).ravel(),
+        tables.storage[STORE_POWERS].to_numpy(float).ravel(),
     ]
     sizes = np.abs(np.r_[powers / tables.base_mva, 10.0])
     return 10.0 ** min(math.ceil(math.log10(sizes[np.isfinite(sizes)].max())) + 1, 308)
@@ -92,11 +112,13 @@ def _buses(bus: pd.DataFrame) -> dict[str, Record]:
         area=bus["area"].astype(int),
         zone=bus["zone"].astype(int),
     )
-    return _keyed("bus", values, bus)
+    return _keyed("bus", values.assign(**written_ranges(bus, ["bs"])), bus)
 
 
-def _at_buses(bus: pd.DataFrame, columns: list[str], key: str, base: float) -> dict[str, Record]:
-    present = bus[(bus[columns] != 0).any(axis=1)]
+def _at_buses(
+    bus: pd.DataFrame, columns: list[str], key: str, base: float, also: Collection[int] = ()
+) -> dict[str, Record]:
+    present = bus[(bus[columns] != 0).any(axis=1) | bus.index.isin(also)]
     values = (present[columns].astype(float) / base).assign(
         **{key: present.index.astype(int)}, status=(present["type"] != 4).astype(int)
     )
@@ -112,12 +134,12 @@ def _generators(tables: Tables, unlimited: float) -> dict[str, Record]:
     values = values.join(gen[["vg", "mbase", "apf", *CAPABILITY_CURVE]].astype(float)).assign(
         gen_bus=gen["bus"].astype(int), gen_status=(gen["status"] > 0).astype(int)
     )
-    records = _keyed("gen", values, gen)
+    records = _keyed("gen", values.join(gen.filter(["participation"])), gen)
     for index in gen.index[is_dispatchable_load(gen)]:
         records[str(index)]["constant_power_factor"] = True
-    for index, cost in _costs(tables.gencost, gen.index, base).items():
+    for index, cost in written_costs(tables.gencost, gen.index, base).items():
         records[index] |= cost
-    for index, cost in _costs(tables.qcost, gen.index, 1.0).items():
+    for index, cost in written_costs(tables.qcost, gen.index, 1.0).items():
         records[index]["qcost"] = cost
     return records
 
@@ -141,7 +163,7 @@ def _branches(branch: pd.DataFrame, base: float) -> dict[str, Record]:
     values = values.join(branch[RATINGS].astype(float) / base).assign(
         **_ends(branch), transformer=(branch["tap"] != 1) | (branch["shift"] != 0)
     )
-    return _keyed("branch", values, branch)
+    return _keyed("branch", values.assign(**written_ranges(branch, ["tap", "shift"])), branch)
 
 
 def _dclines(tables: Tables, unlimited: float) -> dict[str, Record]:
@@ -165,11 +187,17 @@ def _dclines(tables: Tables, unlimited: float) -> dict[str, Record]:
         },
         dtype=float,
     )  # fmt: skip
-    costs = _costs(tables.dclinecost, line.index, base)
+    costs = written_costs(tables.dclinecost, line.index, base)
     return {
         index: record | costs.get(index, {"model": 2, "ncost": 0, "cost": []})
         for index, record in _keyed("dcline", values.assign(**_ends(line)), line).items()
     }
+
+
+def _stores(store: pd.DataFrame, base: float, unlimited: float) -> dict[str, Record]:
+    values = store[list(STORAGE)].rename(columns={"bus": "storage_bus"})
+    values[STORE_POWERS] = (values[STORE_POWERS].astype(float) / base).clip(-unlimited, unlimited)
+    return _keyed("storage", values, store)
 
 
 def _ends(table: pd.DataFrame) -> dict[str, pd.Series]:
@@ -178,26 +206,3 @@ def _ends(table: pd.DataFrame) -> dict[str, pd.Series]:
         "t_bus": table["to_bus"].astype(int),
         "br_status": (table["status"] > 0).astype(int),
     }
-
-
-def _costs(table: pd.DataFrame | None, rows: pd.Index, base: float) -> dict[str, Record]:
-    if table is None:
-        return {}
-    degrees = cost_degrees(table.columns).values()
-    costs = {}
-    for index, row in zip(rows, table.to_dict("records"), strict=True):
-        if isinstance(row.get("points"), tuple | list):
-            model, count = 1, len(row["points"])
-            values = [value for power, cost in row["points"] for value in (power / base, cost)]
-        else:
-            terms = [row.get(f"c{k}", 0.0) * base**k for k in range(max(degrees), -1, -1)]
-            values = list(np.trim_zeros(terms, "f"))
-            model, count = 2, len(values)
-        costs[str(index)] = {
-            "model": model,
-            "startup": float(row["startup"]),
-            "shutdown": float(row["shutdown"]),
-            "ncost": count,
-            "cost": [float(value) for value in values],
-        }
-    return costs

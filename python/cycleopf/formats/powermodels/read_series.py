@@ -1,0 +1,153 @@
+"""PowerModels' `time_series` and `time_elapsed` as a scenario table of periods."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cycleopf.formats.converting import JUST_ABOVE_ZERO_MW, is_dispatchable_load
+from cycleopf.formats.powermodels.keys import LIMITS, STATUS
+from cycleopf.formats.powermodels.source import Source, index_of, number, row_labels
+from cycleopf.formats.tables import Tables
+
+_MOST_STEPS = 10**6
+_VARYING = {"load": ["pd", "qd", "status"], "gen": [*LIMITS, "gen_status"], "branch": ["br_status"]}
+
+Series = dict[str, dict[int, dict[str, np.ndarray]]]  # kind -> index -> field -> values
+
+
+def read_periods(source: Source, tables: Tables) -> pd.DataFrame | None:
+    """Only for data without faults, since the series refers to its components."""
+    given = source.data.get("time_series")
+    hours = source.data.get("time_elapsed", 1.0)
+    if not given:
+        if not (tables.storage["status"] > 0).any() or number(hours) == 1:
+            return None
+        source.notes.append(
+            "`solve` runs stores for one hour, not for time_elapsed; "
+            "`schedule(case, case.periods)` uses that."
+        )
+        return pd.DataFrame({"hours": _hours(source, hours, 1)})
+    steps = number(given.get("num_steps")) if isinstance(given, Mapping) else None
+    if steps is None or not 0 < steps <= _MOST_STEPS or steps % 1:
+        source.faults.append(
+            f"time_series needs num_steps, a whole number from 1 to {_MOST_STEPS:,}"
+        )
+        return None
+    steps = int(steps)
+    series = _series(source, given, steps)
+    columns: dict[str, Any] = {"hours": _hours(source, given.get("time_elapsed", hours), steps)}
+    if _is_list(given.get("name")) and len(given["name"]) == steps:
+        columns = {"name": list(map(str, given["name"]))} | columns
+    columns |= _loads(source, series["load"], steps)
+    columns |= _limits(source, series["gen"], tables.gen)
+    for kind in STATUS:
+        columns |= _outages(source, kind, series[kind], getattr(tables, kind), steps)
+    source.notes.append(
+        f"`solve` takes the data without its time_series of {steps:,} steps; "
+        "`schedule(case, case.periods)` solves those."
+    )
+    return pd.DataFrame(columns)
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Sequence | np.ndarray) and not isinstance(value, str)
+
+
+def _values(given: Any, steps: int) -> np.ndarray | None:
+    values = [number(value) for value in given] if _is_list(given) else []
+    return np.array(values) if len(values) == steps and None not in values else None
+
+
+def _hours(source: Source, given: Any, steps: int) -> np.ndarray:
+    hours = _values(given if _is_list(given) else [given] * steps, steps)
+    if hours is None or not ((hours > 0) & (hours < math.inf)).all():
+        source.faults.append(f"time_elapsed must be a positive number of hours, not {given!r:.40}")
+        return np.ones(steps)
+    return hours
+
+
+def _series(source: Source, given: Mapping[str, Any], steps: int) -> Series:
+    series: Series = {kind: {} for kind in _VARYING}
+    for kind, table in given.items():
+        # PowerModels takes a single value for a remark on the whole series.
+        is_remark = not (_is_list(table) or isinstance(table, Mapping))
+        if kind in ("time_elapsed", "name") or is_remark:
+            continue
+        if not isinstance(table, Mapping) or not all(
+            isinstance(v, Mapping) for v in table.values()
+        ):
+            source.faults.append(f"time_series: a varying {kind} is not supported")
+            continue
+        known = source.components(kind) if kind in _VARYING else {}
+        for key, fields in table.items():
+            for field, cells in fields.items():
+                place, index = f"time_series of {kind} {key}", index_of(key)
+                if field not in _VARYING.get(kind, []):
+                    source.faults.append(f"{place}: a varying {field} is not supported")
+                elif index is None or index not in known:
+                    source.faults.append(f"{place}: there is no such {kind}")
+                elif (values := _values(cells, steps)) is None:
+                    source.faults.append(f"{place}: {field} must be a list of {steps:,} numbers")
+                else:
+                    series[kind].setdefault(index, {})[field] = values
+    return series
+
+
+def _loads(
+    source: Source, series: dict[int, dict[str, np.ndarray]], steps: int
+) -> dict[str, np.ndarray]:
+    """A column holds all the load of its bus, also that which does not vary."""
+    loads = source.components("load")
+    columns = {
+        f"{power}_{int(loads[index]['load_bus'])}": np.zeros(steps)
+        for index, fields in series.items()
+        for power in ("pd", "qd")
+        if power in fields or "status" in fields
+    }
+    for index, load in loads.items():
+        fields = {"status": 1, **load, **series.get(index, {})}
+        for power in ("pd", "qd"):
+            if (column := f"{power}_{int(load['load_bus'])}") in columns:
+                columns[column] += fields[power] * (fields["status"] != 0) * source.megawatts
+    return columns
+
+
+def _limits(
+    source: Source, series: dict[int, dict[str, np.ndarray]], gen: pd.DataFrame
+) -> dict[str, pd.Series]:
+    labels, items = row_labels(gen), source.components("gen")
+    columns: dict[str, pd.Series] = {}
+    for index, fields in series.items():
+        label = labels[index]
+        given = source.powers(pd.DataFrame(fields).filter(LIMITS))
+        limits = given.assign(**{key: gen.at[label, key] for key in LIMITS if key not in given})
+        consumes = is_dispatchable_load(limits)
+        if consumes.any() and not items[index].get("constant_power_factor"):
+            given["pmax"] = limits["pmax"].mask(consumes, JUST_ABOVE_ZERO_MW)
+        columns |= {f"{key}_{label}": given[key] for key in given}
+    return columns
+
+
+def _outages(
+    source: Source,
+    kind: str,
+    series: dict[int, dict[str, np.ndarray]],
+    table: pd.DataFrame,
+    steps: int,
+) -> dict[str, list[str]]:
+    labels, status = row_labels(table), STATUS[kind]
+    out: list[list[str]] = [[] for _ in range(steps)]
+    for index, fields in series.items():
+        if status not in fields:
+            continue
+        if table.at[labels[index], "status"] == 0 and fields[status].any():
+            source.faults.append(
+                f"time_series of {kind} {index}: a period cannot switch it on; "
+                f"set its own {status} to 1"
+            )
+        for step in np.flatnonzero(fields[status] == 0):
+            out[step].append(str(labels[index]))
+    return {f"{kind}_out": [" ".join(rows) for rows in out]} if any(out) else {}
