@@ -11,39 +11,14 @@ import pytest
 import cycleopf
 from cycleopf.case import load
 from cycleopf.errors import CaseError
+from pandapower_nets import FREE_Q, TIGHT, add_line, add_transformer, make_ring, make_town, pp
 
-pp = pytest.importorskip("pandapower")
-
-TIGHT = {f"PDIPM_{name}": 1e-9 for name in ("GRADTOL", "COMPTOL", "COSTTOL", "FEASTOL")}
-FREE_Q = {"min_q_mvar": -30, "max_q_mvar": 30}
-
-
-def add_line(net, start, end, km, **options):
-    options = {"max_i_ka": 0.4, "max_loading_percent": 100} | options
-    return pp.create_line_from_parameters(net, start, end, km, 0.12, 0.39, 9.5, **options)
-
-
-@pytest.fixture(scope="module")
-def ring_template():
-    """Four buses at 110 kV with a congested line, under indices that are not positions."""
-    net = pp.create_empty_network(sn_mva=50)
-    for index in (7, 0, 3, 12):
-        pp.create_bus(net, 110, index=index, name=f"B{index}", min_vm_pu=0.95, max_vm_pu=1.05)
-    pp.create_ext_grid(net, 7, vm_pu=1.02, va_degree=5)
-    pp.create_gen(net, 3, 20, index=4, min_p_mw=5, max_p_mw=80, controllable=True, **FREE_Q)
-    pp.create_load(net, 0, 60, 15, index=2, controllable=False)
-    pp.create_load(net, 12, 50, 10, index=9, scaling=0.8, controllable=False)
-    add_line(net, 7, 0, 20, max_loading_percent=60, g_us_per_km=0.5, index=5)
-    for start, end in ((0, 3), (3, 12), (12, 7)):
-        add_line(net, start, end, 25)
-    pp.create_poly_cost(net, 0, "ext_grid", 20, cp0_eur=11)
-    pp.create_poly_cost(net, 4, "gen", 30)
-    return net
+Characteristic, SplineCharacteristic = pp.control.Characteristic, pp.control.SplineCharacteristic
 
 
 @pytest.fixture
-def ring(ring_template):
-    return copy.deepcopy(ring_template)
+def ring():
+    return make_ring()
 
 
 def add_transformers(net):
@@ -115,15 +90,23 @@ def add_equivalents(net):
     pp.create_motor(net, 3, 2, 0.9)
 
 
+def add_stores_without_energy(net):
+    pp.create_storage(net, 0, 3, 10, 1, scaling=0.5)
+    flexible = {"controllable": True, "min_q_mvar": -1, "max_q_mvar": 0}
+    pp.create_storage(net, 12, 0, 10, min_p_mw=-4, max_p_mw=6, **flexible)
+    priced = pp.create_storage(net, 0, 0, 1, soc_percent=50, min_p_mw=0, max_p_mw=6, **flexible)
+    pp.create_poly_cost(net, priced, "storage", -45)
+
+
 def solve(net):
-    return cycleopf.solve(net, flow_limit="current", bound=None)
+    return cycleopf.solve(net, bound=None)
 
 
 @pytest.mark.parametrize(
     "extend",
     [
         add_transformers, add_switches, add_flexibility, add_piecewise_costs,
-        add_forward_dcline, add_reversed_dcline, add_equivalents,
+        add_forward_dcline, add_reversed_dcline, add_equivalents, add_stores_without_energy,
     ],
 )  # fmt: skip
 def test_agrees_with_runopp(ring, extend):
@@ -159,6 +142,137 @@ def test_power_flow_confirms_what_runopp_models_otherwise(ring):
     pp.runpp(ring, numba=False)
     for name in ("res_bus", "res_xward", "res_line"):
         assert np.allclose(ours[name][ring[name].columns], ring[name], atol=1e-3), name
+
+
+def test_ratings_are_currents():
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, 20, min_vm_pu=0.85, max_vm_pu=1.1)
+    pp.create_ext_grid(net, 0, 0.95)
+    pp.create_load(net, 2, 7.5, 0.6)
+    pp.create_sgen(net, 2, 0, controllable=True, min_p_mw=0, max_p_mw=6, min_q_mvar=0, max_q_mvar=0)
+    pp.create_lines_from_parameters(
+        net, [0, 1], [1, 2], 6, 0.43, 0.37, 10, 0.17, max_loading_percent=100
+    )
+    pp.create_poly_cost(net, 0, "ext_grid", 30)
+    pp.create_poly_cost(net, 0, "sgen", 140)
+    result = solve(net)
+    assert result.objective == pytest.approx(506.7965, rel=1e-5)  # runopp
+    assert result.to_pandapower()["res_line"]["loading_percent"].max() == pytest.approx(100, 1e-5)
+
+
+def town_with_dc_island():
+    net = make_town()
+    pp.create_buses(net, 2, 110, min_vm_pu=0.93, max_vm_pu=1.07)
+    pp.create_line_from_parameters(net, 4, 5, 10, 0.12, 0.39, 9, 0.45)
+    return net
+
+
+def add_link(net, start, end):
+    limits = {
+        f"{side}_q_{at}_mvar": q for side, q in (("min", -9), ("max", 9)) for at in ("from", "to")
+    }
+    pp.create_dcline(net, start, end, 10, 1, 0, 1.0, 1.0, max_p_mw=40, **limits)
+
+
+def test_a_plant_behind_a_dcline_is_dispatched():
+    net = town_with_dc_island()
+    add_link(net, 4, 2)
+    pp.create_gen(
+        net, 5, 10, controllable=True, min_p_mw=0, max_p_mw=50, min_q_mvar=-8, max_q_mvar=8
+    )
+    pp.create_poly_cost(net, 0, "gen", 3)
+    result = solve(net)
+    assert result.objective == pytest.approx(1794.7745, rel=1e-5)  # runopp, with a slack gen
+    assert result.case.bus["type"].tolist() == [3, 1, 2, 1, 2, 3]
+    assert any("behind dcline 0" in note for note in result.case.notes)
+    assert not net.gen["slack"].any()
+
+
+def test_loads_behind_a_chain_of_dclines_are_supplied():
+    net = town_with_dc_island()
+    farther, dead, also_dead = pp.create_buses(net, 3, 110, min_vm_pu=0.93, max_vm_pu=1.07)
+    for start, end in ((5, farther), (2, 4), (dead, also_dead)):
+        add_link(net, start, end)
+    pp.create_loads(net, [5, farther, dead], [7, 5, 3])
+    result = solve(net)
+    tables = result.to_pandapower()
+    assert result.case.gen["name"].tolist() == ["ext_grid 0"] and tables["res_gen"].empty
+    assert tables["res_load"]["p_mw"].tolist() == [34, 41, 7, 5, 0]
+    sent = (7 + 5 * 1.01 + tables["res_line"].at[4, "pl_mw"]) * 1.01
+    assert tables["res_dcline"]["p_from_mw"].tolist() == pytest.approx([5.05, sent, 0], abs=1e-5)
+
+
+def town_with_flexible_load(**cost):
+    net = make_town()
+    pp.create_load(
+        net, 3, 5, controllable=True, min_p_mw=0, max_p_mw=30, min_q_mvar=0, max_q_mvar=0
+    )
+    pp.create_poly_cost(net, 2, "load", -70, **cost)
+    return net
+
+
+@pytest.mark.parametrize(
+    ("square", "constant", "remark"), [(0.8, 5, "as pandapower documents"), (-0.8, -5, "as runopp")]
+)
+def test_the_convex_reading_of_a_loads_cost_is_taken(square, constant, remark):
+    result = solve(town_with_flexible_load(cp2_eur_per_mw2=square, cp0_eur=5))
+    assert result.objective == pytest.approx(3426.7846 + constant, rel=1e-6)  # runopp at -0.8
+    assert [remark in note for note in result.case.notes] == [True]
+
+
+def test_a_fixed_store_is_a_load():
+    net = make_town()
+    pp.create_storage(net, 2, 3.5, 20, 0.4)
+    result = solve(net)
+    assert result.objective == pytest.approx(3745.2899, rel=1e-6)  # runopp
+    assert result.to_pandapower()["res_storage"].loc[0].tolist() == [3.5, 0.4]
+    assert result.case.notes == () and result.case.storage.empty
+
+
+def add_further_slack(net):
+    pp.create_ext_grid(net, 12, 1.01, va_degree=3)
+
+
+def add_odd_set_points(net):
+    net.gen.loc[4, ["p_mw", "vm_pu", "scaling"]] = 100, 1.03, 0.5  # above max_p_mw
+    pp.create_sgen(net, 3, 5, 2, controllable=True, min_p_mw=0, max_p_mw=1, **FREE_Q)
+    pp.create_load(net, 7, 5, 2, controllable=True, min_p_mw=0, max_p_mw=9, **FREE_Q)
+    pp.create_asymmetric_load(net, 0, 1, 2, 3, 0.5, scaling=0.5)
+    pp.create_asymmetric_sgen(net, 12, 1, 0, 3, 0, 1)
+
+
+@pytest.mark.parametrize("extend", [add_further_slack, add_odd_set_points, add_equivalents])
+def test_set_points_are_those_of_runpp(ring, extend):
+    from pypower.api import ppoption, runpf
+
+    extend(ring)
+    case = load(ring)
+    case.flow_limit, case.gen[["qmin", "qmax"]] = "apparent", (-99, 99)
+    case.bus = case.bus.filter(regex="^(?!bs_)")
+    solved, converged = runpf(case.to_pypower(), ppoption(VERBOSE=0, OUT_ALL=0))
+    pp.runpp(ring, numba=False)
+    assert converged
+    assert np.allclose(solved["bus"][:, 7:9], ring.res_bus.sort_index()[["vm_pu", "va_degree"]])
+
+
+@pytest.mark.parametrize("p_mw", [10, -10])
+def test_a_dcline_sends_its_set_point(ring, p_mw):
+    add_dcline(ring, p_mw)
+    ring.dcline[["vm_from_pu", "vm_to_pu"]] = 1.02
+    case = load(ring)
+    line = case.dcline.loc[1]
+    pp.runpp(ring, numba=False)
+    theirs = ring.res_dcline.loc[0, ["p_from_mw", "p_to_mw"]].tolist()
+    # runpp takes the loss as a share of what is sent, and runopp of what is received.
+    assert [line["pf"], -line["pt"]] == pytest.approx(theirs, abs=0.011)
+    assert max(line["pf"], -line["pt"]) == 10
+    assert line["pt"] == pytest.approx(line["pf"] * (1 - line["loss1"]) - line["loss0"])
+    assert case.bus.loc[[0, 7], "type"].tolist() == [2, 3]
+
+
+def test_unbalanced_elements_are_in_the_bus_results(ring):
+    pp.create_asymmetric_load(ring, 0, 1, 2, 3)
+    assert solve(ring).to_pandapower()["res_bus"].at[0, "p_mw"] == pytest.approx(66)
 
 
 def test_bus_numbers_are_the_nets_indices(ring):
@@ -197,7 +311,7 @@ def test_a_reversed_dcline_loses_power(ring):
 
 def test_net_without_costs(ring):
     ring.poly_cost = ring.poly_cost.iloc[:0]
-    result = cycleopf.solve(ring, objective="loss", flow_limit="current", bound=None)
+    result = cycleopf.solve(ring, objective="loss", bound=None)
     pp.runopp(ring, numba=False, **TIGHT)  # minimises generation
     assert result.gen["pg"].sum() == pytest.approx(ring.res_cost, rel=1e-6)
 
@@ -205,10 +319,7 @@ def test_net_without_costs(ring):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda net: pp.create_storage(net, 0, 1, 10), "storage 0: storage is not supported"),
         (lambda net: pp.create_svc(net, 0, 1, -10, 1.0, 140), "svc 0: a FACTS device"),
-        (lambda net: pp.create_asymmetric_load(net, 0, 1), "asymmetric_load 0"),
-        (lambda net: pp.create_load(net, 0, 1, const_z_p_percent=30), "load 10: a voltage-dep"),
         (lambda net: pp.create_impedance(net, 0, 3, 0.1, 0.1, 9, xtf_pu=0.2), "impedance 0"),
         (lambda net: net.gen.__setitem__("reactive_capability_curve", True), "gen 4: a reactive"),
         (lambda net: net.ext_grid.__setitem__("in_service", False), "add an ext_grid"),
@@ -260,9 +371,73 @@ def test_json_file_builds_no_objects(ring, tmp_path, monkeypatch):
     assert load(tmp_path / "ring.json").bus["pd"].sum() == 100
 
 
+def town_with_characteristic(make):
+    net = make_town()
+    bus = pp.create_bus(net, 20, min_vm_pu=0.9, max_vm_pu=1.1)
+    pp.create_load(net, bus, 20, 8)
+    add_transformer(net, 2, bus, tap_pos=-3, max_loading_percent=np.nan)
+    net.trafo = net.trafo.drop(columns="tap_dependency_table", errors="ignore").assign(
+        pfe_kw=0.0, i0_percent=0.0, tap_dependent_impedance=True, vk_percent_characteristic=0
+    )
+    make(net)
+    return net
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda net: SplineCharacteristic(net, [-4, 0, 4], [13, 15, 17.0]),
+        lambda net: Characteristic(net, np.array([-4, 4]), (13, 17.0)),
+        lambda net: SplineCharacteristic(net, [-4, 0, 4], pd.Series([13.0, 15, 17]), "Pchip"),
+        lambda net: SplineCharacteristic(
+            net, [0, 2, 4], [20, 21, 22], kind="linear", fill_value=(13.5, 22)
+        ),
+    ],
+)
+def test_tap_characteristics_in_a_json_file(make, tmp_path):
+    pp.to_json(town_with_characteristic(make), str(tmp_path / "town.json"))
+    case = pickle.loads(pickle.dumps(load(tmp_path / "town.json")))
+    assert solve(case).objective == pytest.approx(4558.8164, rel=1e-7)  # runopp, with vk = 13.5%
+
+
+def test_a_characteristic_of_another_class_is_refused_only_if_it_is_used(tmp_path):
+    net = town_with_characteristic(lambda net: Characteristic(net, [-4, 4], [13, 17]))
+    path = tmp_path / "town.json"
+    path.write_text(pp.to_json(net).replace('"Characteristic', '"MyCurve'))
+    with pytest.raises(CaseError, match="class MyCurve is not read"):
+        load(path)
+    net.trafo["tap_dependent_impedance"] = False
+    path.write_text(pp.to_json(net).replace('"Characteristic', '"MyCurve'))
+    assert load(path).branch["x"].iloc[-1] == pytest.approx(0.15 / 4, rel=1e-3)
+
+
+def test_a_table_in_another_form_is_not_passed_over(ring, tmp_path):
+    saved = json.loads(pp.to_json(ring))
+    saved["_object"]["load"] |= {"orient": "columns", "_object": ring.load.to_json()}
+    (tmp_path / "ring.json").write_text(json.dumps(saved))
+    with pytest.raises(CaseError, match="load is not a table"):
+        load(tmp_path / "ring.json")
+
+
+@pytest.mark.parametrize(("base", "limit"), [(1, "S"), (50, "S"), (50, "I")])
+def test_export_for_powermodels_gives_the_nets_optimum(ring, base, limit, tmp_path):
+    from pandapower.converter.pandamodels import convert_pp_to_pm
+
+    ring.sn_mva = base
+    pp.create_shunt(ring, 12, -4, 0.5)
+    convert_pp_to_pm(copy.deepcopy(ring), str(tmp_path / "pm.json"), opf_flow_lim=limit)
+    result = solve(tmp_path / "pm.json")
+    pp.runopp(ring, numba=False, **TIGHT)
+    assert result.objective == pytest.approx(ring.res_cost, rel=1e-5)
+    assert result.gen["pg"].iloc[1] == pytest.approx(ring.res_gen.at[4, "p_mw"], abs=1e-3)
+    assert result.bus["lmp"].iloc[0] == pytest.approx(20)
+    assert "export of pandapower" in result.case.notes[0]
+
+
 def test_saved_matpower_case_has_positive_bus_numbers(ring, tmp_path):
     result = solve(ring)
-    result.save(tmp_path / "ring.m")
+    with pytest.warns(UserWarning, match="limit current"):
+        result.save(tmp_path / "ring.m")
     again = solve(tmp_path / "ring.m")
     assert again.bus.index.tolist() == [1, 4, 8, 13]
     assert again.objective == pytest.approx(result.objective, rel=1e-6)

@@ -21,6 +21,11 @@ def read_json(path: str | PathLike[str]) -> Tables:
     if isinstance(data, dict):
         if is_pandapower_json(data):
             return from_pandapower(decode_net(data, place), name, source)
+        if "ext_grid" in data and "bus" in data and "baseMVA" not in data:
+            raise CaseError(
+                f"{place} is a net of pandapower 1.6.0 or older; "
+                "open it with pandapower's from_json, and pass the net or save it again"
+            )
         if is_powermodels(data):
             return from_powermodels(data, name, source)
         if "format_version" in data:

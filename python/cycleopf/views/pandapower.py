@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from cycleopf.errors import CaseError
-from cycleopf.formats.pandapower.read import NetOrigin, pandapower_errors
+from cycleopf.formats.pandapower.converter import pandapower_errors
+from cycleopf.formats.pandapower.origin import NetOrigin
 from cycleopf.result.data import ResultData
+from cycleopf.views.pandapower_set_points import chosen_positions, shed_loads, with_set_points
 
 _ELEMENTS = (
-    "bus", "ext_grid", "gen", "sgen", "load", "motor", "shunt", "ward", "xward",
+    "bus", "ext_grid", "gen", "sgen", "load", "storage", "motor", "shunt", "ward", "xward",
     "line", "trafo", "trafo3w", "impedance", "switch",
 )  # fmt: skip
 
@@ -23,11 +25,22 @@ def result_to_pandapower(result: ResultData) -> dict[str, pd.DataFrame]:
 
     net, ppc = copy.deepcopy((origin.net, origin.ppc))
     _insert_solution(result, origin, ppc)
+    controlled = bool(result.options.get("controls")) and result.bus["vm"].notna().any()
+    positions = chosen_positions(result, origin) if controlled else {}
+    shed_loads(result, origin, net)
+    if ("shunt", "step") in positions:
+        net.shunt["step"] = positions["shunt", "step"]
     with pandapower_errors(result.case.name), np.errstate(invalid="ignore", divide="ignore"):
         init_results(net, "opf")
         _extract_results(net, ppc)
     tables = {f"res_{kind}": net[f"res_{kind}"] for kind in _ELEMENTS}
-    tables["res_dcline"] = _dclines(result, origin.dcline, tables["res_bus"])
+    if "gen" in origin.inputs:  # without the stand-ins for DC lines' ends
+        tables["res_gen"] = tables["res_gen"].loc[origin.inputs["gen"].index]
+    tables["res_dcline"] = _dclines(result, origin.inputs["dcline"], tables["res_bus"])
+    if controlled:
+        for (kind, column), values in positions.items():
+            tables[f"res_{kind}"][column] = values
+        tables |= with_set_points(result, origin, tables, positions)
     return tables
 
 
@@ -52,7 +65,10 @@ def _insert_solution(result: ResultData, origin: NetOrigin, ppc: dict[str, Any])
     columns = [idx_bus.VM, idx_bus.VA, idx_bus.LAM_P, idx_bus.LAM_Q]
     solved = result.bus.loc[origin.bus.index, ["vm", "va", "lmp", "lmp_q"]]
     ppc["bus"][np.ix_(origin.bus, columns)] = solved
-    ppc["gen"][:, [idx_gen.PG, idx_gen.QG]] = result.gen[["pg", "qg"]]
+    outputs = [idx_gen.PG, idx_gen.QG]
+    ppc["gen"][np.ix_(origin.gen, outputs)] = result.gen[["pg", "qg"]]
+    if len(origin.storage):
+        ppc["gen"][np.ix_(origin.storage, outputs)] = -result.storage[["ps", "qs"]]
 
     # A line with both ends on one bus is not among our branches; it carries only its charging.
     branch = ppc["branch"]
@@ -63,6 +79,8 @@ def _insert_solution(result: ResultData, origin: NetOrigin, ppc: dict[str, Any])
     flows = [idx_brch.PF, idx_brch.QF, idx_brch.PT, idx_brch.QT]
     branch[:, flows] = scale * np.c_[at_from.real, at_from.imag, at_to.real, at_to.imag]
     branch[np.ix_(origin.branch, flows)] = result.branch[["pf", "qf", "pt", "qt"]]
+    turned = result.branch.loc[origin.turned, ["pt", "qt", "pf", "qf"]]
+    branch[np.ix_(origin.branch[origin.turned], flows)] = turned
 
 
 def _dclines(result: ResultData, lines: pd.DataFrame, res_bus: pd.DataFrame) -> pd.DataFrame:
