@@ -3,6 +3,7 @@
 import argparse
 from collections import Counter
 from contextlib import ExitStack
+from pathlib import Path
 
 from cycleopf.batch.api import Batch
 from cycleopf.batch.job import ERROR, Row
@@ -59,7 +60,8 @@ def _run(arguments: argparse.Namespace) -> int:
         try:
             batch.run(count, client, arguments.workers, arguments.out, arguments.resume, None)
         except (KeyboardInterrupt, EngineError, MemoryError):
-            if counts:
+            # Ctrl-C may come between writing the first row and counting it.
+            if counts or Path(arguments.out).exists():
                 saved = f"{counts.total():,} of {total:,} scenarios are in {arguments.out}"
                 complain(f"{saved}; add --resume to continue.")
             raise
