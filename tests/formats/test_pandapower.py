@@ -325,6 +325,7 @@ def test_net_without_costs(ring):
         (lambda net: net.ext_grid.__setitem__("in_service", False), "add an ext_grid"),
         (lambda net: pp.create_poly_cost(net, 8, "gen", 1), "there is no gen 8"),
         (lambda net: pp.create_poly_cost(net, 4, "gen", 1, check=False), "already has a cost"),
+        (lambda net: net.update(f_hz=None), "f_hz must be a number"),
         (lambda net: net.line.pop("length_km"), "cannot convert.*length_km"),
     ],
 )

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -87,6 +88,9 @@ def _rows(net: Any, buses: Any) -> np.ndarray:
 def _unsupported(net: Any) -> Iterator[str]:
     if net.bus.empty:
         yield "the net has no buses"
+    for setting in ("f_hz", "sn_mva"):
+        if not isinstance(net.get(setting), Real):
+            yield f"{setting} must be a number, not {net.get(setting)!r:.40}"
     for kind, what in _UNSUPPORTED.items():
         for index in working(net, kind).index:
             yield f"{kind} {index}: {what} is not supported; take it out of service"
