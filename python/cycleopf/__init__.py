@@ -6,6 +6,7 @@ from cycleopf.api import solve
 from cycleopf.batch import solve_many
 from cycleopf.case import Case, load
 from cycleopf.errors import CaseError, EngineError
+from cycleopf.flow import power_flow
 from cycleopf.network.cycles import find_cycles
 from cycleopf.views.result import Result
 
@@ -17,6 +18,7 @@ __all__ = [
     "Result",
     "find_cycles",
     "load",
+    "power_flow",
     "solve",
     "solve_many",
 ]

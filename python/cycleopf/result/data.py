@@ -9,6 +9,7 @@ import pandas as pd
 
 from cycleopf.case import Case
 from cycleopf.methods.outcome import Solved
+from cycleopf.schema import RESULTS
 
 
 class Later:
@@ -26,6 +27,10 @@ class Later:
 
     def __set__(self, result: Any, value: pd.DataFrame | Callable[[], pd.DataFrame]) -> None:
         vars(result)[self._name] = value
+
+
+def _no_rows(name: str) -> Any:
+    return field(default_factory=pd.DataFrame(columns=list(RESULTS[name])).copy)
 
 
 @dataclass(eq=False, repr=False)
@@ -62,6 +67,10 @@ class ResultData:
     storage: pd.DataFrame = field(default_factory=pd.DataFrame)
     constraint: pd.DataFrame = field(default_factory=pd.DataFrame)
     solved: Solved | None = None  # internal
+    violations: pd.DataFrame = _no_rows("violations")  # noqa: RUF009 (it is a field)
+    outage: pd.DataFrame = _no_rows("outage")  # noqa: RUF009
+    # Internal: from a name in `outage` to the state after it. It must survive a pickle.
+    state_after: Callable[[str], "ResultData"] | None = None
 
     @property
     def method(self) -> str:

@@ -1,10 +1,11 @@
-"""What `solve` returns."""
+"""What `solve` and `power_flow` return."""
 
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from cycleopf.errors import CaseError
 from cycleopf.result.data import ResultData
 from cycleopf.views.html import result_to_html
 from cycleopf.views.pandapower import result_to_pandapower
@@ -18,6 +19,18 @@ if TYPE_CHECKING:
 
 class Result(ResultData):
     """A dispatch, its AC check, its prices and a proven bound; see docs/api.md."""
+
+    def after(self, name: str | int) -> "Result":
+        """The state after an outage of `outage`. "branch 7" will do for "branch 7 (4-5)"."""
+        if self.state_after is None:
+            raise CaseError(f"This result of {self.case.name} has no outages.")
+        names = self.outage.index.tolist()
+        found = [n for n in names if n == str(name)] or [
+            n for n in names if n.startswith(f"{name} (")
+        ]
+        if len(found) != 1:
+            raise CaseError(f"No one outage is named {name!r:.60}; the first is {names[0]!r:.60}.")
+        return Result(**vars(self.state_after(found[0])))
 
     def to_dict(self) -> dict[str, Any]:
         """Scalars, and tables as lists of records, ready for strict JSON."""

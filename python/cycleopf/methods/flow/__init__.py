@@ -1,0 +1,1 @@
+"""Power flows: of the intact network, and after each of many outages."""

@@ -1,0 +1,1 @@
+"""The power flow equations, for one state or for a block of outages."""

@@ -1,0 +1,64 @@
+"""Nodes: buses that jumpers join count as one, and are numbered for a sparse factorisation."""
+
+import numpy as np
+import qdldl
+
+from cycleopf.algebra.sparse import compressed
+from cycleopf.case.service import label_islands
+from cycleopf.network.check import AcPoint, series_admittance
+from cycleopf.network.laplacian import Laplacian
+from cycleopf.network.network import Network
+
+
+class Nodes:
+    """A bus has the voltage of its node, times `gain` and turned by `turn`.
+
+    The reference nodes come last, since their columns of the Jacobian are dense.
+    """
+
+    def __init__(self, network: Network, point: AcPoint) -> None:
+        bus, branch, short = network.bus, network.branch, network.branch.jumpers
+        self._ends = branch.from_bus[short], branch.to_bus[short]
+        group = label_islands(len(bus), *self._ends) if len(short) else np.arange(len(bus))
+        lead = np.unique(group, return_index=True)[1]
+        angle = np.full(len(lead), np.nan)
+        backwards = bus.reference[::-1]  # so that the first of a node is written last
+        lead[group[backwards]], angle[group[backwards]] = backwards, bus.reference_angle[::-1]
+        order = _elimination_order(len(lead), group[branch.from_bus], group[branch.to_bus])
+        is_reference = ~np.isnan(angle[order])
+        order = np.append(order[~is_reference], np.sort(order[is_reference]))
+
+        self.of_bus, self.lead = order.argsort()[group], lead[order]
+        self.reference = np.arange(len(order) - is_reference.sum(), len(order))
+        self.reference_angle = angle[order[self.reference]]
+        self.gain, self.turn = np.ones(len(bus)), np.zeros(len(bus))
+        if len(short):
+            held = np.full(len(bus), np.nan)
+            held[lead] = 0.0
+            self._jumpers = Laplacian(*self._ends, np.ones(len(short)), held)
+            self.gain = np.exp(self._jumpers.angles(np.log(point.tap[short])))
+            self.turn = self._jumpers.angles(point.shift[short])
+
+    def __len__(self) -> int:
+        return len(self.lead)
+
+    def branch_admittances(self, network: Network, point: AcPoint) -> np.ndarray:
+        """Branch × 2 × 2: the currents into its two ends, per voltage of the nodes there."""
+        branch, ratio = network.branch, self.gain * np.exp(1j * self.turn)
+        y, tap = series_admittance(branch), point.tap * np.exp(1j * point.shift)
+        inner = np.array([ratio[branch.from_bus] / tap, ratio[branch.to_bus]])
+        own = np.array([[y + branch.y_from, -y], [-y, y + branch.y_to]])
+        return (inner.conj()[:, None] * own * inner).transpose(2, 0, 1)
+
+    def jumper_flows(self, surplus: np.ndarray) -> np.ndarray:
+        """What carries off the buses' surplus; in a loop, as if the impedances were equal."""
+        (f, t), across = self._ends, np.zeros(len(self._ends[0]))
+        p, q = (self._jumpers.angles(across, part) for part in (surplus.real, surplus.imag))
+        return p[f] - p[t] + 1j * (q[f] - q[t])
+
+
+def _elimination_order(n: int, f: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """QDLDL's approximate minimum degree. SuperLU would order afresh for every Jacobian."""
+    row, column = np.append(np.minimum(f, t), range(n)), np.append(np.maximum(f, t), range(n))
+    upper = compressed(row, column, (row == column).astype(float), (n, n))
+    return np.asarray(qdldl.Solver(upper, upper=True).factors()[2], dtype=np.int64)

@@ -1,0 +1,60 @@
+"""How units share the active power that an island lacks, and the reactive power of a node."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+
+class Groups:
+    """Sums over the units of each group, for each line of a block."""
+
+    def __init__(self, of_unit: np.ndarray, count: int) -> None:
+        self.of_unit, units = of_unit, np.arange(len(of_unit))
+        self._members = csr_array((np.ones(len(units)), (of_unit, units)), (count, len(units)))
+
+    def sum(self, values: np.ndarray) -> np.ndarray:
+        return (self._members @ values.T).T
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """For each unit, the sum over its group."""
+        return self.sum(values)[..., self.of_unit]
+
+
+def within_room(
+    groups: Groups, amount: np.ndarray, share: np.ndarray, room: np.ndarray
+) -> np.ndarray:
+    """Each unit's part of its group's amount: by share, as far as its room goes.
+
+    What exceeds the room of them all is shared regardless.
+    """
+    is_full = (share == 0) | (room == 0)
+    room = np.where(is_full, 0.0, room)
+    while True:
+        taken, open_share = np.where(is_full, room, 0.0), np.where(is_full, 0.0, share)
+        weight = groups.spread(open_share)
+        part = np.divide(open_share, weight, out=share.copy(), where=weight > 0)
+        taken += part * (amount - groups.spread(taken))
+        if not (overflows := ~is_full & (taken > room)).any():
+            return taken
+        is_full = is_full | overflows
+
+
+def reactive_outputs(
+    node: np.ndarray, total: np.ndarray, limits: np.ndarray, start: np.ndarray | None
+) -> np.ndarray:
+    """Each unit's part of its node's total, which is within its limits if the total is.
+
+    Units move from `start` in proportion to their room. Without a start all stand at the same
+    fraction of their ranges, as in MATPOWER, whose stand-in for an infinite limit this is too.
+    """
+
+    def at_node(values: np.ndarray) -> np.ndarray:
+        return np.bincount(node, values)[node]
+
+    known = np.where(np.isinf(limits), 0.0, np.abs(limits)).sum(axis=0)
+    reach = np.abs(total) + at_node(known if start is None else known + np.abs(start))
+    lower, upper = np.where(np.isinf(limits), np.sign(limits) * reach, limits)
+    start = lower if start is None else start.clip(lower, upper)
+    change, weight = total - at_node(start), np.ones(len(node))
+    for better in (upper - lower, np.where(change > 0, upper - start, start - lower)):
+        weight = np.where(at_node(better) > 1e-12, better, weight)
+    return start + change * weight / at_node(weight)
