@@ -178,6 +178,22 @@ def test_a_transformer_that_turns_by_150_degrees_needs_no_start():
     assert (plain.bus["va"] - turned.bus["va"]).tolist() == approx([0, 150, 150])
 
 
+def test_a_weak_slack_does_not_lead_to_a_second_solution():
+    """From a flat start, the first step puts all of the 8.7 GW of losses through one branch."""
+    case = cycleopf.load("case13659pegase")
+    given = power_flow(case)
+    case.bus["vm"], case.bus["va"] = 1.0, 0.0
+    for result in (given, power_flow(case)):
+        assert result.losses_mw == approx(8737.19806, abs=1e-3) and not result.notes  # PYPOWER's
+
+
+def test_a_start_at_the_second_solution_is_kept_and_noted():
+    case, angle = two_buses(), np.degrees(np.arcsin(0.1)) - 180
+    case.bus.loc[2, ["type", "va"]] = 2, angle + 1
+    result = power_flow(case)
+    assert result.bus["va"][2] == approx(angle) and "second solution" in result.notes[0]
+
+
 def test_a_store_draws_its_set_point_and_its_limits_are_checked():
     case = two_buses()
     ratings = {"energy_rating": 10, "charge_rating": 30, "discharge_rating": 30}

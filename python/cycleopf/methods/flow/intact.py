@@ -5,14 +5,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from cycleopf.methods.flow.newton import approach, newton
+from cycleopf.methods.flow.starts import first_solution
 from cycleopf.model.flow.equations import HELD, Block, FlowEquations
 from cycleopf.model.flow.limits import switch
 from cycleopf.network.check import AcPoint
 from cycleopf.network.network import Network
 from cycleopf.network.set_points import SetPoints
 from cycleopf.run import Run
-
-_WIDE_ANGLE = np.radians(25)  # across an impedance: more, and the given angles are no solution
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ def intact_flow(network: Network, set_points: SetPoints, run: Run) -> Flow:
     if not len(network.bus):
         return no_flow(network, set_points)
     equations = FlowEquations(network, set_points)
-    block, converged = _first_solution(equations, run)
+    block, converged = first_solution(equations, run)
     while converged or _by_least_squares(equations, block):
         if converged := not switch(equations, block, release=False):
             break
@@ -60,39 +59,12 @@ def intact_flow(network: Network, set_points: SetPoints, run: Run) -> Flow:
     return replace(flow, set_points=_as_solved(equations, block, flow.point))
 
 
-def _first_solution(equations: FlowEquations, run: Run) -> tuple[Block, bool]:
-    """From the given voltages, and from those of the network without load."""
-    branch, point = equations.network.branch, equations.set_points.point
-    across = point.va[branch.from_bus] - point.va[branch.to_bus] - point.shift
-    is_plausible = (np.cos(across) > np.cos(_WIDE_ANGLE)).all()
-    tried = []
-    for is_given in (is_plausible, not is_plausible):
-        block = equations.intact()
-        _start(equations, block, across if is_given else None)
-        if newton(equations, block, run):
-            return block, True
-        tried.append(block)
-    return min(tried, key=lambda block: np.square(equations.residual(block)).sum()), False
-
-
 def _by_least_squares(equations: FlowEquations, block: Block) -> bool:
     """A last try, which otherwise leaves the block at the nearest point."""
     approach(equations, block)
     if converged := newton(equations, trial := replace(block, x=block.x.copy())):
         block.x, block.reactive = trial.x, trial.reactive
     return converged
-
-
-def _start(equations: FlowEquations, block: Block, across: np.ndarray | None) -> None:
-    """Given angles are freed of whole turns, so that angle limits mean what they say."""
-    network, nodes, shift = equations.network, equations.nodes, equations.set_points.point.shift
-    if across is None:
-        block.x[0, 1::2], va = 1.0, network.laplacian.angles(shift)
-    elif (np.abs(across) > np.pi).any():
-        va = network.laplacian.angles(shift + np.angle(np.exp(1j * across)))
-    else:
-        return
-    block.x[0, : 2 * nodes.reference[0] : 2] = va[nodes.lead[: nodes.reference[0]]]
 
 
 def _pass_on_slack(equations: FlowEquations, block: Block) -> None:

@@ -10,6 +10,7 @@ from cycleopf.errors import raise_faults
 from cycleopf.formats.converting import note
 from cycleopf.methods.flow.intact import Flow, intact_flow
 from cycleopf.methods.flow.screening import Screening
+from cycleopf.methods.flow.starts import collapsed
 from cycleopf.network.build import build_network
 from cycleopf.network.carry import Matches
 from cycleopf.network.network import Network
@@ -89,3 +90,7 @@ def _notes(case: Case, given: SetPoints, flow: Flow) -> Iterator[str]:
         ),
     ):
         yield from note(sentence, bus.number[at[units]])
+    yield from note(
+        "This may be a second solution, which cannot be operated: see the voltage or angle of bus",
+        bus.number[collapsed(flow.network, flow.point.vm, flow.point.va) & flow.converged],
+    )

@@ -108,9 +108,10 @@ class FlowEquations:
         share = share / np.where(total > 0, total, 1.0)
         return Block(x, lost, fixed, share, regulates, side, target, lower, upper, reactive)
 
-    def intact(self) -> Block:
+    def intact(self, share: np.ndarray | None = None) -> Block:
         given, working = self.set_points, np.ones((1, len(self.network.unit)), dtype=bool)
-        return self.block(given.voltage[None], given.share[None], working, np.zeros((1, 0), int))
+        share = given.share if share is None else share
+        return self.block(given.voltage[None], share[None], working, np.zeros((1, 0), int))
 
     def hold(self, block: Block) -> None:
         """Put the voltages that are held at their targets."""
@@ -121,6 +122,10 @@ class FlowEquations:
         va = x[..., ::2].copy()
         va[..., self.nodes.reference] = self.nodes.reference_angle
         return x[..., 1::2], va
+
+    def at_buses(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        (vm, va), nodes = self.polar(x), self.nodes
+        return vm[..., nodes.of_bus] * nodes.gain, va[..., nodes.of_bus] + nodes.turn
 
     def phasors(self, x: np.ndarray) -> np.ndarray:
         (vm, va), voltage = self.polar(x), np.empty(x.shape)
@@ -200,8 +205,7 @@ class FlowEquations:
 
     def points(self, block: Block) -> list[AcPoint]:
         """With 0 for the units that are out, and the jumpers' flows still as they were given."""
-        nodes, unit, given = self.nodes, self.network.unit, self.set_points
-        vm, va = (values[:, nodes.of_bus] for values in self.polar(block.x))
+        unit, given = self.network.unit, self.set_points
         p, q = block.fixed.real + self.response(block), block.fixed.imag.copy()
         state, at = block.regulates.nonzero()
         node = state * len(self.regulated) + self.by_regulated.of_unit[at]
@@ -210,7 +214,7 @@ class FlowEquations:
         limits = np.array([unit.lower[len(unit) + at], unit.upper[len(unit) + at]])
         start = given.point.output[len(unit) + at] if given.keeps_split else None
         q[state, at] = reactive_outputs(node, total, limits, start)
-        lines = zip(vm * nodes.gain, va + nodes.turn, np.hstack([p, q]), strict=True)
+        lines = zip(*self.at_buses(block.x), np.hstack([p, q]), strict=True)
         return [replace(given.point, vm=vm, va=va, output=output) for vm, va, output in lines]
 
     def deltas(self, block: Block) -> np.ndarray:
