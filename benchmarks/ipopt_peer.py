@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 from scipy.sparse import csc_matrix
 
-from cycleopf.methods.newton import flat_start
+from cycleopf.methods.starts import flat_start
 from cycleopf.network.build import build_network
 from cycleopf.network.links import Quantities
 from cycleopf.network.objective import build_objective

@@ -9,6 +9,7 @@ from cycleopf.methods.options import Options
 from cycleopf.methods.strategy import Strategy
 from cycleopf.methods.study import single_study
 from cycleopf.progress import status_line
+from cycleopf.result.start import earlier
 from cycleopf.result.tables import build_result
 from cycleopf.run import Run
 from cycleopf.views.result import Result
@@ -30,21 +31,28 @@ def solve(
     controls: Sequence[str] | Mapping[str, Sequence[float] | None] | None = None,
     shed: float | None = None,
     overload: float | None = None,
+    start: Result | None = None,
 ) -> Result:
     """Solve an AC optimal power flow. `source` is whatever `load` takes, and is never changed.
 
     Args:
         method: "ac" for an AC-feasible local optimum, "envelope" for the paper's one-solve
-            model, "soc" for the relaxation without cycle constraints.
+            model, "soc" for the relaxation without cycle constraints, "dc" for MATPOWER's DC model.
         envelope: "nominal" or "printed", for method "envelope".
         theta_max: The envelope's θm in degrees.
         objective: "cost", "loss", "voltage", or a dict of weights over these.
         flow_limit: What a rating limits: "apparent" power, "current" or "active" power.
+            By default, what the case's source means.
         bound: The relaxation that proves the lower bound: "soc", "cycle", "sdp" or None.
         gap: Keep tightening the bound until this relative gap is proved.
         time_limit: Seconds after which the best point and bound so far are returned.
         engine: "clarabel" or "julia"; by default CYCLEOPF_ENGINE, or else "clarabel".
         progress: Whether a long solve reports on standard error; by default, if it is a terminal.
+        controls: Which of "tap", "shift" and "shunt" may move within their ranges. A dict such as
+            `{"tap": (0.9, 1.1)}` also gives a range to the elements that have none.
+        shed: The price per MWh at which load may be shed.
+        overload: The price per MVA and hour at which a rating may be exceeded.
+        start: An earlier result of the same network, from which to start.
 
     Raises:
         CaseError: The case or an option is at fault. An infeasible case is a result, not an error.
@@ -60,7 +68,7 @@ def solve(
         case = load(source)
     with run.stage("assemble"):
         study = single_study(case, options.for_case(case))
-        strategy = Strategy(study, run)
+        strategy = Strategy(study, run, earlier(start, case, options))
     with status_line(case.name, progress) as run.watcher:
         outcome = strategy.solve()
     with run.stage("results"):

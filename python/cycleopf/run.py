@@ -31,7 +31,10 @@ class Run:
         self._time_limit = inf if time_limit is None else time_limit
         self.watcher: Callable[[str], None] | None = None
         self._cancelled = threading.Event()
-        self._thread = threading.local()
+        self.was_decided = self.is_decided = (
+            False  # while true, the search beside a cone solve gives up
+        )
+        self._meanwhile: list[Callable[[], None]] = []
         self.history: list[Step] = []
         self.times: dict[str, float] = defaultdict(float)
 
@@ -47,6 +50,10 @@ class Run:
     def expired(self) -> bool:
         return self.remaining == 0.0
 
+    @property
+    def is_timed(self) -> bool:
+        return self._time_limit < inf
+
     def cancel(self) -> None:
         """Make every solver of this run stop at its next iteration."""
         self._cancelled.set()
@@ -56,22 +63,22 @@ class Run:
         with ThreadPoolExecutor(2) as threads, self._stopping():
             return [_result(future) for future in [threads.submit(task) for task in tasks]]
 
-    def side_by_side(self, here: Callable[[], T], beside: Callable[[], U]) -> tuple[T, U]:
-        """Run one task on this thread and one on another, whose history then follows."""
+    def side_by_side(self, first: Callable[[], T], second: Callable[[], U]) -> tuple[T, U]:
+        """Run `first` while `second` waits for its solver, so they never vie for Python's lock."""
+        found: list[T] = []
+        self._meanwhile.append(lambda: found.append(first()))
+        other = second()
+        if not found:
+            self._meanwhile.pop()()
+        return found[0], other
+
+    def natively(self, work: Callable[[], T]) -> T:
+        """Run a solver that releases Python's lock. Ctrl-C can only reach this thread."""
         with ThreadPoolExecutor(1) as thread, self._stopping():
-            future = thread.submit(self._apart, beside)
-            own, (other, steps) = here(), _result(future)
-        self._steps.extend(steps)
-        return own, other
-
-    def _apart(self, task: Callable[[], T]) -> tuple[T, list[Step]]:
-        steps: list[Step] = []
-        self._thread.steps = steps
-        return task(), steps
-
-    @property
-    def _steps(self) -> list[Step]:
-        return getattr(self._thread, "steps", self.history)
+            future = thread.submit(work)
+            if self._meanwhile:
+                self._meanwhile.pop()()
+            return _result(future)
 
     @contextmanager
     def _stopping(self) -> Iterator[None]:
@@ -88,7 +95,7 @@ class Run:
     def record(
         self, step: str, objective: float = nan, violation: float = nan, lower_bound: float = nan
     ) -> None:
-        self._steps.append(Step(self.elapsed, step, objective, violation, lower_bound))
+        self.history.append(Step(self.elapsed, step, objective, violation, lower_bound))
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:

@@ -83,7 +83,7 @@ class CutOff(Run):
     """A run that expires after so many solver iterations."""
 
     def __init__(self, iterations):
-        super().__init__()
+        super().__init__(time_limit=1e6)
         self.left = iterations
 
     def show(self, text):

@@ -9,7 +9,7 @@ from cycleopf.methods.options import BOUNDS, ENVELOPES, FLOW_LIMITS, METHODS, Op
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
-CASE_HELP = "a .m, .mat, .json or .raw file, or a name from `cycleopf cases`"
+CASE_HELP = "a .m, .mat, .json, .xlsx or .raw file, or a name from `cycleopf cases`"
 
 
 def add_solve_options(parser: argparse.ArgumentParser) -> None:

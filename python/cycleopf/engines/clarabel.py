@@ -6,10 +6,9 @@ from typing import Any
 
 import clarabel
 import numpy as np
-from scipy.sparse import csc_matrix, diags
 
 from cycleopf.algebra.conic import ConicProgram
-from cycleopf.algebra.sparse import compressed
+from cycleopf.algebra.sparse import slots
 from cycleopf.model.cone.branch_flow import BranchFlow
 from cycleopf.model.cone.problem import ConeSolution, ConeStatus
 from cycleopf.run import Run
@@ -23,6 +22,7 @@ _STATUS: dict[str, ConeStatus] = {
     "AlmostDualInfeasible": "unbounded",
 }
 _LARGEST_FOR_QDLDL = 55  # rows of a block of five buses; beyond, a supernodal solver is faster
+_ROWS_IN_A_MOMENT = 20_000
 
 
 @dataclass(frozen=True)
@@ -44,24 +44,33 @@ def solve_program(
 ) -> ProgramSolution:
     """Solve until done or until the run expires; `title` names the solve in the progress line."""
     with run.stage("assemble"):
-        rows, constant = program.rows, program.rows.constant
-        matrix = compressed(rows.row, rows.column, rows.weight, (len(rows), program.n_variables))
-        matrix.eliminate_zeros()
-        matrix = _with_dense_blocks(program, matrix)
-        data = (diags(program.curvature).tocsc(), program.slope, -matrix, constant, _cones(program))
+        n, rows = program.n_variables, program.rows
+        row, column, weight = _with_dense_blocks(program)
+        curved = program.curvature.nonzero()[0]
+        data = (
+            _Matrix(curved, curved, program.curvature[curved], (n, n)),
+            program.slope.tolist(),
+            _Matrix(row, column, -weight, (len(rows), n)),
+            rows.constant.tolist(),
+            _cones(program),
+        )
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
     # Refinement doubles the time of an iteration, and only the last digits need it.
     settings.iterative_refinement_enable = tolerance < 1e-7
-    dense = any(
-        block.size > _LARGEST_FOR_QDLDL for block in program.blocks if block.cone == "semidefinite"
+    blocks = [block.size for block in program.blocks if block.cone == "semidefinite"]
+    is_semidefinite = bool(blocks)
+    settings.direct_solve_method = (
+        "faer" if max(blocks, default=0) > _LARGEST_FOR_QDLDL else "qdldl"
     )
-    settings.direct_solve_method = "faer" if dense else "qdldl"
+    settings.presolve_enable = False
     settings.chordal_decomposition_enable = False
     settings.max_threads = 1
 
     before = run.elapsed
+    # A callback waits for Python's lock, which is much of a quick solve's time.
+    is_watched = run.is_timed or len(rows) > _ROWS_IN_A_MOMENT or is_semidefinite
 
     def stop(info: Any) -> bool:
         nonlocal before
@@ -72,20 +81,25 @@ def solve_program(
         return run.expired
 
     def work() -> Any:
-        solver = clarabel.DefaultSolver(*data, settings)
-        solver.set_termination_callback(stop)
         try:
-            return solver.solve()
+            with run.stage("cone"):
+                solution = solver.solve()
         except BaseException as error:  # a Rust panic is no Exception, and has no importable class
             if type(error).__name__ != "PanicException":
                 raise
             return None
+        if _STATUS.get(str(solution.status)) == "infeasible":
+            run.was_decided = run.is_decided = True
+        return solution
 
-    # Clarabel swallows an exception in its callback, so Ctrl-C must reach another thread.
     with run.stage("cone"):
-        [solution] = run.in_threads([work])
+        solver = clarabel.DefaultSolver(*data, settings)
+    if is_watched:
+        solver.set_termination_callback(stop)
+    solution = run.natively(work)
+    run.is_decided = False
     if solution is None:
-        return ProgramSolution("stopped", program.slope * np.nan, constant * np.nan)
+        return ProgramSolution("stopped", program.slope * np.nan, rows.constant * np.nan)
     status = _STATUS.get(str(solution.status), "stopped")
     return ProgramSolution(status, np.array(solution.x), np.array(solution.z))
 
@@ -105,18 +119,28 @@ def _cones(program: ConicProgram) -> list[Any]:
     return cones
 
 
-def _with_dense_blocks(program: ConicProgram, matrix: csc_matrix) -> csc_matrix:
-    """The same matrix, with zeros stored so that all rows of a semidefinite cone look alike.
+class _Matrix:
+    """What Clarabel reads of a scipy matrix. It reads lists many times faster than arrays."""
+
+    has_canonical_format = True
+
+    def __init__(
+        self, row: np.ndarray, column: np.ndarray, values: np.ndarray, shape: tuple[int, int]
+    ) -> None:
+        slot, rows, starts = slots(row, column, shape)
+        self.data = np.bincount(slot, values, len(rows)).tolist()
+        self.indices, self.indptr, self.shape = rows.tolist(), starts.tolist(), shape
+
+
+def _with_dense_blocks(program: ConicProgram) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The matrix's entries, with zeros such that all rows of a semidefinite cone look alike.
 
     The solver's ordering then eliminates each cone as a whole. Otherwise it starts with the
     variables that cones share, which fuses the cones into one huge dense front.
     """
-    blocks = [block for block in program.blocks if block.cone == "semidefinite"]
-    if not blocks:
-        return matrix
-    entries = matrix.tocoo()
-    rows, columns = [entries.row], [entries.col]
-    for block in blocks:
+    entries = program.rows.real  # which drops the terms of no weight
+    rows, columns = [entries.row], [entries.column]
+    for block in (block for block in program.blocks if block.cone == "semidefinite"):
         terms, width = block.expression, program.n_variables
         used = np.unique(terms.row // block.size * width + terms.column)
         cone, column = np.divmod(used, width)
@@ -124,5 +148,4 @@ def _with_dense_blocks(program: ConicProgram, matrix: csc_matrix) -> csc_matrix:
         rows.append(np.add.outer(first, np.arange(block.size)).ravel())
         columns.append(np.repeat(column, block.size))
     row, column = np.concatenate(rows), np.concatenate(columns)
-    values = np.pad(entries.data, (0, len(row) - entries.nnz))
-    return csc_matrix((values, (row, column)), shape=matrix.shape)
+    return row, column, np.append(entries.weight, np.zeros(len(row) - len(entries.row)))

@@ -7,6 +7,8 @@ and takes Mehrotra's predictor and corrector from it.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from math import isfinite
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +23,8 @@ _REGULARISATION = 1e-10
 _GREATEST_DAMPING = 1e12
 _PRICELESS = 1e8
 _STALL_WINDOW, _STALL_PROGRESS = 25, 0.05  # give up when so many steps add up to so little
+_ACCURACY = 1e-7  # of a step's residual, relative to its right-hand side
+_LONG_ENOUGH = 0.6  # a shorter step is worth a further corrector
 
 
 @dataclass(frozen=True)
@@ -31,42 +35,53 @@ class Pace:
     push: float  # the start is moved this share of each range away from its ends
     least_centring: float  # the barrier shrinks to no less than this share in one step
     iterations: int
+    correctors: int = 0  # Gondzio's; with any, the multipliers also take longer steps
 
 
 BRISK = Pace(barrier=0.3, push=0.1, least_centring=0.01, iterations=200)
 CAUTIOUS = Pace(barrier=3.0, push=0.25, least_centring=0.4, iterations=300)
+BOLD = Pace(barrier=0.3, push=0.1, least_centring=0.01, iterations=80, correctors=2)
+# For a start with the multipliers of a problem that differs very little, or somewhat more.
+HOT = Pace(barrier=2e-8, push=1e-3, least_centring=0.01, iterations=25, correctors=2)
+WARM = Pace(barrier=1e-4, push=1e-2, least_centring=0.01, iterations=60, correctors=2)
 
 
-@dataclass(frozen=True)
-class Iterate:
+class Iterate(NamedTuple):
     """Multipliers are positive at an upper limit and negative at a lower one."""
 
     x: np.ndarray
     of_rows: np.ndarray
-    of_variables: np.ndarray
+    gradient: np.ndarray  # of the Lagrangian without the variables' limits
     objective: float
     violation: float
     converged: bool
     jacobian: np.ndarray
 
+    @property
+    def of_variables(self) -> np.ndarray:
+        return -self.gradient[: len(self.x)]
 
-@dataclass(frozen=True)
-class _Direction:
+
+class _Direction(NamedTuple):
     point: np.ndarray
     rows: np.ndarray
-    room: np.ndarray
-    bounds: np.ndarray
+    room: np.ndarray  # relative to the room
+    bounds: np.ndarray  # relative to the bounds' multipliers
 
 
 def iterates(
-    program: NonlinearProgram, x: np.ndarray, multipliers: np.ndarray, pace: Pace = BRISK
+    program: NonlinearProgram,
+    x: np.ndarray,
+    multipliers: np.ndarray,
+    pace: Pace = BRISK,
+    of_variables: np.ndarray | None = None,
 ) -> Iterator[Iterate]:
     """Every iterate, up to one that has converged or until there is no more progress."""
-    search = _Search(program, x, multipliers, pace)
+    search = _Search(program, x, multipliers, pace, of_variables)
     lengths: list[float] = []
     for _ in range(pace.iterations):
         iterate = search.measure()
-        if not np.isfinite(iterate.objective + iterate.violation + search.stationarity):
+        if not isfinite(iterate.objective + iterate.violation + search.stationarity):
             return
         yield iterate
         stalled = len(lengths) >= _STALL_WINDOW and sum(lengths[-_STALL_WINDOW:]) < _STALL_PROGRESS
@@ -79,120 +94,165 @@ def iterates(
 
 class _Search:
     def __init__(
-        self, program: NonlinearProgram, x: np.ndarray, multipliers: np.ndarray, pace: Pace
+        self,
+        program: NonlinearProgram,
+        x: np.ndarray,
+        multipliers: np.ndarray,
+        pace: Pace,
+        of_variables: np.ndarray | None,
     ) -> None:
         self.program, self.pace, self.n = program, pace, len(x)
         n = self.n
         lower = np.concatenate([program.lower, program.row_lower])
         upper = np.concatenate([program.upper, program.row_upper])
-        self.fixed = upper - lower < _BOUND_GIVE
-        below, above = (np.flatnonzero(np.isfinite(b) & ~self.fixed) for b in (lower, upper))
+        fixed = upper - lower < _BOUND_GIVE
+        below, above = ((np.isfinite(limit) & ~fixed).nonzero()[0] for limit in (lower, upper))
         self.bounded = np.concatenate([below, above])
         self.side = np.repeat([1.0, -1.0], [len(below), len(above)])
+        self.is_free, self.equations = 1.0 - fixed, np.where(fixed[n:], np.inf, 0.0)
 
-        margin = np.where(self.fixed, 0.0, pace.push * np.minimum(upper - lower, 10.0))
-        x = np.clip(x, (lower + margin)[:n], (upper - margin)[:n])
+        margin = np.where(fixed, 0.0, pace.push * np.minimum(upper - lower, 10.0))
+        least, most = lower + margin, upper - margin
+        if of_variables is not None:
+            # A limit with a large multiplier is central at little room.
+            known = np.concatenate([of_variables, multipliers])
+            margin = np.minimum(margin, pace.barrier / np.abs(known))
+            least, most = (
+                np.where(known < 0, lower + margin, least),
+                np.where(known > 0, upper - margin, most),
+            )
+        x = x.clip(least[:n], most[:n])
         self.objective, self.rows, self.derivatives = program.at(x)
-        self.point = np.concatenate(
-            [x, np.clip(self.rows, (lower + margin)[n:], (upper - margin)[n:])]
-        )
+        self.point = np.concatenate([x, self.rows.clip(least[n:], most[n:])])
+        self.residual = self.rows - self.point[n:]
         limit = np.concatenate([lower[below], upper[above]])
         self.room = self.side * (self.point[self.bounded] - limit) + _BOUND_GIVE
         self.barrier = pace.barrier
         self.of_bounds = self.barrier / self.room
+        if of_variables is not None:
+            self.of_bounds = np.maximum(self.of_bounds, -self.side * known[self.bounded])
         pushed = self._gather(self.side * self.of_bounds)
-        self.of_rows = np.where(self.fixed[n:], multipliers, -pushed[n:])
+        self.of_rows = np.where(fixed[n:], multipliers, -pushed[n:])
 
-        self.system = KktSystem(program, self.fixed[:n])
+        self.system = KktSystem(program, fixed[:n])
         self.damping = self.last_damping = 0.0
 
     def _gather(self, per_bound: np.ndarray) -> np.ndarray:
-        return np.bincount(self.bounded, per_bound, len(self.point))
+        return np.bincount(self.bounded, per_bound, len(self.point)).astype(float, copy=False)
 
     def measure(self) -> Iterate:
         """Evaluate the optimality conditions at the current point."""
-        n, x = self.n, self.point[: self.n]
-        gradient, self.jacobian, self.hessian = self.derivatives(self.of_rows)
+        n, of_rows = self.n, self.of_rows
+        gradient, self.jacobian, self.hessian = self.derivatives(of_rows)
         row, column = self.program.jacobian_pattern
-        pulls = self.jacobian * self.of_rows[row]
-        self.gradient = np.concatenate([gradient + np.bincount(column, pulls, n), -self.of_rows])
-        self.residual = self.rows - self.point[n:]
-        unbalanced = self.gradient - self._gather(self.side * self.of_bounds)
-        size = np.concatenate([1e-3 * np.bincount(column, np.abs(pulls), n), np.abs(self.of_rows)])
-        self.stationarity = float(np.abs(unbalanced / (1 + size))[~self.fixed].max(initial=0.0))
+        pulls = self.jacobian * of_rows.take(row)
+        self.gradient = np.concatenate([gradient + np.bincount(column, pulls, n), -of_rows])
+        unbalanced = np.abs(self.gradient - self._gather(self.side * self.of_bounds))
+        size = np.concatenate([1e-3 * np.bincount(column, np.abs(pulls), n), np.abs(of_rows)])
+        self.stationarity = float((unbalanced * self.is_free / (1 + size)).max())
         violation = float(np.abs(self.residual).max())
-        self.gap = float((self.room * self.of_bounds).sum())
+        self.products = self.room * self.of_bounds
+        self.gap = float(self.products.sum())
         self.gap_goal = GAP_TOLERANCE * max(abs(self.objective), 0.1)
         converged = violation < ROW_TOLERANCE and self.stationarity < GRADIENT_TOLERANCE
         converged &= self.gap < self.gap_goal
-        return Iterate(
-            x, self.of_rows, -self.gradient[:n], self.objective, violation, converged, self.jacobian
-        )
+        verdict = (self.objective, violation, converged)
+        return Iterate(self.point[:n], of_rows, self.gradient, *verdict, self.jacobian)
 
     def factorise(self) -> bool:
-        n, stiffness = self.n, self._gather(self.of_bounds / self.room)
-        self.slack_give = 1 / np.where(self.fixed[n:], np.inf, stiffness[n:])
-        primal, dual = stiffness[:n] + _REGULARISATION, self.slack_give + _REGULARISATION
-        damping, last = 0.0, self.last_damping
-        while not self.system.factorise(self.hessian, self.jacobian, primal + damping, dual):
+        n, diagonal = self.n, self._gather(self.of_bounds / self.room)
+        self.slack_give = 1 / (diagonal[n:] + self.equations)
+        diagonal[:n] += _REGULARISATION
+        diagonal[n:] = -_REGULARISATION - self.slack_give
+        damping, last, primal = 0.0, self.last_damping, diagonal[:n].copy()
+        while not self.system.factorise(self.hessian, self.jacobian, diagonal):
             if damping > _GREATEST_DAMPING:
                 return False
             if last:
                 damping = 8 * damping or max(last / 3, _REGULARISATION)
             else:
                 damping = 100 * damping or 1e-4
+            diagonal[:n] = primal + damping
         self.damping, self.last_damping = damping, damping or last
         return True
 
-    def _direction(self, target: np.ndarray) -> _Direction:
-        """Newton's step towards room · multiplier = target at every bound."""
-        n, pull = self.n, self._gather(self.side * target / self.room) - self.gradient
-        dx, dy = self.system.solve(pull[:n], pull[n:] * self.slack_give - self.residual)
-        point = np.concatenate([dx, (pull[n:] + dy) * self.slack_give])
-        room = self.side * point[self.bounded]
-        return _Direction(
-            point, dy, room, (target - self.of_bounds * room) / self.room - self.of_bounds
-        )
+    def _direction(self, target: np.ndarray | None, accuracy: float | None) -> _Direction:
+        """Newton's step towards room · multiplier = target at every bound; None stands for 0."""
+        n, pull = self.n, -self.gradient
+        if target is not None:
+            pull += self._gather(self.side * target / self.room)
+        eased = pull[n:] * self.slack_give
+        pull[n:] = eased - self.residual
+        point = self.system.solve(pull, accuracy)
+        rows = point[n:].copy()
+        point[n:] = eased + rows * self.slack_give
+        room = self.side * point.take(self.bounded) / self.room
+        bounds = -1 - room if target is None else target / self.products - 1 - room
+        return _Direction(point, rows, room, bounds)
 
-    def _lengths(self, step: _Direction, share: float) -> tuple[float, float]:
+    @staticmethod
+    def _lengths(step: _Direction, share: float) -> tuple[float, float]:
         """The longest primal and dual steps that go no more than `share` of the way to a bound."""
-        primal = (-step.room / self.room).max(initial=share)
-        dual = (-step.bounds / self.of_bounds).max(initial=share)
-        return share / primal, share / dual
+        if not len(step.room):
+            return 1.0, 1.0
+        return share / max(-step.room.min(), share), share / max(-step.bounds.min(), share)
 
     def advance(self) -> float:
         """Take one step, and return its length."""
-        count = max(len(self.room), 1)
-        guess = self._direction(np.zeros_like(self.room))
+        count, is_bold = max(len(self.room), 1), self.pace.correctors > 0
+        guess = self._direction(None, None if is_bold else _ACCURACY)
         primal, dual = self._lengths(guess, 1.0)
-        left = ((self.room + primal * guess.room) * (self.of_bounds + dual * guess.bounds)).sum()
-        centring = np.clip((left / (self.gap or 1.0)) ** 3, self.pace.least_centring, 1.0)
+        left = self._products_after(guess, primal, dual).sum()
+        centring = min(max((left / (self.gap or 1.0)) ** 3, self.pace.least_centring), 1.0)
         # A barrier that falls far below the gradient's error leaves the point stuck at its bounds.
         floor = min(1e-4 * self.stationarity, (2 if self.damping else 1) * self.gap / count)
         self.barrier = max(centring * self.gap / count, floor, 0.1 * self.gap_goal / count)
         # Under an even barrier, twin units would stay equal even where that is a saddle point.
         weights = 1 + 0.1 * np.cos(np.arange(len(self.room))) if self.damping else 1.0
-        step = self._direction(self.barrier * weights - primal * dual * guess.room * guess.bounds)
-        primal, dual = self._lengths(step, np.clip(1 - self.barrier, 0.99, 0.9999))
+        trust = (primal * dual) ** (0.25 if is_bold else 1)
+        target = self.barrier * weights - trust * self.products * guess.room * guess.bounds
+        step, primal, dual = self._corrected(target)
         primal = self._move(step, primal)
-        self.of_rows = self.of_rows + primal * step.rows
+        self.of_rows = self.of_rows + (dual if is_bold else primal) * step.rows
         central = self.barrier / self.room
-        self.of_bounds = np.clip(
-            self.of_bounds + dual * step.bounds, 1e-10 * central, 1e10 * central
-        )
+        moved = self.of_bounds * (1 + dual * step.bounds)
+        self.of_bounds = np.minimum(np.maximum(moved, 1e-10 * central), 1e10 * central)
         return primal
+
+    def _products_after(self, step: _Direction, primal: float, dual: float) -> np.ndarray:
+        return self.products * (1 + primal * step.room) * (1 + dual * step.bounds)
+
+    def _corrected(self, target: np.ndarray) -> tuple[_Direction, float, float]:
+        """The step and its lengths. A short one is bent away from the bounds that stop it."""
+        share, barrier = min(max(1 - self.barrier, 0.99), 0.9999), self.barrier
+        step = self._direction(target, _ACCURACY)
+        lengths = self._lengths(step, share)
+        for _ in range(self.pace.correctors):
+            if min(lengths) > _LONG_ENOUGH:
+                break
+            further = self._products_after(step, *(min(1.5 * own + 0.2, 1.0) for own in lengths))
+            change = further.clip(0.1 * barrier, 10 * barrier) - further
+            target = target + np.maximum(change, -10 * barrier)
+            other = self._direction(target, _ACCURACY)
+            if not sum(longer := self._lengths(other, share)) > sum(lengths):
+                break
+            step, lengths = other, longer
+        return step, *lengths
 
     def _move(self, step: _Direction, length: float) -> float:
         """Halve the step until it lowers either the violation or the barrier objective."""
-        point, room = self.point, self.room
+        point, room, objective = self.point, self.room, self.objective
         violation = np.abs(self.residual).sum()
-        merit = self.objective - self.barrier * np.log(room).sum()
         for _ in range(12):
-            self.point, self.room = point + length * step.point, room + length * step.room
+            growth = 1 + length * step.room
+            self.point, self.room = point + length * step.point, room * growth
             self.objective, self.rows, self.derivatives = self.program.at(self.point[: self.n])
-            trial = np.abs(self.rows - self.point[self.n :]).sum()
-            cheaper = self.objective - self.barrier * np.log(self.room).sum() < merit
-            if trial < max(violation, 1e-5) or (cheaper and trial < 10 * max(violation, 1.0)):
+            self.residual = self.rows - self.point[self.n :]
+            trial = np.abs(self.residual).sum()
+            if trial < max(violation, 1e-5):
+                break
+            is_cheaper = self.objective - self.barrier * np.log(growth).sum() < objective
+            if is_cheaper and trial < 10 * max(violation, 1.0):
                 break
             length /= 2
         return length

@@ -11,12 +11,12 @@ come, and [H Jᵀ; J −D] has zeros on its diagonal. Two devices make its pivot
 
 import numpy as np
 import qdldl
-from scipy.sparse import csc_matrix
+from scipy.sparse import coo_matrix, csc_matrix
 
 from cycleopf.algebra.nonlinear import NonlinearProgram
+from cycleopf.algebra.sparse import slots
 
 _REFINEMENTS = 6
-_RESIDUAL_GOAL = 1e-9  # relative to the right-hand side
 
 
 class KktSystem:
@@ -25,88 +25,105 @@ class KktSystem:
     def __init__(self, program: NonlinearProgram, fixed: np.ndarray) -> None:
         self.n = n = len(program.lower)
         size = n + len(program.row_lower)
-        self.fixed = fixed
+        self.fixed = fixed.nonzero()[0]
         group_variables, group_rows = program.pivot_groups
         moving = ~fixed[group_variables]
-        self.paired_variable, self.paired_row = group_variables[moving], n + group_rows[moving]
-        partner = np.full(size, -1)
-        partner[self.paired_row] = self.paired_variable
+        paired_variable, paired_row = group_variables[moving], n + group_rows[moving]
+        partner = np.full(size, -1, dtype=np.int64)
+        partner[paired_row] = paired_variable
 
+        # Each entry takes one value of the Hessian, the Jacobian and the diagonal, end to end.
         (j_row, j_column), (h_row, h_column) = program.jacobian_pattern, program.hessian_pattern
-        self.sheared = np.flatnonzero(partner[n + j_row] >= 0)
-        s_row, s_column = partner[n + j_row[self.sheared]], j_column[self.sheared]
-        row = np.concatenate([h_row, n + j_row, s_row, np.arange(size)])
-        column = np.concatenate([h_column, j_column, s_column, np.arange(size)])
-        held = np.concatenate([fixed, np.zeros(size - n, dtype=bool)])
-        self.factor = np.where(held[row] | held[column], 0.0, 1.0)
-        self.factor[len(h_row) + len(j_row) : -size] *= np.where(s_row == s_column, 2, 1)
-        self.factor[-size:] = 1.0
+        everything = np.arange(size, dtype=np.int64)
+        sheared = (partner[n + j_row] >= 0).nonzero()[0]
+        s_row, s_column = partner[n + j_row[sheared]], j_column[sheared]
+        row = np.concatenate([h_row, n + j_row, everything, s_row])
+        column = np.concatenate([h_column, j_column, everything, s_column])
+        n_values = len(row) - len(sheared)
+        source = np.concatenate([np.arange(n_values), len(h_row) + sheared])
+        is_moving = np.ones(size)
+        is_moving[self.fixed] = 0.0
+        factor = is_moving[row] * is_moving[column]
+        factor[n_values - size : n_values] = 1.0
+        factor[n_values:][s_row == s_column] *= 2
 
         groups = np.hstack([group_variables, n + group_rows])
-        self.upper = _padded_pattern(size, row, column, groups)
+        pattern = _BlockPattern(size, row, column, groups)
+        self.upper, self.place = pattern.identity, pattern.place
         self.solver = qdldl.Solver(self.upper, upper=True)
-        turn = np.argsort(self.solver.factors()[2])
-        self.place = np.arange(size, dtype=np.int64)  # a product of two overflows 32 bits
-        self.place[groups] = np.take_along_axis(groups, np.argsort(turn[groups], axis=1), axis=1)
-        row, column = self.place[row], self.place[column]
-        stored = (
-            np.repeat(np.arange(size, dtype=np.int64), np.diff(self.upper.indptr)) * size
-            + self.upper.indices
-        )
-        self.slot = np.searchsorted(
-            stored, np.maximum(row, column) * size + np.minimum(row, column)
-        )
-        self.lower = self.upper.T  # shares its data
+        turn = np.empty(size, dtype=np.int64)
+        turn[self.solver.factors()[2]] = everything
+        members = self.place[groups]
+        self.place[groups] = members[:, :1] + turn[members].argsort(axis=1)
+        self.origin = np.empty_like(self.place)
+        self.origin[self.place] = everything
+        self.paired_variable, self.paired_row = self.place[paired_variable], self.place[paired_row]
+        slot = pattern.slot(self.place[row], self.place[column])
+        self.assembly = coo_matrix((factor, (slot, source)), shape=(self.upper.nnz, n_values))
+        self.diagonal_slot = self.upper.indptr[1:] - 1
+        self.lower = self.upper.T
 
-    def factorise(
-        self, hessian: np.ndarray, jacobian: np.ndarray, primal: np.ndarray, dual: np.ndarray
-    ) -> bool:
-        """Whether the inertia is that of a minimum."""
-        parts = [
-            hessian,
-            jacobian,
-            jacobian[self.sheared],
-            np.where(self.fixed, 1.0, primal),
-            -dual,
-        ]
-        self.upper.data[:] = np.bincount(
-            self.slot, np.concatenate(parts) * self.factor, self.upper.nnz
-        )
-        self.diagonal = self.upper.data[self.upper.indptr[1:] - 1]
+    def factorise(self, hessian: np.ndarray, jacobian: np.ndarray, diagonal: np.ndarray) -> bool:
+        """Whether the inertia is that of a minimum. `diagonal` is primal, then −dual."""
+        diagonal[self.fixed] = 1.0
+        data = self.assembly @ np.concatenate([hessian, jacobian, diagonal])
+        self.upper.data = self.lower.data = data
         self.solver.update(self.upper, upper=True)
+        data[self.diagonal_slot] /= 2  # so that the two triangles add up to the matrix
         pivots = self.solver.factors()[1]
-        return (pivots > 0).sum() == self.n and (pivots < 0).sum() == len(dual)
+        counts = np.count_nonzero(pivots > 0), np.count_nonzero(pivots < 0)
+        return counts == (self.n, len(pivots) - self.n)
 
-    def solve(self, primal: np.ndarray, dual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The solution for a right-hand side in two parts, refined against rounding."""
-        wanted = np.concatenate([np.where(self.fixed, 0.0, primal), dual])
-        wanted[self.paired_variable] += wanted[self.paired_row]
-        right = np.empty_like(wanted)
-        right[self.place] = wanted
-        solution, residual, error = np.zeros_like(right), right, np.inf
-        goal = _RESIDUAL_GOAL * np.abs(right).max()
-        for _ in range(_REFINEMENTS):
-            trial = solution + self.solver.solve(residual)
-            residual = right - (self.upper @ trial + self.lower @ trial - self.diagonal * trial)
-            previous, error = error, np.abs(residual).max()
-            if error < previous:
-                solution = trial
-            if not goal < error < previous / 2:
-                break
-        step = solution[self.place]
-        step[self.paired_row] += step[self.paired_variable]
-        return step[: self.n], step[self.n :]
+    def solve(self, wanted: np.ndarray, accuracy: float | None) -> np.ndarray:
+        """The solution, refined against rounding to a residual of this share of `wanted`."""
+        wanted[self.fixed] = 0.0
+        right = wanted.take(self.origin)
+        right[self.paired_variable] += right[self.paired_row]
+        solution = self.solver.solve(right)
+        if accuracy is not None:
+            trial, error, goal = solution, np.inf, accuracy * np.abs(right).max()
+            for _ in range(_REFINEMENTS):
+                residual = right - self.upper @ trial - self.lower @ trial
+                previous, error = error, np.abs(residual).max()
+                if error < previous:
+                    solution = trial
+                if not goal < error < previous / 2:
+                    break
+                trial = solution + self.solver.solve(residual)
+        solution[self.paired_row] += solution[self.paired_variable]
+        return solution.take(self.place)
 
 
-def _padded_pattern(
-    size: int, row: np.ndarray, column: np.ndarray, groups: np.ndarray
-) -> csc_matrix:
-    """An upper triangle, holding the identity, in which a group's members have equal neighbours."""
-    head = np.arange(size)
-    head[groups] = groups[:, :1]
-    members = csc_matrix((np.ones(size), (np.arange(size), head)), shape=(size, size))
-    links = csc_matrix((np.ones(len(row)), (head[row], head[column])), shape=(size, size))
-    full = (members @ (links + links.T) @ members.T).tocoo()
-    keep = full.row <= full.col
-    row, column = full.row[keep], full.col[keep]
-    return csc_matrix(((row == column).astype(float), (row, column)), shape=(size, size))
+class _BlockPattern:
+    """An upper triangle of dense blocks: one for each group, and one for each other index.
+
+    `place` renumbers the indices so that a group's members follow each other.
+    """
+
+    def __init__(self, size: int, row: np.ndarray, column: np.ndarray, groups: np.ndarray) -> None:
+        (count, length), everything = groups.shape, np.arange(size, dtype=np.int64)
+        self.place = np.full(size, -1, dtype=np.int64)
+        self.place[groups.ravel()] = everything[: groups.size]
+        self.place[self.place < 0] = everything[groups.size :]
+        width = np.repeat([length, 1], [count, size - groups.size])
+        first, block = width.cumsum() - width, np.repeat(everything[: len(width)], width)
+
+        own = block[self.place]
+        low, high = np.minimum(own[row], own[column]), np.maximum(own[row], own[column])
+        entry, block_row, starts = slots(low, high, (len(width), len(width)))
+        height = width[block_row]
+        above = height.cumsum() - height  # rows of all blocks before this one
+        top, diagonal = above[starts[:-1]], above[starts[1:] - 1]
+        self._offset = (above - first[block_row])[entry] - top[high]
+
+        counts = (diagonal - top - first + 1)[block] + everything
+        self._starts = np.concatenate([[0], counts.cumsum()])
+        rows = (first[block_row] - above).repeat(height) + np.arange(height.sum())
+        rows = rows[(top[block] - self._starts[:-1]).repeat(counts) + np.arange(self._starts[-1])]
+        values = np.zeros(len(rows))
+        values[self._starts[1:] - 1] = 1.0
+        self.identity = csc_matrix((values, rows, self._starts), shape=(size, size))
+
+    def slot(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        """Where the entries given at first are stored; members may have traded places since."""
+        return self._starts[np.maximum(row, column)] + self._offset + np.minimum(row, column)

@@ -4,53 +4,90 @@ from dataclasses import replace
 
 import numpy as np
 
-from cycleopf.engines.interior_point import BRISK, CAUTIOUS, Pace
+from cycleopf.engines.interior_point import BOLD, BRISK, CAUTIOUS, HOT, WARM, Pace
 from cycleopf.methods.diagnosis import Easing, ease_limits
-from cycleopf.methods.newton import Start, flat_start, local_optimum
+from cycleopf.methods.newton import local_optimum
 from cycleopf.methods.outcome import Dispatch
-from cycleopf.network.check import AcPoint
+from cycleopf.methods.starts import Start, balanced_start, flat_start, typical_prices
 from cycleopf.network.network import Network
 from cycleopf.network.objective import Objective
 from cycleopf.run import Run
 
 # Hardly moves the start, so that the two ends of a bus coupler stay together.
 _GENTLE = replace(CAUTIOUS, push=1e-6, barrier=1e-4)
+_SAME_COST = 1e-7
+_SURPLUS = 0.03  # mean price of reactive power below 0, over that of active power
 
 
-def ac_optimum(
-    network: Network, objective: Objective, cone: Dispatch | None, run: Run
-) -> tuple[Dispatch | None, Easing | None]:
-    """An optimum, or else the best point found; if that is infeasible, also the limits at fault."""
-    # The cone's point is a candidate, but no optimum of the AC problem.
-    found = [replace(cone, converged=False)] if cone else []
+class AcSearch:
+    """Keeps what each attempt on one continuous network has found."""
 
-    def converges(start: AcPoint, price: np.ndarray, pace: Pace) -> bool:
-        attempt = (
-            None
-            if run.expired
-            else local_optimum(network, objective, Start(start, price), pace, run)
+    def __init__(self, network: Network, objective: Objective, run: Run) -> None:
+        self.network, self.objective, self.run = network, objective, run
+        self.found: list[Dispatch] = []
+
+    @property
+    def optimum(self) -> Dispatch | None:
+        """The cheapest, or an earlier one that costs as good as the same."""
+        optima = [dispatch for dispatch in self.found if dispatch.converged]
+        least = min((dispatch.objective for dispatch in optima), default=0.0)
+        return next((d for d in optima if d.objective <= least + _SAME_COST * d.size), None)
+
+    @property
+    def best(self) -> Dispatch | None:
+        """An optimum, or else the cheapest feasible point, or else the least infeasible."""
+        feasible = [dispatch for dispatch in self.found if dispatch.check.feasible]
+        return (
+            self.optimum
+            or min(feasible, key=lambda dispatch: dispatch.objective, default=None)
+            or min(self.found, key=lambda dispatch: dispatch.check.worst, default=None)
         )
-        found.extend([attempt] if attempt else [])
-        return bool(attempt and attempt.converged)
 
-    if (
-        cone
-        and cone.converged
-        and any(converges(cone.point, cone.price, pace) for pace in (BRISK, CAUTIOUS, _GENTLE))
-    ):
-        return found[-1], None
-    typical = np.full(len(network.bus), objective.scale, dtype=complex)
-    if converges(flat_start(network), typical, BRISK):
-        return found[-1], None
-    easing = ease_limits(network, run)
-    if easing and easing.check.feasible and converges(easing.point, typical, _GENTLE):
-        return found[-1], None
-    if feasible := [attempt for attempt in found if attempt.check.feasible]:
-        return min(feasible, key=lambda attempt: attempt.objective), None
-    return min(found, key=lambda attempt: attempt.check.worst, default=None), easing
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether another start may do better. Where reactive power is in surplus, as at light
+        load, there are many ways to burn it, and so many local optima.
+        """
+        if (optimum := self.optimum) is None:
+            return True
+        state, price = self.network.bus.state, optimum.price
+        margin = np.bincount(state, price.imag + _SURPLUS * np.abs(price.real))
+        return bool((margin < -optimum.negligible)[self.network.is_costed].any())
 
+    def attempt(self, start: Start, *paces: Pace) -> bool:
+        """Whether one of the paces, tried in turn, leads from the start to an optimum."""
+        for pace in paces:
+            if self.run.expired or self.run.is_decided:
+                break
+            if found := local_optimum(self.network, self.objective, start, pace, self.run):
+                self.found.append(found)
+                if found.converged:
+                    return True
+        return False
 
-def resolved(network: Network, objective: Objective, start: Start, run: Run) -> Dispatch | None:
-    """The optimum of a network that differs little from the one that `start` comes from."""
-    found = local_optimum(network, objective, start, BRISK, run)
-    return found
+    def from_earlier(self, start: Start, is_near: bool = True) -> bool:
+        if start.multipliers is None:
+            prices = typical_prices(self.network, self.objective)
+            return self.attempt(Start(start.point, prices), BOLD)
+        return self.attempt(start, *([HOT, WARM] if is_near else [WARM]))
+
+    def from_nothing(self) -> bool:
+        return self.attempt(balanced_start(self.network, self.objective), BOLD)
+
+    def from_cone(self, cone: Dispatch | None) -> bool:
+        if cone is None:
+            return False
+        # The cone's point is a candidate, but no optimum of the AC problem.
+        self.found.append(replace(cone, converged=False))
+        paces = [BRISK] if self.optimum else [BRISK, CAUTIOUS, _GENTLE]
+        return cone.converged and self.attempt(Start(cone.point, cone.price), *paces)
+
+    def as_a_last_resort(self) -> Easing | None:
+        """From a flat start and from the diagnosis, which is returned if nothing is feasible."""
+        prices = typical_prices(self.network, self.objective)
+        if self.attempt(Start(flat_start(self.network), prices), BRISK):
+            return None
+        easing = ease_limits(self.network, self.run)
+        if easing and easing.check.feasible:
+            self.attempt(Start(easing.point, prices), _GENTLE)
+        return None if any(dispatch.check.feasible for dispatch in self.found) else easing

@@ -5,10 +5,10 @@ from math import inf
 
 import numpy as np
 
-from cycleopf.methods.newton import flat_start
 from cycleopf.methods.options import Options
 from cycleopf.methods.outcome import Bound, Dispatch
 from cycleopf.methods.relaxation import prove
+from cycleopf.methods.starts import flat_start
 from cycleopf.methods.tightening import tightened_bounds
 from cycleopf.model.cone.blocks import Blocks, clique_blocks, cycle_blocks
 from cycleopf.model.cone.problem import ConeProblem

@@ -9,15 +9,17 @@ from cycleopf.engines import solve_cone
 from cycleopf.methods.outcome import Bound, Dispatch, Witness
 from cycleopf.model.cone.branch_flow import BranchFlow
 from cycleopf.model.cone.certificate import certify
-from cycleopf.model.cone.problem import ConePoint, ConeProblem, ConeSolution
-from cycleopf.model.cone.screening import keeps_ratings, without_idle_ratings
+from cycleopf.model.cone.problem import ConePoint, ConeProblem, ConeSolution, build_problem
+from cycleopf.model.cone.screening import keeps_limits, without_idle_ratings, without_idle_wedges
 from cycleopf.network.check import FEASIBILITY_TOLERANCE, AcPoint, check_point
+from cycleopf.network.network import Network
 from cycleopf.network.objective import Objective
 from cycleopf.run import Run
 
 ROUGH, FINE = 1e-6, 1e-9
 ROUGH_ENVELOPE = 1e-5  # it proves nothing, and as a model is a hundred times less exact
 FINE_UP_TO = 1000  # branches; so few are solved finely in a moment
+TINY = 50  # branches; beside a search for the AC optimum, only so few are solved finely in time
 _AGREEMENT = 2e-4  # of the bound with the solver's own objective
 
 
@@ -29,11 +31,12 @@ class ConeOutcome:
 
 
 def solve_and_check(
-    problem: ConeProblem, objective: Objective, engine: str, run: Run
+    problem: ConeProblem, objective: Objective, engine: str, run: Run, fine_up_to: int | None = None
 ) -> ConeOutcome:
     """Solve at one tolerance, then at the other if need be. `objective` is the exact one."""
     rough = ROUGH_ENVELOPE if problem.envelope else ROUGH
-    usual, other = (FINE, rough) if len(problem.network.branch) <= FINE_UP_TO else (rough, FINE)
+    is_small = len(problem.network.branch) <= (FINE_UP_TO if fine_up_to is None else fine_up_to)
+    usual, other = (FINE, rough) if is_small else (rough, FINE)
     outcome = _attempt(problem, objective, engine, run, usual)
     if not (run.expired or _settled(outcome, problem, improvable=other < usual)):
         retry = _attempt(problem, objective, engine, run, other)
@@ -50,8 +53,9 @@ def _attempt(
     problem: ConeProblem, objective: Objective, engine: str, run: Run, tolerance: float
 ) -> ConeOutcome:
     with run.stage("assemble"):
-        large = len(problem.network.branch) > FINE_UP_TO
-        model = BranchFlow(without_idle_ratings(problem) if large else problem)
+        size = len(problem.network.branch)
+        posed = without_idle_ratings(problem) if size > FINE_UP_TO else problem
+        model = BranchFlow(without_idle_wedges(posed) if size > TINY else posed)
     solution, dispatch, bound = solve_cone(model, engine, run, tolerance), None, Bound()
     screened = model.problem is not problem
     if screened and not run.expired and not _holds_for(problem, model.problem, solution):
@@ -68,14 +72,34 @@ def _attempt(
 def certified(model: BranchFlow, multipliers: np.ndarray, optimal: bool) -> Bound:
     problem, least = model.problem, certify(model, multipliers, optimal)
     scale, is_rated = problem.objective.scale, np.isfinite(problem.network.branch.rating)
-    witness = Witness(multipliers * scale, problem.flow_scale, is_rated) if optimal else None
+    witness = (
+        Witness(multipliers * scale, problem.flow_scale, is_rated, problem.wedges.branch)
+        if optimal
+        else None
+    )
     return Bound(least * scale, "soc" if least > -inf else None, witness=witness)
+
+
+def recertified(network: Network, objective: Objective, witness: Witness) -> Bound:
+    """What the multipliers of an earlier solve prove here; any that fit the rows will do."""
+    if len(witness.flow_scale) != len(network.branch):
+        return Bound()
+    problem = build_problem(network, objective, witness.flow_scale)
+    branch = replace(
+        network.branch, rating=np.where(witness.is_rated, network.branch.rating, np.inf)
+    )
+    wedges = problem.wedges[np.isin(problem.wedges.branch, witness.wedged)]
+    model = BranchFlow(replace(problem, network=replace(network, branch=branch), wedges=wedges))
+    if model.program.n_rows != len(witness.multipliers):
+        return Bound()
+    bound = certified(model, witness.multipliers / objective.scale, optimal=True)
+    return replace(bound, witness=witness)
 
 
 def _holds_for(problem: ConeProblem, posed: ConeProblem, solution: ConeSolution) -> bool:
     if solution.point is None:
         return solution.status == "infeasible"
-    return solution.optimal and keeps_ratings(problem, posed, solution.point)
+    return solution.optimal and keeps_limits(problem, posed, solution.point)
 
 
 def _settled(outcome: ConeOutcome, problem: ConeProblem, improvable: bool) -> bool:

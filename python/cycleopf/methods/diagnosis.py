@@ -6,8 +6,9 @@ import numpy as np
 
 from cycleopf.algebra.elastic import Elastic
 from cycleopf.engines.interior_point import BRISK, CAUTIOUS, iterates
-from cycleopf.methods.newton import best_iterate, flat_start
+from cycleopf.methods.newton import best_iterate
 from cycleopf.methods.outcome import Cause
+from cycleopf.methods.starts import flat_start
 from cycleopf.methods.study import Study
 from cycleopf.model.ac.polar import PolarProblem
 from cycleopf.network.check import FEASIBILITY_TOLERANCE, AcCheck, AcPoint, check_point

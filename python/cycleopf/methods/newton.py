@@ -2,71 +2,18 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from cycleopf.engines.interior_point import Iterate, Pace, iterates
 from cycleopf.methods.outcome import Dispatch, Linearised
+from cycleopf.methods.starts import Start
 from cycleopf.model.ac.loss_factors import delivery_factors
-from cycleopf.model.ac.polar import Multipliers, PolarProblem
-from cycleopf.network.carry import Matches
-from cycleopf.network.check import FEASIBILITY_TOLERANCE, AcPoint, check_point
+from cycleopf.model.ac.polar import PolarProblem
+from cycleopf.network.check import FEASIBILITY_TOLERANCE, check_point
 from cycleopf.network.network import Network
 from cycleopf.network.objective import Objective, no_objective
 from cycleopf.run import Run
-
-
-class Start(NamedTuple):
-    """Prices and multipliers are in the user's units, as in a `Dispatch`."""
-
-    point: AcPoint
-    price: np.ndarray
-    multipliers: Multipliers | None = None
-
-
-def flat_start(network: Network) -> AcPoint:
-    bus, branch, unit = network.bus, network.branch, network.unit
-    is_level = not branch.shift.any() and not bus.reference_angle.any()
-    return AcPoint(
-        vm=np.clip(1.0, bus.vmin, bus.vmax),
-        va=np.zeros(len(bus)) if is_level else network.laplacian.angles(branch.shift),
-        output=np.clip(0.0, unit.lower, unit.upper),
-        jumper_flow=np.zeros(len(branch.jumpers), dtype=complex),
-        extra=np.clip(0.0, network.extra.lower, network.extra.upper),
-        tap=branch.tap,
-        shift=branch.shift,
-    )
-
-
-def carried_start(old: Network, dispatch: Dispatch, new: Network) -> Start:
-    """A dispatch of one network as a start for another of the same case."""
-    same, point, mu = Matches(old, new), dispatch.point, dispatch.multipliers
-    series = same.branch.carry(dispatch.check.series)
-    moved = AcPoint(
-        vm=same.bus.carry(point.vm, 1.0),
-        va=same.bus.carry(point.va),
-        output=same.output.carry(point.output),
-        jumper_flow=series[new.branch.jumpers],
-        extra=same.extra.carry(point.extra),
-        tap=same.branch.carry(point.tap, 1.0).clip(*new.branch.tap_range),
-        shift=same.branch.carry(point.shift).clip(*new.branch.shift_range),
-    )
-    price = same.bus.carry(dispatch.price)
-    if mu is None:
-        return Start(moved, price)
-    multipliers = Multipliers(
-        price=price,
-        vm=same.bus.carry(mu.vm),
-        output=same.output.carry(mu.output),
-        flow=same.branch.carry(mu.flow),
-        angle=same.branch.carry(mu.angle),
-        extra=same.extra.carry(mu.extra),
-        links={
-            name: own.carry(mu.links[name]) for name, own in same.links.items() if name in mu.links
-        },
-    )
-    return Start(moved, price, multipliers)
 
 
 def local_optimum(
@@ -78,7 +25,11 @@ def local_optimum(
         polar = PolarProblem(network, objective)
         x = polar.vector(start.point)
         guess = polar.row_multipliers(x, start.price, start.multipliers) / objective.scale
-        best = best_iterate(iterates(polar.program, x, guess, pace), run, "newton", objective.scale)
+        known = start.multipliers
+        at_limits = polar.variable_multipliers(known) / objective.scale if known else None
+        best = best_iterate(
+            iterates(polar.program, x, guess, pace, at_limits), run, "newton", objective.scale
+        )
     if best is None:
         return None
     point, unit, extra = polar.point(best.x), network.unit, network.extra
@@ -129,6 +80,6 @@ def best_iterate(
         run.show(f"{name} iteration {count}, mismatch {step.violation:.0e} p.u.")
         if scale is not None:
             run.record(name, step.objective * scale, step.violation)
-        if run.expired:
+        if run.expired or run.is_decided:
             break
     return best

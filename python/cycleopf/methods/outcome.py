@@ -51,7 +51,9 @@ class Witness(NamedTuple):
 
     multipliers: np.ndarray  # in the user's units
     flow_scale: np.ndarray
-    is_rated: np.ndarray  # ratings that are far from binding may have been left out
+    is_rated: np.ndarray  # limits that are far from binding may have been left out
+    wedged: np.ndarray  # the branches whose angle limits it has
+    gap: float = nan  # what it proved for the case that was solved to find it
 
 
 @dataclass(frozen=True)

@@ -197,6 +197,16 @@ class PolarProblem:
                 of_rows[self.links[name]] = values
         return of_rows
 
+    def variable_multipliers(self, known: Multipliers) -> np.ndarray:
+        values = np.zeros(len(self.program.lower))
+        for variable, own in (
+            (self.vm, known.vm),
+            (self.output, known.output),
+            (self.extra, known.extra),
+        ):
+            values[variable.column] = own
+        return values
+
     def _rating_slope(self, x: np.ndarray) -> np.ndarray:
         """The room that a unit more of rating gives its row, which is in squared shares of it."""
         network, branch, at = self.network, self.network.branch, self.network.branch.rated

@@ -8,7 +8,7 @@ from cycleopf.algebra.affine import Affine
 from cycleopf.algebra.conic import ConicProgram, Limits
 from cycleopf.model.cone.envelope import Envelope
 from cycleopf.model.cone.problem import ConePoint, ConeProblem
-from cycleopf.model.cone.wedges import Wedges
+from cycleopf.model.cone.wedges import Wedges, wedge_rows
 from cycleopf.network.links import Quantities
 
 
@@ -156,22 +156,9 @@ class BranchFlow:
         )
 
     def _limit_angles(self, wedges: Wedges) -> None:
-        """The wedge's two sides, and the two lifted cuts that keep V_f conj(V_t) off its tip."""
-        if not len(at := wedges.branch):
-            return
-        bus, branch, program = self.network.bus, self.network.branch, self.program
-        product, u_f, u_t = self.product[at], self.u_from[at] * branch.tap[at] ** 2, self.u_to[at]
-        program.nonnegative("angle limit", (product * np.exp(-1j * wedges.lower)).imag)
-        program.nonnegative("angle limit", (product * -np.exp(-1j * wedges.upper)).imag)
-        along = (product * np.exp(-0.5j * (wedges.lower + wedges.upper))).real
-        v_f, t = self.network.from_range[:, at] * branch.tap[at], branch.to_bus[at]
-        v_t = np.array([bus.vmin[t], bus.vmax[t]])
-        sum_f, sum_t, corners = v_f[0] + v_f[1], v_t[0] + v_t[1], v_f * v_t
-        size = np.cos((wedges.upper - wedges.lower) / 2) / (sum_f * sum_t)
-        for near, far in ((1, 0), (0, 1)):
-            plane = (size * v_t[near] * sum_t) * u_f + (size * v_f[near] * sum_f) * u_t
-            lift = size * corners[near] * (corners[far] - corners[near])
-            program.nonnegative("angle limit", along - plane - lift)
+        if len(wedges):
+            for rows in wedge_rows(self.network, wedges, self.series_product, self.u_from, self.u):
+                self.program.nonnegative("angle limit", rows)
 
     def _limit_taps(self) -> None:
         branch = self.network.branch

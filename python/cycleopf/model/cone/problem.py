@@ -25,12 +25,15 @@ class ConeProblem:
     envelope: Envelope | None = None
 
 
-def build_problem(network: Network, objective: Objective) -> ConeProblem:
+def build_problem(
+    network: Network, objective: Objective, flow_scale: np.ndarray | None = None
+) -> ConeProblem:
     """The SOC relaxation."""
     conic = objective.conic(network.unit.lower, network.unit.upper)
     ranges = pair_ranges(network.branch)
     box = implied_box(network, ranges)
-    return ConeProblem(network, conic, _flow_scale(network, box), build_wedges(*ranges), box)
+    scale = _flow_scale(network, box) if flow_scale is None else flow_scale
+    return ConeProblem(network, conic, scale, build_wedges(*ranges), box)
 
 
 def _flow_scale(network: Network, box: Box) -> np.ndarray:

@@ -1,10 +1,11 @@
-"""Leaving out the ratings that are far from binding, in a network that is hardly congested."""
+"""Leaving out limits that are far from binding: a guess, which the solution must confirm."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from cycleopf.model.cone.problem import ConePoint, ConeProblem
+from cycleopf.model.cone.wedges import wedge_rows
 from cycleopf.network.linear_flow import dc_flows, rough_flows
 
 _IDLE_LOADING = 0.25
@@ -13,13 +14,23 @@ _MOST_BRANCHES = 10_000  # with more, some guess is usually wrong, which costs a
 _LOSSLESS = 0.03  # r/x; the relaxation sends flow through such branches almost for free
 
 
+def without_idle_wedges(problem: ConeProblem) -> ConeProblem:
+    """Without the angle limits that a branch is far from even at its rating."""
+    branch, wedges = problem.network.branch, problem.wedges
+    at = wedges.branch
+    room = np.minimum(wedges.upper - branch.shift[at], branch.shift[at] - wedges.lower)
+    with np.errstate(invalid="ignore"):
+        idle = np.abs(branch.z[at]) * branch.rating[at] < room / 2
+    return replace(problem, wedges=wedges[~idle]) if idle.any() else problem
+
+
 def without_idle_ratings(problem: ConeProblem) -> ConeProblem:
-    """A guess, which `keeps_ratings` must confirm; the problem itself if guessing is unwise."""
+    """The problem itself, unless its network is hardly congested."""
     network, branch = problem.network, problem.network.branch
     # The power at a slack cone does not show whether its current is within a limit.
-    if network.flow_limit == "current" or len(branch) > _MOST_BRANCHES or len(network.extra):
+    if network.flow_limit == "current" or len(branch) > _MOST_BRANCHES:
         return problem
-    if len(network.hours) > 1:
+    if len(network.extra) or len(network.hours) > 1:
         return problem
     injection = (
         network.sum_at_buses(network.unit.bus, _merit_order(problem)) - network.bus.load.real
@@ -34,10 +45,14 @@ def without_idle_ratings(problem: ConeProblem) -> ConeProblem:
     return replace(problem, network=replace(network, branch=fewer))
 
 
-def keeps_ratings(full: ConeProblem, screened: ConeProblem, point: ConePoint) -> bool:
-    """Whether the optimum of `screened` meets the ratings left out, and so is that of `full`."""
-    branch, left_out = full.network.branch, np.isinf(screened.network.branch.rating)
-    return bool((np.abs(point.end_flows(branch)) <= branch.rating)[:, left_out].all())
+def keeps_limits(full: ConeProblem, screened: ConeProblem, point: ConePoint) -> bool:
+    """Whether the optimum of `screened` meets the limits left out, and so is that of `full`."""
+    network, branch = full.network, full.network.branch
+    left_out = np.isinf(screened.network.branch.rating)
+    wedges = full.wedges[~np.isin(full.wedges.branch, screened.wedges.branch)]
+    rows = wedge_rows(network, wedges, point.series_product(branch), point.u_from, point.u)
+    keeps_ratings = (np.abs(point.end_flows(branch)) <= branch.rating)[:, left_out].all()
+    return bool(keeps_ratings and np.min(rows, initial=0.0) >= 0)
 
 
 def _merit_order(problem: ConeProblem) -> np.ndarray:

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cycleopf.network.network import Branches
+from cycleopf.network.links import Vector
+from cycleopf.network.network import Branches, Network
 
 
 @dataclass(frozen=True)
@@ -43,3 +44,21 @@ def pair_ranges(branch: Branches) -> tuple[np.ndarray, np.ndarray]:
 def build_wedges(lower: np.ndarray, upper: np.ndarray) -> Wedges:
     at = is_wedge(lower, upper).nonzero()[0]
     return Wedges(at, lower[at], upper[at])
+
+
+def wedge_rows(
+    network: Network, wedges: Wedges, series_product: Vector, u_from: Vector, u: Vector
+) -> list[Vector]:
+    """What is not negative: a wedge's two sides, and two lifted cuts that keep off its tip."""
+    bus, branch, at = network.bus, network.branch, wedges.branch
+    t, product, u_f = branch.to_bus[at], series_product[at], u_from[at]
+    lower, upper = wedges.lower - branch.shift[at], wedges.upper - branch.shift[at]
+    rows = [(product * np.exp(-1j * lower)).imag, (product * -np.exp(-1j * upper)).imag]
+    along, u_t = (product * np.exp(-0.5j * (lower + upper))).real, u[t]
+    v_f, v_t = network.from_range[:, at], np.array([bus.vmin[t], bus.vmax[t]])
+    sum_f, sum_t, corners = v_f[0] + v_f[1], v_t[0] + v_t[1], v_f * v_t
+    size = np.cos((upper - lower) / 2) / (sum_f * sum_t)
+    for near, far in ((1, 0), (0, 1)):
+        plane = u_f * (size * v_t[near] * sum_t) + u_t * (size * v_f[near] * sum_f)
+        rows.append(along - plane - size * corners[near] * (corners[far] - corners[near]))
+    return rows
