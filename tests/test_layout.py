@@ -13,8 +13,8 @@ import cycleopf
 PACKAGE = Path(cycleopf.__file__).parent
 FLOW = [
     "errors", "run", "progress", "files", "schema", "formats", "case", "algebra", "network",
-    "model", "engines", "methods", "result", "views", "api", "flow", "batch", "crosscheck",
-    "__init__", "cli", "__main__",
+    "model", "engines", "methods", "result", "views", "api", "flow", "scheduling", "batch",
+    "crosscheck", "__init__", "cli", "__main__",
 ]  # fmt: skip
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path

@@ -8,7 +8,9 @@ from cycleopf.case import Case, load
 from cycleopf.errors import CaseError, EngineError
 from cycleopf.flow import power_flow
 from cycleopf.network.cycles import find_cycles
+from cycleopf.scheduling import schedule
 from cycleopf.views.result import Result
+from cycleopf.views.schedule import Schedule
 
 __version__ = "0.1.0"
 __all__ = [
@@ -16,9 +18,11 @@ __all__ = [
     "CaseError",
     "EngineError",
     "Result",
+    "Schedule",
     "find_cycles",
     "load",
     "power_flow",
+    "schedule",
     "solve",
     "solve_many",
 ]

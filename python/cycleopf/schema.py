@@ -258,6 +258,14 @@ RESULTS: dict[str, dict[str, Output]] = {
         "value": Output("", "The weighted sum; for a total, over all the hours"),
         **_shadow_prices("unit and hour", "lower", "upper"),
     },
+    "periods": {
+        "name": Output("", "As the table of periods gives it"),
+        "hours": Output("h", "Its length"),
+        "objective": Output("per hour", "The period's own"),
+        "load": Output("MW", "The active load before any is shed"),
+        "shed": Output("MW", "Load that is shed"),
+        "losses": Output("MW", "Of branches and DC lines"),
+    },
     "cycles": {
         "buses": Output("", "The buses of one cycle of the basis, in order"),
         "branches": Output("", "The row label of the branch that leads on from each"),

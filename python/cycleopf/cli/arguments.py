@@ -30,7 +30,7 @@ def add_solve_options(parser: argparse.ArgumentParser) -> None:
         choices=FLOW_LIMITS,
     )
     add("bound", "the relaxation that proves the bound", choices=(*BOUNDS, "none"), type=str.lower)
-    add("gap", "tighten the bound until this gap, such as 0.01 or 1%%", type=_fraction)
+    add("gap", "tighten the bound until this gap, such as 0.01 or 1%%", type=fraction)
     add("time-limit", "return the best so far after this long", type=float, metavar="SECONDS")
     add("engine", "the cone solver (default: CYCLEOPF_ENGINE, or clarabel)", choices=ENGINES)
     add("controls", "what may move, such as tap,shunt or tap=0.9:1.1[:STEP]", type=_controls)
@@ -69,8 +69,8 @@ def _controls(text: str) -> list[str] | dict[str, list[float] | None]:
         raise argparse.ArgumentTypeError(f"write a range as tap=0.9:1.1, not {text!r}") from None
 
 
-def _fraction(text: str) -> float:
+def fraction(text: str) -> float:
     try:
         return float(text[:-1]) / 100 if text.endswith("%") else float(text)
     except ValueError:
-        raise argparse.ArgumentTypeError(f"write a gap as 0.01 or 1%, not {text!r}") from None
+        raise argparse.ArgumentTypeError(f"write a share as 0.01 or 1%, not {text!r}") from None

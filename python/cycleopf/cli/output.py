@@ -3,6 +3,8 @@
 import argparse
 import json
 import warnings
+from dataclasses import replace
+from os.path import expanduser
 
 from cycleopf.case import Case
 from cycleopf.case.saving import LeftOutWarning
@@ -11,6 +13,7 @@ from cycleopf.errors import CaseError
 from cycleopf.views.plot import check_plot_target
 from cycleopf.views.result import Result
 from cycleopf.views.save import FORMATS, check_target
+from cycleopf.views.schedule import Schedule
 from cycleopf.views.text.solution import format_result
 from cycleopf.views.text.tables import format_tables
 
@@ -30,17 +33,21 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
     add("--plot", metavar="FILE", help="draw the result as .png, .pdf, .svg or .jpg")
 
 
-def check_outputs(arguments: argparse.Namespace, case: Case) -> None:
-    """A target that cannot be written should not cost a long solve first."""
+def check_outputs(
+    arguments: argparse.Namespace, case: Case, is_schedule: bool = False, keep: str | None = None
+) -> None:
+    """A target that cannot be written should not cost a long solve first. `keep` is an input."""
     if arguments.output is not None:
-        check_target(arguments.output, case, arguments.format)
+        check_target(arguments.output, case, arguments.format, is_schedule)
+        if keep is not None:
+            check_target(arguments.output, replace(case, path=expanduser(keep)), arguments.format)  # noqa: PTH111
     elif arguments.format:
         raise CaseError("--format needs a file to write: add -o FILE.")
     if arguments.plot is not None:
         check_plot_target(arguments.plot, case)
 
 
-def deliver(result: Result, arguments: argparse.Namespace) -> int:
+def deliver(result: Result | Schedule, arguments: argparse.Namespace) -> int:
     """Print, save and draw a result, and give the exit status."""
     try:
         if arguments.json:

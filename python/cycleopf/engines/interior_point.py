@@ -18,6 +18,7 @@ from cycleopf.engines.kkt import KktSystem
 ROW_TOLERANCE = 1e-7
 GRADIENT_TOLERANCE = 1e-6
 GAP_TOLERANCE = 1e-8  # complementarity, relative to the objective
+_NEAR = 1e-2  # complementarity, relative to the objective, at which the binding limits show
 _BOUND_GIVE = 1e-9  # gives an interior to limits that can only be met exactly
 _REGULARISATION = 1e-10
 _GREATEST_DAMPING = 1e12
@@ -55,6 +56,7 @@ class Iterate(NamedTuple):
     objective: float
     violation: float
     converged: bool
+    is_near: bool  # enough to tell which limits will bind
     jacobian: np.ndarray
 
     @property
@@ -156,7 +158,12 @@ class _Search:
         self.gap_goal = GAP_TOLERANCE * max(abs(self.objective), 0.1)
         converged = violation < ROW_TOLERANCE and self.stationarity < GRADIENT_TOLERANCE
         converged &= self.gap < self.gap_goal
-        verdict = (self.objective, violation, converged)
+        verdict = (
+            self.objective,
+            violation,
+            converged,
+            self.gap < _NEAR * max(abs(self.objective), 0.1) and violation < 0.1,
+        )
         return Iterate(self.point[:n], of_rows, self.gradient, *verdict, self.jacobian)
 
     def factorise(self) -> bool:

@@ -40,11 +40,12 @@ def plain(value: Any) -> Any:
     return None if value is pd.NA or value is pd.NaT else str(value)
 
 
-def to_records(table: pd.DataFrame, index_key: str) -> list[dict[str, Any]]:
-    """One plain dict per row, with the index first."""
-    columns = {index_key: table.index} | {
-        str(name): column for name, column in table.items() if name != index_key
+def to_records(table: pd.DataFrame, *index_keys: str) -> list[dict[str, Any]]:
+    """One plain dict per row, with the levels of the index first."""
+    columns: dict[str, Any] = {
+        key: table.index.get_level_values(k) for k, key in enumerate(index_keys)
     }
+    columns |= {str(name): column for name, column in table.items() if name not in index_keys}
     values = (map(plain, column.tolist()) for column in columns.values())
     return [dict(zip(columns, row, strict=True)) for row in zip(*values, strict=True)]
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cycleopf.methods.outcome import Dispatch
-from cycleopf.network.check import FEASIBILITY_TOLERANCE, check_point, setting
+from cycleopf.network.check import FEASIBILITY_TOLERANCE, setting
 from cycleopf.network.controls import with_range
 from cycleopf.network.network import Network
 from cycleopf.run import Run
@@ -63,7 +63,7 @@ def settle(network: Network, dispatch: Dispatch, resolve: Resolve, run: Run) -> 
             break
         else:
             share, failures = share / 4, failures + 1
-    return _on_the_whole(network, posed.dispatch)
+    return netted(network, posed.dispatch)
 
 
 def _open_choices(network: Network, posed: Posed) -> Choices:
@@ -78,10 +78,7 @@ def _open_choices(network: Network, posed: Posed) -> Choices:
         parts.append(
             np.array([doubt, np.full(len(now), kind), steps.element, near, other])[:, low < high]
         )
-    if (
-        network.exclusive
-        and not _on_the_whole(replace(network, steps=()), posed.dispatch).converged
-    ):
+    if network.exclusive and not netted(replace(network, steps=()), posed.dispatch).converged:
         pairs = np.array([network.extra["charge"], network.extra["discharge"]])
         pairs = np.take_along_axis(pairs, point.extra[pairs].argsort(axis=0), axis=0)
         less, more = point.extra[pairs]
@@ -123,21 +120,22 @@ def _improved(
             for side in np.flatnonzero(np.abs(beside - now[at]) > steps.size[at] / 2).tolist():
                 found, old = attempt(move, side, posed), posed.dispatch
                 is_cheaper = found and found.dispatch.objective < old.objective - 1e-8 * old.size
-                if found and is_cheaper and _on_the_whole(network, found.dispatch).converged:
+                if found and is_cheaper and netted(network, found.dispatch).converged:
                     posed, is_moving = found, True
                     break
     return posed
 
 
-def _on_the_whole(network: Network, dispatch: Dispatch) -> Dispatch:
+def netted(network: Network, dispatch: Dispatch) -> Dispatch:
     """The dispatch with each store's charge and discharge netted, checked with all its choices."""
     extra, pairs = (
         dispatch.point.extra.copy(),
         [network.extra["charge"], network.extra["discharge"]],
     )
     extra[pairs] -= extra[pairs].min(axis=0)
-    point = replace(dispatch.point, extra=extra)
-    check = check_point(network, point)
-    return replace(
-        dispatch, point=point, check=check, converged=dispatch.converged and check.feasible
-    )
+    found = replace(dispatch, point=replace(dispatch.point, extra=extra)).checked_on(network)
+    if dispatch.cone is None and dispatch.dc_flow is None:
+        return found
+    # An approximation is not AC-feasible anyway, but its stores must still add up.
+    keeps_energy = found.check.violations["stored energy"].max() <= FEASIBILITY_TOLERANCE
+    return replace(found, converged=dispatch.converged and bool(keeps_energy))

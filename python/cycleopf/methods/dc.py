@@ -4,6 +4,7 @@ import numpy as np
 
 from cycleopf.engines.clarabel import solve_program
 from cycleopf.methods.outcome import Dispatch
+from cycleopf.methods.working_set import WorkingSet
 from cycleopf.model.cone.problem import OPTIMAL, ConeStatus
 from cycleopf.model.dc import DcProblem
 from cycleopf.network.check import FEASIBILITY_TOLERANCE, check_point
@@ -15,18 +16,19 @@ TOLERANCE = 1e-9
 
 
 def solve_dc(
-    network: Network, objective: Objective, run: Run
+    network: Network, objective: Objective, working: WorkingSet, run: Run
 ) -> tuple[ConeStatus, Dispatch | None]:
     objective = objective.of_active_power()
-    with run.stage("assemble"):
-        model = DcProblem(network, objective.conic(network.unit.lower, network.unit.upper))
-    solved = solve_program(model.program, run, TOLERANCE, "dc")
-    if solved.status not in OPTIMAL:
-        return solved.status, None
-    point, multipliers = (
-        model.point(solved.x),
-        model.multipliers(solved.multipliers * objective.scale),
-    )
+    convex = objective.conic(network.unit.lower, network.unit.upper)
+    while True:
+        with run.stage("assemble"):
+            model = DcProblem(working.posed(network), convex)
+        solved = solve_program(model.program, run, TOLERANCE, "dc")
+        if solved.status not in OPTIMAL:
+            return solved.status, None
+        if not working.admit((point := model.point(solved.x)).output):
+            break
+    multipliers = model.multipliers(solved.multipliers * objective.scale)
     dispatch = Dispatch(
         point=point,
         check=check_point(network, point),

@@ -10,6 +10,7 @@ from cycleopf.methods.newton import best_iterate
 from cycleopf.methods.outcome import Cause
 from cycleopf.methods.starts import flat_start
 from cycleopf.methods.study import Study
+from cycleopf.methods.working_set import WorkingSet
 from cycleopf.model.ac.polar import PolarProblem
 from cycleopf.network.check import FEASIBILITY_TOLERANCE, AcCheck, AcPoint, check_point
 from cycleopf.network.injections import OUTPUT_GIVE
@@ -83,8 +84,14 @@ class Easing:
     check: AcCheck
 
 
-def ease_limits(network: Network, run: Run) -> Easing | None:
-    network = network.continuous()
+def ease_limits(network: Network, working: WorkingSet, run: Run) -> Easing | None:
+    while (easing := _eased(working.posed(network.continuous()), run)) is not None:
+        if not working.admit(easing.point.output):
+            break
+    return easing
+
+
+def _eased(network: Network, run: Run) -> Easing | None:
     polar = PolarProblem(network, no_objective(network))
     program = Elastic(polar.program, *_weights(polar))
     program.lower[polar.vm.column] = 0.05  # the equations are singular at 0
@@ -116,5 +123,5 @@ def _weights(polar: PolarProblem) -> tuple[np.ndarray, np.ndarray]:
     rows[polar.flow_limits] = GIVE["flow limit"] * np.tile(rating, 2) / 2  # the row is loading²
     rows[polar.angle_limits] = GIVE["angle limit"]
     for link in network.links:
-        rows[polar.links[link.name]] = link.give
+        rows[polar.links[link.name].rows] = link.give
     return variables, rows

@@ -112,3 +112,13 @@ def _listed(causes: list[Cause]) -> str:
     if len(causes) > _CAUSES_NAMED:
         texts.append(f"and {len(causes) - _CAUSES_NAMED:,} more")
     return "; ".join(texts)
+
+
+def not_from_engine(options: Options) -> list[str]:
+    """The note for a search that had to begin elsewhere than at another engine's point."""
+    if options.engine == "clarabel":
+        return []
+    return [
+        f"The {options.engine} engine gave no point that led to an AC optimum, so the dispatch "
+        "comes from a start of cycleopf's own."
+    ]

@@ -1,6 +1,6 @@
 """From a nearby point to a local optimum of the AC problem."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -17,9 +17,17 @@ from cycleopf.run import Run
 
 
 def local_optimum(
-    network: Network, objective: Objective, start: Start, pace: Pace, run: Run
+    network: Network,
+    objective: Objective,
+    start: Start,
+    pace: Pace,
+    run: Run,
+    gives_up: Callable[[np.ndarray], bool] | None = None,
 ) -> Dispatch | None:
-    """The optimum, or else the best point on the way."""
+    """The optimum, or else the best point on the way.
+
+    `gives_up` is shown the outputs of each iterate that is near the optimum, and may end there.
+    """
     objective = objective.at_prices(start.price)
     with run.stage("newton"), np.errstate(all="ignore"):
         polar = PolarProblem(network, objective)
@@ -27,9 +35,12 @@ def local_optimum(
         guess = polar.row_multipliers(x, start.price, start.multipliers) / objective.scale
         known = start.multipliers
         at_limits = polar.variable_multipliers(known) / objective.scale if known else None
-        best = best_iterate(
-            iterates(polar.program, x, guess, pace, at_limits), run, "newton", objective.scale
-        )
+        steps = iterates(polar.program, x, guess, pace, at_limits)
+
+        def is_last(step: Iterate) -> bool:
+            return bool(gives_up and step.is_near and gives_up(step.x[polar.output.column]))
+
+        best = best_iterate(steps, run, "newton", objective.scale, is_last)
     if best is None:
         return None
     point, unit, extra = polar.point(best.x), network.unit, network.extra
@@ -64,7 +75,11 @@ def with_delivery(network: Network, dispatch: Dispatch) -> Dispatch:
 
 
 def best_iterate(
-    steps: Iterable[Iterate], run: Run, name: str, scale: float | None = None
+    steps: Iterable[Iterate],
+    run: Run,
+    name: str,
+    scale: float | None = None,
+    is_last: Callable[[Iterate], bool] | None = None,
 ) -> Iterate | None:
     """The last iterate if it converged, else the cheapest feasible one, else the least infeasible.
 
@@ -80,6 +95,8 @@ def best_iterate(
         run.show(f"{name} iteration {count}, mismatch {step.violation:.0e} p.u.")
         if scale is not None:
             run.record(name, step.objective * scale, step.violation)
+        if is_last and is_last(step):
+            return step
         if run.expired or run.is_decided:
             break
     return best

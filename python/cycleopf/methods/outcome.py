@@ -1,6 +1,6 @@
 """What the methods find, before it is put into the user's tables."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf, nan
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 from cycleopf.model.ac.polar import Multipliers, PolarProblem
 from cycleopf.model.cone.envelope import Envelope
 from cycleopf.model.cone.problem import ConePoint
-from cycleopf.network.check import AcCheck, AcPoint
+from cycleopf.network.check import AcCheck, AcPoint, check_point
 from cycleopf.network.network import Network
 
 
@@ -40,6 +40,11 @@ class Dispatch:
     def size(self) -> float:
         """What a gap is a fraction of: the objective, or 1 if that is as good as zero."""
         return abs(self.objective) if abs(self.objective) > self.negligible else 1.0
+
+    def checked_on(self, network: Network) -> "Dispatch":
+        """An AC optimum of a problem with fewer limits is one of `network` if it keeps the rest."""
+        check = check_point(network, self.point)
+        return replace(self, check=check, converged=self.converged and check.feasible)
 
     def gap(self, bound: float) -> float:
         """Negative where the point, within its tolerances, undercuts the bound."""

@@ -103,7 +103,7 @@ def carried_start(old: Network, dispatch: Dispatch, new: Network) -> Start:
         shift=same.branch.carry(point.shift).clip(*new.branch.shift_range),
     )
     price = same.bus.carry(dispatch.price)
-    if mu is None or dispatch.dc_flow is not None or not dispatch.converged:
+    if mu is None or dispatch.dc_flow is not None:
         return Start(moved, price)
     multipliers = Multipliers(
         price=price,

@@ -1,24 +1,22 @@
 """Which solves each method runs, and the verdict that they support."""
 
 from dataclasses import replace
-from functools import cached_property, partial
 
-from cycleopf.errors import EngineError
 from cycleopf.methods import messages
 from cycleopf.methods.ac import AcSearch
 from cycleopf.methods.bounds import tighten_bound
 from cycleopf.methods.causes import describe
-from cycleopf.methods.choices import Posed, settle
-from cycleopf.methods.cone import TINY, ConeOutcome, recertified, solve_and_check
+from cycleopf.methods.choices import Posed, netted, settle
+from cycleopf.methods.cone import ConeOutcome, recertified
 from cycleopf.methods.dc import solve_dc
 from cycleopf.methods.diagnosis import Easing, ease_limits, supplied_islands, supply_shortfalls
+from cycleopf.methods.first_cones import Cones
 from cycleopf.methods.newton import with_delivery
 from cycleopf.methods.outcome import Bound, Cause, Dispatch, Outcome, Solved
 from cycleopf.methods.starts import carried_start
 from cycleopf.methods.study import Study
-from cycleopf.model.cone.envelope import build_envelope
-from cycleopf.model.cone.problem import ConeProblem, ConeStatus, build_problem
-from cycleopf.network.cycles import extract_cycles
+from cycleopf.methods.working_set import WorkingSet
+from cycleopf.model.cone.problem import ConeStatus
 from cycleopf.network.network import Network
 from cycleopf.run import Run
 
@@ -31,11 +29,8 @@ class Strategy:
         self.network, self.objective, self.options = study.network, study.objective, study.options
         self.shortfalls, self.short_of_supply = supply_shortfalls(study)
         self.notes: list[str] = []
-
-    @cached_property
-    def problem(self) -> ConeProblem:
-        with self.run.stage("assemble"):
-            return build_problem(self.network, self.objective)
+        self.working = WorkingSet(self.network)
+        self.cones = Cones(study, self.working, run, self.notes)
 
     def solve(self) -> Outcome:
         if self.short_of_supply:
@@ -44,15 +39,19 @@ class Strategy:
         return replace(by_method(), notes=self.notes)
 
     def _ac(self) -> Outcome:
-        search = AcSearch(self.network.continuous(), self.objective, self.run)
+        search = self._search(self.network.continuous())
         bound, cone = self._begin(search)
-        if cone is None and search.is_doubtful and not self.run.expired:
-            cone = self._relax()
+        if search.is_doubtful and not (bound.infeasible or self.run.expired):
+            if not (search.optimum or self.working.is_whole):
+                cone = self.cones.relaxation()  # only all the rows may prove that there is none
+            cone = cone or self.cones.for_a_bound()
             bound = cone.bound
         if bound.infeasible:
             return self._infeasible("soc")
         if cone and search.is_doubtful:
             search.from_cone(cone.dispatch)
+        if not search.optimum and search.from_nothing():
+            self.notes += messages.not_from_engine(self.options)
         easing = None if search.optimum else search.as_a_last_resort()
         dispatch = search.best
         if dispatch and (self.network.steps or self.network.exclusive):
@@ -61,12 +60,18 @@ class Strategy:
             bound = replace(bound, witness=bound.witness._replace(gap=dispatch.gap(bound.value)))
         return self._verdict(dispatch, bound, cone.solution.status if cone else "stopped", easing)
 
+    def _search(self, network: Network) -> AcSearch:
+        return AcSearch(network, self.objective, self.working, self.run)
+
+    def _resolve(self, network: Network, origin: Posed) -> Dispatch | None:
+        search = self._search(network)
+        search.from_earlier(carried_start(*origin, network), is_near=False)
+        return search.best
+
     def _begin(self, search: AcSearch) -> tuple[Bound, ConeOutcome | None]:
         """The first search, and the SOC bound if one is wanted."""
         run, earlier = self.run, self.earlier
-        if self.options.engine != "clarabel":
-            cone, bound = self._cone_solves()
-            return bound, cone
+        witness = earlier and earlier.bound.witness
 
         def first() -> None:
             if earlier and earlier.dispatch:
@@ -78,36 +83,70 @@ class Strategy:
             if optimum := search.optimum:
                 search.found[-1] = with_delivery(search.network, optimum)
 
-        if self.options.bound is None:
+        if self.options.engine != "clarabel":  # its point is the start
+            cone = self.cones.relaxation()
+        elif self.options.bound is None:
             first()
             return Bound(), None
-        if earlier and (witness := earlier.bound.witness):
+        elif witness:
             first()
-            with run.stage("certify"):
-                bound = recertified(self.network, self.objective, witness)
-            if search.optimum and search.optimum.gap(bound.value) <= witness.gap + _GAP_GROWTH:
-                run.record("soc", lower_bound=bound.value)
-                return bound, None
-            cone = self._relax()
+            if optimum := search.optimum:
+                with run.stage("certify"):
+                    bound = recertified(self.working.posed(self.network), self.objective, witness)
+                if optimum.gap(bound.value) <= witness.gap + _GAP_GROWTH:
+                    run.record("soc", lower_bound=bound.value)
+                    return bound, None
+            cone = self.cones.for_a_bound()
         else:
-            steps = len(run.history)
-            _, cone = run.side_by_side(first, self._relax)
+            if not (self.working.is_whole or earlier):
+                search.scout()
+            steps, run.was_decided = len(run.history), False
+            _, cone = run.side_by_side(first, self.cones.for_a_bound)
             if run.was_decided:
                 # The search may have been stopped on the solver's word, at a point left to chance.
                 run.history[steps:] = [step for step in run.history[steps:] if step.step == "soc"]
-                search.found.clear()
-                if not cone.bound.infeasible:
-                    first()
+                search.forget()
         return cone.bound, cone
 
-    def _relax(self) -> ConeOutcome:
-        return solve_and_check(self.problem, self.objective, "clarabel", self.run, TINY)
-
     def _cone(self) -> Outcome:
-        cone, bound = self._cone_solves()
-        if bound.infeasible:
+        cones, options = self.cones, self.options
+        if options.method == "soc":
+            own = relaxed = cones.relaxation()
+        elif options.bound and options.engine == "clarabel" and self.working.is_whole:
+            own, relaxed = self.run.side_by_side(cones.envelope, cones.relaxation)
+        else:
+            own = relaxed = cones.envelope()
+            if options.bound or own.solution.status == "infeasible":
+                relaxed = cones.relaxation()
+        if relaxed.bound.infeasible:
             return self._infeasible("soc")
-        return self._verdict(cone.dispatch, bound, cone.solution.status)
+        dispatch = own.dispatch
+        if (
+            dispatch
+            and self.network.exclusive
+            and (net := netted(self.network, dispatch)).converged
+        ):
+            dispatch = net
+        return self._verdict(dispatch, relaxed.bound, own.solution.status)
+
+    def _dc(self) -> Outcome:
+        """The DC model can have a solution where the AC problem has none, and the reverse."""
+
+        def solve(network: Network = self.network) -> tuple[ConeStatus, Dispatch | None]:
+            return solve_dc(network, self.objective, self.working, self.run)
+
+        if self.options.bound and self.working.is_whole:
+            found, cone = self.run.side_by_side(solve, self.cones.for_a_bound)
+            bound = cone.bound
+        else:
+            found = solve()
+            bound = self.cones.for_a_bound().bound if self.options.bound else Bound()
+        status, dispatch = found
+        if dispatch and self.network.exclusive:
+            dispatch = settle(
+                self.network, dispatch, lambda network, _: solve(network)[1], self.run
+            )
+        return self._verdict(dispatch, bound, status)
 
     def _verdict(
         self,
@@ -120,7 +159,7 @@ class Strategy:
         if options.bound is None:
             bound = Bound()
         elif options.bound != "soc" or options.gap is not None:
-            bound = tighten_bound(self.problem, bound, dispatch, options, run)
+            bound = tighten_bound(self.cones.problem, bound, dispatch, options, run)
         is_answered = dispatch and (dispatch.check.feasible or options.method == "dc")
         if bound.infeasible and not is_answered:
             return self._infeasible(bound.step, easing)
@@ -134,45 +173,6 @@ class Strategy:
         )
         return Outcome("not_converged", message, dispatch, bound, self.shortfalls + changes)
 
-    def _dc(self) -> Outcome:
-        """The DC model can have a solution where the AC problem has none, and the reverse."""
-        own = partial(solve_dc, self.network, self.objective, self.run)
-        if self.options.bound is None:
-            status, dispatch = own()
-            return self._verdict(dispatch, Bound(), status)
-        found, cone = self.run.side_by_side(own, self._relax)
-        return self._verdict(found[1], cone.bound, found[0])
-
-    def _cone_solves(self) -> tuple[ConeOutcome, Bound]:
-        """The method's own cone solve, and the SOC bound, which takes the embedded solver."""
-        options, problem, engine = self.options, self.problem, str(self.options.engine)
-        if options.method == "envelope":
-            branch = self.network.branch
-            with self.run.stage("cycles"):
-                cycles = extract_cycles(len(self.network.bus), branch.from_bus, branch.to_bus)
-            envelope = build_envelope(self.network, cycles, options.envelope, options.theta_max)
-            problem = replace(problem, envelope=envelope)
-        own = partial(solve_and_check, problem, self.objective, engine, self.run)
-        relax = partial(solve_and_check, self.problem, self.objective, "clarabel", self.run)
-        if engine == "clarabel" and problem is self.problem:
-            first = relaxed = own()
-        elif engine == "clarabel" and options.bound:
-            first, relaxed = self.run.side_by_side(own, relax)
-        else:
-            first = own()
-            if options.bound is None and first.solution.status != "infeasible":
-                return first, Bound()
-            relaxed = relax()
-        verdicts = (first.solution.status, relaxed.solution.status)
-        if problem is self.problem and verdicts == ("infeasible", "optimal"):
-            raise EngineError(f"The {engine} engine calls a model infeasible that has a solution.")
-        return first, relaxed.bound
-
-    def _resolve(self, network: Network, origin: Posed) -> Dispatch | None:
-        search = AcSearch(network, self.objective, self.run)
-        search.from_earlier(carried_start(*origin, network), is_near=False)
-        return search.best
-
     def _changes(self, easing: Easing | None) -> list[Cause]:
         return describe(self.study, easing.point, easing.check) if easing else []
 
@@ -180,7 +180,7 @@ class Strategy:
         changes = None
         # No limit can be eased to supply an island that has no generator.
         if supplied_islands(self.network).all():
-            easing = easing or ease_limits(self.network, self.run)
+            easing = easing or ease_limits(self.network, self.working, self.run)
             changes = self._changes(easing)
         message = messages.infeasible(
             proof, self.shortfalls, changes, bool(easing), self.run.expired

@@ -59,7 +59,10 @@ def periods_study(
 ) -> Study:
     states = stack([build_network(period, options.flow_limit) for period in periods])
     network = with_ramps(equipped(replace(states, hours=hours), case, options), case, ramp)
-    return Study(case, periods, [f"in period {name}" for name in names], network, options)
+    places = [
+        f"in period {k} ({name})" if name else f"in period {k}" for k, name in enumerate(names)
+    ]
+    return Study(case, periods, places, network, options)
 
 
 def equipped(network: Network, case: Case, options: Options) -> Network:

@@ -72,11 +72,27 @@ class Objective:
 
     def value(self, point: AcPoint, branch_loss: np.ndarray) -> float:
         """The objective in the user's units."""
-        total = horner(self.coefficients, point.output).sum()
-        total += self.segments.values(point.output).sum() + (self.charges * point.extra).sum()
-        total += self.loss * (self.branch_weight * branch_loss).sum()
-        total += self.voltage * (self.bus_weight * (point.vm**2 - 1) ** 2).sum()
-        return float(total * self.scale)
+        return float(np.concatenate(self._terms(point, branch_loss)).sum() * self.scale)
+
+    def by_state(self, network: Network, point: AcPoint, branch_loss: np.ndarray) -> np.ndarray:
+        at_output = np.tile(network.unit.bus, 2)
+        at = [
+            at_output,
+            at_output[self.segments.output],
+            network.extra.bus,
+            network.branch.from_bus,
+        ]
+        state = network.bus.state[np.concatenate([*at, np.arange(len(network.bus))])]
+        return np.bincount(state, np.concatenate(self._terms(point, branch_loss))) * self.scale
+
+    def _terms(self, point: AcPoint, branch_loss: np.ndarray) -> list[np.ndarray]:
+        return [
+            horner(self.coefficients, point.output),
+            self.segments.values(point.output),
+            self.charges * point.extra,
+            self.loss * self.branch_weight * branch_loss,
+            self.voltage * self.bus_weight * (point.vm**2 - 1) ** 2,
+        ]
 
     def rescaled(self, factor: float) -> "Objective":
         """The same objective in units that are `factor` times as large."""

@@ -1,7 +1,7 @@
 """The fields of a result."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -64,13 +64,27 @@ class ResultData:
     times: dict[str, float] = field(default_factory=dict)  # seconds by stage, and "total"
     notes: list[str] = field(default_factory=list)  # what was assumed, dropped or ignored
     charges: float | None = None  # the part of the objective for shed load and overloads
-    storage: pd.DataFrame = field(default_factory=pd.DataFrame)
-    constraint: pd.DataFrame = field(default_factory=pd.DataFrame)
+    storage: pd.DataFrame = _no_rows("storage")  # noqa: RUF009
+    constraint: pd.DataFrame = _no_rows("constraint")  # noqa: RUF009
     solved: Solved | None = None  # internal
     violations: pd.DataFrame = _no_rows("violations")  # noqa: RUF009 (it is a field)
     outage: pd.DataFrame = _no_rows("outage")  # noqa: RUF009
     # Internal: from a name in `outage` to the state after it. It must survive a pickle.
     state_after: Callable[[str], "ResultData"] | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of release 0.1 lacks the later fields and columns."""
+        type(self).__init__(
+            self, **{own.name: state[own.name] for own in fields(self) if own.name in state}
+        )
+        vars(self).update(state)
+        for name in [] if "notes" in state else ["bus", "gen", "branch", "diagnosis"]:
+            table = getattr(self, name)
+            for column in (column for column in RESULTS[name] if column not in table):
+                is_given = RESULTS[name][column].idle is None
+                table[column] = (
+                    getattr(self.case, name)[column] if is_given else RESULTS[name][column].idle
+                )
 
     @property
     def method(self) -> str:

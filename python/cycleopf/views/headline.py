@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from cycleopf.result.data import ResultData
+from cycleopf.result.schedule import ScheduleData
 
 
 class Units(NamedTuple):
@@ -14,11 +15,11 @@ class Units(NamedTuple):
 
 
 def units(result: ResultData) -> Units:
-    objective = result.options["objective"]
+    objective, is_total = result.options["objective"], isinstance(result, ScheduleData)
     if objective == "cost":
-        return Units("Cost", "$/h", "$/MWh")
+        return Units("Cost", "$" if is_total else "$/h", "$/MWh")
     if objective == "loss":
-        return Units("Objective", "MW", "MW per MW")
+        return Units("Objective", "MWh" if is_total else "MW", "MW per MW")
     return Units("Objective", "", "objective per MW")
 
 
@@ -39,20 +40,32 @@ def title(result: ResultData) -> str:
     return f"{result.case.name}: {result.status.replace('_', ' ')} (method {result.method})"
 
 
+def one_line(result: ResultData, *more: str) -> str:
+    figures = {"objective": result.objective, "lower_bound": result.lower_bound, "gap": result.gap}
+    known = [f"{key}={value:.8g}" for key, value in figures.items() if value is not None]
+    parts = [repr(result.case.name), *more, result.status, f"ac_feasible={result.ac_feasible}"]
+    return f"{type(result).__name__}({', '.join(parts + known)})"
+
+
 def key_figures(result: ResultData) -> dict[str, str]:
     """Label -> text, for the figures that this result has."""
     label, unit, _ = units(result)
     found = {}
     if result.objective is not None:
         found[label] = f"{amount(result.objective)} {unit}".strip()
-    if result.charges is not None and any(map(result.options.get, ("shed", "overload"))):
-        found["Of which charges"] = f"{amount(result.charges)} {unit}".strip()
+    is_priced = any(map(result.options.get, ("shed", "overload")))
+    if is_priced and result.objective is not None and result.charges is not None:
+        rest = "generation" if label == "Cost" else "without charges"
+        found[f"Of which {rest}"] = f"{amount(result.objective - result.charges)} {unit}".strip()
+        found["Of which charges"] = f"{amount(round(result.charges, 4))} {unit}".strip()
     if result.lower_bound is not None:
         found[f"Lower bound ({result.proved_by})"] = f"{amount(result.lower_bound)} {unit}".strip()
     if result.gap is not None:
         found["Gap"] = f"{result.gap:.4%}"
     if result.losses_mw is not None:
-        found["Losses"] = f"{amount(result.losses_mw)} MW"
+        found["Mean losses" if isinstance(result, ScheduleData) else "Losses"] = (
+            f"{amount(result.losses_mw)} MW"
+        )
     if result.max_mismatch_mva is not None:
         verdict = "AC-feasible" if result.ac_feasible else "NOT AC-feasible"
         mismatch = result.max_mismatch_mva

@@ -15,7 +15,7 @@ SCALARS = (
     "rank_ratio", "ac_feasible", "max_mismatch_mva", "max_violation", "losses_mw", "charges",
 )  # fmt: skip
 # What a table's index is called, where that is not the table's own name.
-_INDEX_KEYS = {"cycles": "cycle", "diagnosis": "row", "history": "row"}
+_INDEX_KEYS = {"cycles": "cycle", "periods": "period", "diagnosis": "row", "history": "row"}
 # For those who study the method, and prices of limits: a reader's first look does without them.
 _FINE_TABLES = ("cycles", "history")
 _FINE_COLUMNS = ("mu_", "sigma", "theta")
@@ -30,7 +30,7 @@ def result_to_dict(result: ResultData) -> dict[str, Any]:
         "notes": list(result.notes),
         "options": plain(result.options),
         "times": plain(result.times),
-        **{name: to_records(t, str(t.index.name)) for name, t in tables(result).items()},
+        **{name: to_records(t, *map(str, t.index.names)) for name, t in tables(result).items()},
     }
 
 
@@ -46,6 +46,9 @@ def tables(result: ResultData) -> dict[str, pd.DataFrame]:
             continue
         if name in INPUTS and "name" not in table and "name" in getattr(result.case, name):
             table = table.assign(name=getattr(result.case, name)["name"])
+        if table.index.nlevels > 1:  # by period, then by element
+            found[name] = table.rename_axis(["period", "position" if name in table else name])
+            continue
         key = _INDEX_KEYS.get(name, name)
         found[name] = table.rename_axis("position" if key in table else key)
     return found
@@ -71,5 +74,7 @@ def _says_something(result: ResultData, table: str, values: pd.Series) -> bool:
     if column.startswith(_FINE_COLUMNS) or result.options.get(column, True) is None:
         return False  # the second is `shed`, for one, where that option is off
     # A control that did not move only repeats the case.
-    is_control = (table, column) in CONTROLS.values()
-    return not (is_control and np.allclose(values, getattr(result.case, table)[column], 0, 1e-9))
+    if (table, column) not in CONTROLS.values():
+        return True
+    given = getattr(result.case, table)[column].to_numpy()
+    return not np.allclose(values.to_numpy().reshape(-1, len(given)), given, 0, 1e-9)

@@ -5,8 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from cycleopf.case import Case
 from cycleopf.errors import CaseError
 from cycleopf.result.data import ResultData
+from cycleopf.result.eased import eased_case
+from cycleopf.views.headline import one_line
 from cycleopf.views.html import result_to_html
 from cycleopf.views.pandapower import result_to_pandapower
 from cycleopf.views.plot import plot_result
@@ -32,6 +35,10 @@ class Result(ResultData):
             raise CaseError(f"No one outage is named {name!r:.60}; the first is {names[0]!r:.60}.")
         return Result(**vars(self.state_after(found[0])))
 
+    def eased_case(self) -> Case:
+        """A copy of the case with the edits of `diagnosis`."""
+        return eased_case(self)
+
     def to_dict(self) -> dict[str, Any]:
         """Scalars, and tables as lists of records, ready for strict JSON."""
         return result_to_dict(self)
@@ -52,6 +59,4 @@ class Result(ResultData):
         return result_to_html(self)
 
     def __repr__(self) -> str:
-        figures = {"objective": self.objective, "lower_bound": self.lower_bound, "gap": self.gap}
-        known = "".join(f", {k}={v:.8g}" for k, v in figures.items() if v is not None)
-        return f"Result({self.case.name!r}, {self.status}, ac_feasible={self.ac_feasible}{known})"
+        return one_line(self)

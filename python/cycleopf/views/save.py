@@ -22,6 +22,7 @@ from cycleopf.formats.own_json import with_case, write_json
 from cycleopf.formats.own_workbook import BESIDE_A_RESULT, case_sheets
 from cycleopf.formats.tables import Tables
 from cycleopf.result.data import ResultData
+from cycleopf.result.schedule import ScheduleData
 from cycleopf.schema import RESULTS
 from cycleopf.views import records
 from cycleopf.views.solved_case import notes, solved_matrices, solved_powermodels
@@ -31,9 +32,16 @@ FORMATS = CASE_FORMATS | {"csv": ".csv"}
 _ALWAYS = ("summary", "bus", "gen", "branch", "dcline", "cycles", "diagnosis", "history")
 
 
-def check_target(path: str | PathLike[str], case: Tables, format: str | None = None) -> None:
+def check_target(
+    path: str | PathLike[str], case: Tables, format: str | None = None, is_schedule: bool = False
+) -> None:
     """Raise the `CaseError` that saving a result of `case` to `path` would raise."""
     format = _format(path, format)
+    if is_schedule and format in ("m", "mat", "powermodels"):
+        raise CaseError(
+            f"cannot write {path}: a solved case holds one period. Save the schedule as .json, "
+            ".xlsx or .csv, or one period with schedule[k].save."
+        )
     if format == "csv" and _is_new_folder(path):
         check_writable(path, keep=case.path)
         return
@@ -43,7 +51,7 @@ def check_target(path: str | PathLike[str], case: Tables, format: str | None = N
 
 def save_result(result: ResultData, path: str | PathLike[str], format: str | None = None) -> None:
     """Write in the format that `format` or else the suffix names; see docs/formats.md."""
-    check_target(path, result.case, format)
+    check_target(path, result.case, format, isinstance(result, ScheduleData))
     format = _format(path, format)
     if format == "csv":
         _save_csv(result, path)
@@ -134,4 +142,4 @@ def _is_left_over(file: Path, name: str, table: pd.DataFrame) -> bool:
             header = text.readline(10_000)
     except OSError:
         return False
-    return all(csv_line([c]).strip() in header for c in (table.index.name, *RESULTS[name]))
+    return all(csv_line([c]).strip() in header for c in (*table.index.names, *RESULTS[name]))

@@ -1,10 +1,11 @@
 """The AC problem in polar voltages; docs/model.md has the whole model."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from cycleopf.algebra.affine import Affine
+from cycleopf.algebra.affine import Affine, sum_by
 from cycleopf.algebra.functions import Polynomials, SquaredProducts
 from cycleopf.algebra.nonlinear import SmoothProgram
 from cycleopf.model.ac.flows import BranchFlows
@@ -25,6 +26,14 @@ class Multipliers:
     angle: np.ndarray
     extra: np.ndarray
     links: dict[str, np.ndarray]
+
+
+class LinkRows(NamedTuple):
+    """Where the program has those rows of a link that have a limit."""
+
+    length: int
+    at: np.ndarray
+    rows: slice
 
 
 class PolarProblem:
@@ -150,7 +159,7 @@ class PolarProblem:
         low, high = size[at] * branch.shift_range[:, at]
         program.between("shift limit", low, size[at] * shift, high)
 
-    def _add_links(self) -> dict[str, slice]:
+    def _add_links(self) -> dict[str, LinkRows]:
         program, lines = self.program, self.objective.segments
         if len(lines):
             line_cost = lines.slope * self.output[lines.output[lines.curve]] + lines.intercept
@@ -158,10 +167,13 @@ class PolarProblem:
         if not self.network.links:
             return {}
         quantities = Quantities(self.u, self.output, self.p, self.q, self.extra)
-        return {
-            link.name: program.between(link.name, link.lower, link.of(quantities), link.upper)
-            for link in self.network.links
-        }
+        found = {}
+        for link in self.network.links:
+            at = (np.isfinite(link.lower) | np.isfinite(link.upper)).nonzero()[0]
+            own = link[at]
+            rows = program.between(link.name, own.lower, own.of(quantities), own.upper)
+            found[link.name] = LinkRows(len(link), at, rows)
+        return found
 
     def vector(self, point: AcPoint) -> np.ndarray:
         """The program's variables at a point."""
@@ -194,7 +206,7 @@ class PolarProblem:
             ).ravel()
             of_rows[self.angle_limits] = known.angle[branch.angle_limited]
             for name, values in known.links.items():
-                of_rows[self.links[name]] = values
+                of_rows[self.links[name].rows] = values[self.links[name].at]
         return of_rows
 
     def variable_multipliers(self, known: Multipliers) -> np.ndarray:
@@ -236,7 +248,7 @@ class PolarProblem:
         flow, angle = np.zeros((2, len(branch))), np.zeros(len(branch))
         flow[:, branch.rated] = of_rows[self.flow_limits].reshape(2, -1) * self._rating_slope(x)
         angle[branch.angle_limited] = of_rows[self.angle_limits]
-        links = {name: of_rows[rows] for name, rows in self.links.items()}
+        links = {name: sum_by(at, of_rows[rows], n) for name, (n, at, rows) in self.links.items()}
         # As in MATPOWER, a capability curve's multiplier counts towards the outputs' own limits.
         output = of_variables[self.output.column]
         if curves := network.link("capability curve"):

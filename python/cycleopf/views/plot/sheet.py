@@ -10,12 +10,18 @@ from matplotlib.figure import Figure
 
 from cycleopf.case.service import in_service
 from cycleopf.result.data import ResultData
+from cycleopf.result.schedule import ScheduleData
 from cycleopf.views.headline import has_point, key_figures, printable, title
 from cycleopf.views.plot.convergence import draw_objective
 from cycleopf.views.plot.limits import draw_dispatch, draw_voltages
 from cycleopf.views.plot.loading import draw_loading
 from cycleopf.views.plot.network import draw_network
 from cycleopf.views.plot.style import LITERAL, RED, name_panel
+from cycleopf.views.plot.timeline import (
+    draw_dispatch_over_time,
+    draw_energy_over_time,
+    draw_prices_over_time,
+)
 
 _TITLE_LETTERS, _LINE_LETTERS, _REASON_LETTERS, _REASON_LINES, _NOTE_LINES = 100, 190, 58, 36, 12
 _WIDTH, _HEIGHT, _LINE = 13, 8, 0.16  # inches; notes add lines below
@@ -43,6 +49,9 @@ def draw_sheet(result: ResultData) -> Figure:
         _draw_heading(figure, result)
         if notes:
             figure.text(0.02, _height(figure, 0), "\n".join(notes), va="top", **LITERAL)
+        if isinstance(result, ScheduleData):
+            _draw_schedule(figure, result)
+            return figure
         rows = in_service(result.case)
         draw_network(_panel(figure, "network", 0.1, 0.745, 0.02, 0.555), result, rows)
         if not has_point(result):
@@ -54,6 +63,19 @@ def draw_sheet(result: ResultData) -> Figure:
         if result.objective is not None:
             draw_objective(_panel(figure, "objective", 0.06, 0.125), result)
     return figure
+
+
+def _draw_schedule(figure: Figure, schedule: ScheduleData) -> None:
+    if not has_point(schedule):
+        _draw_reasons(_panel(figure, "reasons", 0.06, 0.785, 0.02, 0.9), schedule)
+        return
+    has_stores = len(schedule.storage) > 0
+    panels = [("prices", draw_prices_over_time, 0.07, 0.17)]
+    panels += [("energy", draw_energy_over_time, 0.32, 0.13)] * has_stores
+    low = 0.53 if has_stores else 0.32
+    panels.append(("dispatch", draw_dispatch_over_time, low, 0.84 - low))
+    for label, draw, bottom, height in panels:
+        draw(_panel(figure, label, bottom, height, 0.06, 0.74), schedule)
 
 
 def _height(figure: Figure, share: float) -> float:

@@ -1,16 +1,21 @@
 """A result on one screen."""
 
 import textwrap
+from typing import Any
 
 import numpy as np
 
 from cycleopf.result.data import ResultData
+from cycleopf.result.schedule import ScheduleData
 from cycleopf.views.headline import amount, has_point, key_figures, printable, title, units
+from cycleopf.views.records import main_tables
+from cycleopf.views.text.tables import format_table
 
 WIDTH = 96
 _LABEL = 26
 _NAMED = 4  # binding limits of one kind
 _AT_LIMIT = 1e-5  # per unit, or share of a rating
+_TRACE = 1e-3  # MW or MVA
 _WIDE_GAP = 0.01
 
 
@@ -25,6 +30,8 @@ def format_result(result: ResultData) -> str:
     for label, text in _figures(result):
         first, rest = f"  {label:{_LABEL}}", " " * (_LABEL + 2)
         lines += textwrap.wrap(text, WIDTH, initial_indent=first, subsequent_indent=rest)
+    if isinstance(result, ScheduleData) and has_point(result):
+        lines += ["", format_table("periods", main_tables(result)["periods"])]
     if result.notes:
         lines.append("")
     for note in result.notes:
@@ -41,12 +48,41 @@ def _figures(result: ResultData) -> list[tuple[str, str]]:
         rows.append(("Rank", f"second eigenvalue at most {result.rank_ratio:.1e} of the first"))
     price = result.bus["lmp"].dropna()
     if len(price):
-        ends = [f"{amount(price[bus])} (bus {bus})" for bus in (price.idxmin(), price.idxmax())]
+        ends = [
+            f"{amount(price[at])} ({_place('bus', at)})" for at in (price.idxmin(), price.idxmax())
+        ]
         rows.append(("Prices", f"{' to '.join(ends)} {units(result).price}"))
-    if has_point(result):
+    rows += _priced(result) if has_point(result) else []
+    if has_point(result) and not isinstance(result, ScheduleData):
         binding = _binding(result) or ["none"]
         rows += [("At a limit" if k == 0 else "", text) for k, text in enumerate(binding)]
     return [*rows, ("Time", f"{result.times['total']:.2f} s")]
+
+
+def _place(noun: str, label: Any) -> str:
+    return (
+        f"{noun} {label[1]} in period {label[0]}" if isinstance(label, tuple) else f"{noun} {label}"
+    )
+
+
+def _priced(result: ResultData) -> list[tuple[str, str]]:
+    """What was shed and what is overloaded, where the options allow it."""
+    rows = []
+    if result.options.get("shed"):
+        shed = result.bus["shed"][result.bus["shed"] > _TRACE].sort_values(ascending=False)
+        places = [f"{amount(mw)} MW at {_place('bus', at)}" for at, mw in shed.items()]
+        total = f"{amount(shed.sum())} MW"
+        if isinstance(result, ScheduleData):
+            total = f"{amount(result.periods['shed'] @ result.periods['hours'])} MWh"
+        rows.append(("Load shed", f"{total}: {_some(places)}" if places else "none"))
+    if result.options.get("overload"):
+        over = result.branch[result.branch["overload"] > _TRACE].sort_values("overload")[::-1]
+        places = [
+            f"{_place('branch', at)} ({f}-{t}) by {amount(mva)} MVA"
+            for at, f, t, mva in over[["from_bus", "to_bus", "overload"]].itertuples()
+        ]
+        rows.append(("Overloaded", _some(places) or "none"))
+    return rows
 
 
 def _binding(result: ResultData) -> list[str]:
@@ -79,6 +115,6 @@ def _binding(result: ResultData) -> list[str]:
     return [f"{kind} {_some(names)}" for kind, names in kinds.items() if len(names)]
 
 
-def _some(names: np.ndarray) -> str:
+def _some(names: np.ndarray | list[str]) -> str:
     more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
     return printable(", ".join(map(str, names[:_NAMED]))) + more

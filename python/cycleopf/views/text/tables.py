@@ -19,6 +19,7 @@ _TWO_DECIMALS = ("MW", "MVA", "MVAr", "MWh", "degrees")
 def format_tables(result: ResultData) -> str:
     found = main_tables(result)
     order = [name for name in dict.fromkeys([*_TITLES, *found]) if name in found]
+    order = [name for name in order if name != "periods"]  # the report has them
     return "\n\n".join(format_table(name, found[name]) for name in order)
 
 

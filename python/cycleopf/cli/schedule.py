@@ -1,0 +1,30 @@
+"""`cycleopf schedule`."""
+
+import argparse
+
+from cycleopf.case import load
+from cycleopf.cli.arguments import CASE_HELP, Commands, add_solve_options, fraction, solve_options
+from cycleopf.cli.output import add_output_options, check_outputs, deliver
+from cycleopf.scheduling import schedule
+
+
+def add_commands(commands: Commands) -> None:
+    about = "solve one case over periods that ramps and stores tie together"
+    parser = commands.add_parser("schedule", help=about, description=about)
+    parser.add_argument("case", metavar="CASE", help=CASE_HELP)
+    parser.add_argument("--periods", metavar="FILE", help="a .csv or .xlsx with a row for each")
+    parser.add_argument(
+        "--ramp",
+        type=fraction,
+        help="what a generator may move in an hour: 0.25 or 25%% of its range",
+    )
+    add_solve_options(parser)
+    add_output_options(parser)
+    parser.set_defaults(run=_run)
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    case = load(arguments.case)
+    check_outputs(arguments, case, is_schedule=True, keep=arguments.periods)
+    found = schedule(case, arguments.periods, arguments.ramp, **solve_options(arguments))
+    return deliver(found, arguments)

@@ -1,0 +1,82 @@
+"""The second-order cone solves of a study: its relaxation, and the envelope."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from cycleopf.errors import EngineError
+from cycleopf.methods.cone import TINY, ConeOutcome, solve_and_check
+from cycleopf.methods.study import Study
+from cycleopf.methods.working_set import WorkingSet
+from cycleopf.model.cone.envelope import build_envelope
+from cycleopf.model.cone.problem import ConeProblem, build_problem
+from cycleopf.network.cycles import extract_cycles
+from cycleopf.run import Run
+
+_SHORTFALL = 2e-4  # of a bound from another engine's multipliers, against that engine's objective
+
+
+class Cones:
+    def __init__(self, study: Study, working: WorkingSet, run: Run, notes: list[str]) -> None:
+        self.study, self.working, self.run, self.notes = study, working, run, notes
+        self.engine = str(study.options.engine)
+        self._problem: ConeProblem | None = None
+
+    @property
+    def problem(self) -> ConeProblem:
+        """The relaxation, with the rows of the working set."""
+        if self._problem is None:
+            with self.run.stage("assemble"):
+                self._problem = build_problem(self.study.network, self.study.objective)
+        return replace(self._problem, network=self.working.posed(self.study.network))
+
+    def for_a_bound(self) -> ConeOutcome:
+        """The relaxation, as quickly as a bound and a start allow."""
+        return self._proved(self._solve(self.problem, self.engine, TINY))
+
+    def relaxation(self) -> ConeOutcome:
+        """The relaxation's own optimum."""
+        return self._proved(self._whole(lambda: self.problem))
+
+    def envelope(self) -> ConeOutcome:
+        network, options = self.study.network, self.study.options
+        with self.run.stage("cycles"):
+            cycles = extract_cycles(
+                len(network.bus), network.branch.from_bus, network.branch.to_bus
+            )
+        envelope = build_envelope(network, cycles, options.envelope, options.theta_max)
+        return self._whole(lambda: replace(self.problem, envelope=envelope))
+
+    def _solve(self, problem: ConeProblem, engine: str, fine_up_to: int | None) -> ConeOutcome:
+        return solve_and_check(problem, self.study.objective, engine, self.run, fine_up_to)
+
+    def _whole(self, pose: Callable[[], ConeProblem]) -> ConeOutcome:
+        while True:
+            found = self._solve(pose(), self.engine, None)
+            point = found.dispatch and found.dispatch.point
+            if not (point and self.working.admit(point.output)):
+                return found
+            if self.run.expired and found.dispatch:
+                dispatch = replace(found.dispatch, converged=False).checked_on(self.study.network)
+                return replace(found, dispatch=dispatch)
+
+    def _proved(self, found: ConeOutcome) -> ConeOutcome:
+        """Wrong multipliers can only weaken a bound, so another engine's need no other check."""
+        if self.engine == "clarabel" or found.bound.infeasible or self.run.expired:
+            return found
+        dispatch, status = found.dispatch, found.solution.status
+        if dispatch and dispatch.converged and dispatch.gap(found.bound.value) <= _SHORTFALL:
+            return found
+        if self.study.options.bound is None and status != "infeasible":
+            return found
+        own = self._solve(self.problem, "clarabel", None)
+        if (status, own.solution.status) == ("infeasible", "optimal"):
+            raise EngineError(
+                f"The {self.engine} engine calls a model infeasible that has a solution."
+            )
+        if own.bound.value <= found.bound.value:
+            return found
+        self.notes.append(
+            f"The multipliers of the {self.engine} engine proved too little, so the bound or the "
+            "proof of infeasibility comes from a second solve, by the embedded Clarabel."
+        )
+        return replace(found, bound=own.bound)

@@ -1,0 +1,101 @@
+"""`schedule`: one case over several periods."""
+
+from dataclasses import fields
+from math import inf
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cycleopf.case import Case, load
+from cycleopf.case.changes import apply_scenario
+from cycleopf.case.scenarios import read_scenarios
+from cycleopf.engines import start_engine
+from cycleopf.errors import CaseError, raise_faults
+from cycleopf.methods.options import Options, is_number
+from cycleopf.methods.strategy import Strategy
+from cycleopf.methods.study import periods_study
+from cycleopf.progress import status_line
+from cycleopf.result.schedule import build_schedule
+from cycleopf.result.start import earlier
+from cycleopf.run import Run
+from cycleopf.views.schedule import Schedule
+
+MOST_BUS_PERIODS = 250_000  # about 8 GB
+
+
+def schedule(
+    source: Any,
+    periods: Any = None,
+    ramp: float | None = None,
+    *,
+    progress: bool | None = None,
+    start: Schedule | None = None,
+    **options: Any,
+) -> Schedule:
+    """Solve a case over periods that ramps, stores and totals tie together.
+
+    Args:
+        source: Whatever `load` takes. It is never changed.
+        periods: A scenario table as for `solve_many`, with an optional column `hours`, or a list
+            of load scales. By default, the source's own time series.
+        ramp: The share of pmax − pmin by which a generator may move in an hour. By default it may
+            move twice its `ramp_30`, if that is above 0.
+        progress: As for `solve`.
+        start: An earlier schedule of the same network, from which to start.
+        **options: The options of `solve`.
+
+    Raises:
+        CaseError: The case, a period or an option is at fault.
+        EngineError: The engine is missing or has failed.
+    """
+    for name in options.keys() - {field.name for field in fields(Options)}:
+        raise TypeError(f"schedule() got an unexpected keyword argument {name!r}")
+    chosen = Options(**options)
+    if ramp is not None and not (is_number(ramp) and 0 <= ramp < inf):
+        raise CaseError(f"ramp must be a finite share of 0 or more (0.25 is 25%), not {ramp!r}.")
+    start_engine(str(chosen.engine))
+    run = Run(chosen.time_limit)
+    with run.stage("read"):
+        case = load(source)
+        names, hours, cases = _read_periods(case, periods)
+    with run.stage("assemble"):
+        study = periods_study(case, cases, names, hours, ramp, chosen.for_case(case))
+        strategy = Strategy(study, run, earlier(start, case, chosen))
+    with status_line(case.name, progress) as run.watcher:
+        outcome = strategy.solve()
+    with run.stage("results"):
+        found = Schedule(**vars(build_schedule(study, names, outcome, run)))
+    found.options["ramp"] = ramp
+    found.times = {**run.times, "total": run.elapsed}
+    return found
+
+
+def _read_periods(case: Case, periods: Any) -> tuple[list[str], np.ndarray, list[Case]]:
+    """Their names, their hours and their checked cases."""
+    if periods is None and (periods := case.periods) is None:
+        raise CaseError(
+            f"{case.name} has no time series of its own: give periods (--periods FILE)."
+        )
+    targets, rows = read_scenarios(periods, case, periods=True)
+    if len(rows) * len(case.bus) > MOST_BUS_PERIODS:
+        raise CaseError(
+            f"{len(rows):,} periods of {len(case.bus):,} buses are more than the "
+            f"{MOST_BUS_PERIODS:,} in all that one schedule takes. Solve at most "
+            f"{MOST_BUS_PERIODS // len(case.bus):,} periods at a time, carrying each store's "
+            "energy over, or make the periods longer. Periods that nothing ties are a job for solve_many."
+        )
+    plain, cases = case.copy(), []
+    plain.constraint, plain.periods = plain.constraint.iloc[:0], None
+    faults = [row.fault.rstrip(".") for row in rows if row.fault]
+    for k, row in enumerate([] if faults else rows):
+        try:
+            cases.append(load(apply_scenario(plain, targets, row)))
+        except CaseError as error:
+            faults += [f"period {k}: {fault}" for fault in error.faults]
+    raise_faults(
+        "periods" if isinstance(periods, pd.DataFrame | list) else f"{periods!s:.200}", faults
+    )
+    # A row without a name was given its number from 1, which here would only confuse.
+    names = ["" if row.name == str(k + 1) else row.name for k, row in enumerate(rows)]
+    return names, np.array([row.hours for row in rows]), cases
