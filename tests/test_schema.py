@@ -24,4 +24,5 @@ def test_a_case_and_its_result_have_the_schemas_columns():
     for name in ("bus", "gen", "branch", "dcline"):
         assert list(getattr(result.case, name)) == list(defaults(name))
     for name, columns in RESULTS.items():
-        assert [c for c in getattr(result, name) if c not in BUS_REFERENCES] == list(columns)
+        source = cycleopf.schedule(result.case, [1]) if name == "periods" else result
+        assert [c for c in getattr(source, name) if c not in BUS_REFERENCES] == list(columns)

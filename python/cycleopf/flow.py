@@ -15,7 +15,7 @@ from cycleopf.result.flow import StatesAfter, intact_result, screened
 from cycleopf.run import Run
 from cycleopf.views.headline import has_point
 from cycleopf.views.result import Result
-from cycleopf.views.solved_case import _as_operated, _at_solution
+from cycleopf.views.solved_case import as_operated, at_solution
 
 
 def power_flow(source: Any, q_limits: bool = False, outages: Any = None) -> Result:
@@ -57,9 +57,9 @@ def _operated_case(result: ResultData) -> Case:
         raise CaseError(
             f"The result of {result.case.name} has no dispatch to take set points from."
         )
-    case = _at_solution(result)
+    case = at_solution(result)
     stores, case.storage = case.storage, case.storage[:0]  # they are to stay stores, not loads
-    case = _as_operated(case, result)
+    case = as_operated(case, result)
     case.storage, case.flow_limit = stores, result.options.get("flow_limit") or case.flow_limit
     return case
 

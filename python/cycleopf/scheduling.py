@@ -83,7 +83,8 @@ def _read_periods(case: Case, periods: Any) -> tuple[list[str], np.ndarray, list
             f"{len(rows):,} periods of {len(case.bus):,} buses are more than the "
             f"{MOST_BUS_PERIODS:,} in all that one schedule takes. Solve at most "
             f"{MOST_BUS_PERIODS // len(case.bus):,} periods at a time, carrying each store's "
-            "energy over, or make the periods longer. Periods that nothing ties are a job for solve_many."
+            "energy over, or make the periods longer. Periods that nothing ties together are a "
+            "job for solve_many."
         )
     plain, cases = case.copy(), []
     plain.constraint, plain.periods = plain.constraint.iloc[:0], None

@@ -100,12 +100,16 @@ class Strategy:
         else:
             if not (self.working.is_whole or earlier):
                 search.scout()
-            steps, run.was_decided = len(run.history), False
+            steps, began, run.was_decided = len(run.history), run.elapsed, False
             _, cone = run.side_by_side(first, self.cones.for_a_bound)
-            if run.was_decided:
-                # The search may have been stopped on the solver's word, at a point left to chance.
-                run.history[steps:] = [step for step in run.history[steps:] if step.step == "soc"]
+            # The relaxation is listed where it began, whichever of the two ended first.
+            own = [
+                step._replace(seconds=began) for step in run.history[steps:] if step.step == "soc"
+            ]
+            others = [step for step in run.history[steps:] if step.step != "soc"]
+            if run.was_decided:  # stopped on the solver's word, at a point left to chance
                 search.forget()
+            run.history[steps:] = own if run.was_decided else own + others
         return cone.bound, cone
 
     def _cone(self) -> Outcome:

@@ -47,15 +47,16 @@ class WorkingSet:
         return network.with_link(replace(ramps, lower=ramps.lower - give, upper=ramps.upper + give))
 
     def admit_tight(self, output: np.ndarray) -> None:
-        self.admit(output, least=_NEAR)
+        if not self.is_whole:
+            self._admit(self._room(output), _NEAR * self._limit)
 
-    def admit(self, output: np.ndarray, least: float = 0.0) -> bool:
+    def admit(self, output: np.ndarray) -> bool:
         """Whether the outputs break a ramp that is left out. If so, it and its like now count."""
-        if self.is_whole:
-            return False
+        return not self.is_whole and self._admit(self._room(output), -FEASIBILITY_TOLERANCE / 10)
+
+    def _room(self, output: np.ndarray) -> np.ndarray:
         after, before = output[self._units]
-        room = self._limit - np.abs(after - before)
-        return self._admit(room, least * self._limit - FEASIBILITY_TOLERANCE / 10)
+        return self._limit - np.abs(after - before)
 
     def fenced(self, network: Network, output: np.ndarray) -> Network:
         """A restriction: in place of each ramp that is left out, both its outputs are fenced into

@@ -20,9 +20,9 @@ _ROUNDING = 1e-10
 
 def solved_matrices(result: ResultData) -> dict[str, Any]:
     """A solved MATPOWER case. Results that are undefined are zero, as they are in MATPOWER."""
-    case = _at_solution(result)
+    case = at_solution(result)
     case.flow_limit = result.options.get("flow_limit") or case.flow_limit
-    mpc = to_matrices(case, _as_operated(case, result))
+    mpc = to_matrices(case, as_operated(case, result))
     mpc[NOTES] = list(dict.fromkeys([*notes(result), *mpc.get(NOTES, ())]))
     for key, columns in RESULT_COLUMNS.items():
         if key in mpc:
@@ -58,7 +58,7 @@ def notes(result: ResultData) -> list[str]:
 
 def solved_powermodels(result: ResultData) -> dict[str, Any]:
     """PowerModels data after its `update_data!` with the solution."""
-    data = to_powermodels(_with_controls(_at_solution(result), result))
+    data = to_powermodels(_with_controls(at_solution(result), result))
     base = result.case.base_mva
     # PowerModels' multiplier of a bus balance is minus the price, per unit.
     prices = -base * result.bus[["lmp", "lmp_q"]].set_axis(["lam_kcl_r", "lam_kcl_i"], axis=1)
@@ -70,7 +70,7 @@ def solved_powermodels(result: ResultData) -> dict[str, Any]:
     return data
 
 
-def _at_solution(result: ResultData) -> Case:
+def at_solution(result: ResultData) -> Case:
     """The case with set points at which a power flow finds the solution again."""
     case = result.case.copy()
     vm = result.bus["vm"]
@@ -107,7 +107,7 @@ def _with_controls(case: Case, result: ResultData) -> Case:
     return case
 
 
-def _as_operated(case: Case, result: ResultData) -> Case:
+def as_operated(case: Case, result: ResultData) -> Case:
     """What a plain power flow must see: also the loads that are served, and the stores as loads."""
     if result.bus["vm"].isna().all():
         return case

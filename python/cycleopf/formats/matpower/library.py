@@ -51,7 +51,7 @@ def unknown_case(name: str) -> CaseError:
     if missing := [package for package in _PACKAGES if not _folders(package)]:
         message += (
             f" Named cases come from {' and '.join(missing)}, which you can install with"
-            " `pip install 'cycleopf[cases]'`."
+            ' `pip install "cycleopf[cases]"`.'
         )
     else:
         message += " `cycleopf cases` lists the names."

@@ -103,7 +103,7 @@ def _binding(result: ResultData) -> list[str]:
     buses, gens = case.bus.index.to_numpy(), case.gen.index.to_numpy()
     degree = np.degrees(1.0)
     kinds = {
-        "rating of branch": ends[branch["loading"].to_numpy() > 1 - _AT_LIMIT],
+        "rating of branch": ends[at(branch["loading"].to_numpy(), np.ones(1))],
         "angle of branch": ends[
             at(angle, case.branch["angmin"].to_numpy(), degree)
             | at(angle, case.branch["angmax"].to_numpy(), degree)
