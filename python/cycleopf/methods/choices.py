@@ -93,7 +93,11 @@ def _open_choices(network: Network, posed: Posed) -> Choices:
         near = steps.nearest(now)
         other = steps.nearest(near + np.where(now > near, steps.size, -steps.size))
         is_shunt = steps.kind == "shunt"
-        size = steps.size * steps.last if is_shunt else np.abs(posed.dispatch.check.series[steps.element])
+        size = (
+            steps.size * steps.last
+            if is_shunt
+            else np.abs(posed.dispatch.check.series[steps.element])
+        )
         parts.append(np.array([-size, now * 0 + kind, steps.element, near, other])[:, low < high])
     if network.exclusive and not netted(replace(network, steps=()), posed.dispatch).converged:
         pairs = np.array([network.extra["charge"], network.extra["discharge"]])

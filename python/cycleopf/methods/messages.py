@@ -1,12 +1,21 @@
 """The sentences that say how a solve ended, and what to try."""
 
+import numpy as np
+
 from cycleopf.methods.options import Options
 from cycleopf.methods.outcome import Bound, Cause, Dispatch
+from cycleopf.methods.study import Study
 from cycleopf.model.cone.problem import ConeStatus
+from cycleopf.network.controls import control_ranges
+from cycleopf.schema import CONTROLS
 
 _CAUSES_NAMED = 5
 _NOTABLE_GAP = 1e-3
 _REMEDY = "The smallest change found that makes it solvable"
+_CHOICES = {
+    **{f"{kind} step": f"No dispatch was found with each {kind} on a step" for kind in CONTROLS},
+    "stored energy": "No dispatch was found in which no store charges as it discharges",
+}
 
 
 def solved(options: Options, dispatch: Dispatch, bound: Bound, expired: bool) -> str:
@@ -98,6 +107,8 @@ def not_converged(
         )
     if options.method != "ac":
         return f'The cone solver stopped short of an optimum; try method="ac". {point}'
+    if dispatch and not feasible and dispatch.check.worst_kind in _CHOICES:
+        return f"{_CHOICES[dispatch.check.worst_kind]}, though the problem without that has one. {point}"
     if feasible:
         return f"The Newton iterations stopped short of an optimum. {point}"
     hint = "" if options.bound == "sdp" else ' (bound="sdp" may prove it)'
@@ -105,6 +116,23 @@ def not_converged(
     sentences += [f"Note that {_listed(shortfalls)}."] if shortfalls else []
     sentences += [f"{_REMEDY}: {_listed(changes)}."] if changes else []
     return " ".join([*sentences, point])
+
+
+def offers(study: Study) -> str:
+    """The options that are still off, and could give a case without a solution one."""
+    options, found = study.options, []
+    kinds = [
+        kind
+        for kind in CONTROLS
+        if kind not in options.ranges and not np.isnan(control_ranges(study.case, kind)[0]).all()
+    ]
+    if kinds and getattr(options, "secure", None) is None:
+        found.append(f"let its ranges be used (controls={kinds!r})".replace("'", '"'))
+    if options.shed is None and (study.network.bus.load.real > 0).any():
+        found.append("let load be shed at a price (shed)")
+    if options.overload is None and len(study.network.branch.rated):
+        found.append("let ratings be exceeded at a price (overload)")
+    return f" You can also {', or '.join(found)}." if found else ""
 
 
 def _listed(causes: list[Cause]) -> str:

@@ -175,6 +175,7 @@ class Strategy:
         message = messages.not_converged(
             options, status, dispatch, self.shortfalls, changes, run.expired
         )
+        message += messages.offers(self.study) if changes else ""
         return Outcome("not_converged", message, dispatch, bound, self.shortfalls + changes)
 
     def _changes(self, easing: Easing | None) -> list[Cause]:
@@ -189,4 +190,5 @@ class Strategy:
         message = messages.infeasible(
             proof, self.shortfalls, changes, bool(easing), self.run.expired
         )
+        message += messages.offers(self.study)
         return Outcome("infeasible", message, causes=self.shortfalls + (changes or []))
