@@ -61,3 +61,27 @@ def pypower_optimum(case, **options):
     solved = opf(case.to_pypower(), ppoption(VERBOSE=0, OUT_ALL=0, **tight, **options))
     assert solved["success"]
     return solved
+
+
+DAY = [
+    0.64, 0.60, 0.58, 0.56, 0.56, 0.58, 0.64, 0.76, 0.87, 0.95, 0.99, 1.0, 0.99,
+    1.0, 1.0, 0.97, 0.96, 0.96, 0.93, 0.92, 0.92, 0.93, 0.87, 0.72, 0.64,
+]  # fmt: skip
+
+
+def scaled(name, factor):
+    case = cycleopf.load(name)
+    case.bus[["pd", "qd"]] *= factor
+    return case
+
+
+def add_store(case, bus, power, energy_rating, efficiency=1.0, **columns):
+    return case.add_storage(
+        bus,
+        energy_rating=energy_rating,
+        charge_rating=power,
+        discharge_rating=power,
+        charge_efficiency=efficiency,
+        discharge_efficiency=efficiency,
+        **columns,
+    )

@@ -53,14 +53,16 @@ class AcSearch:
 
     @property
     def is_doubtful(self) -> bool:
-        """Whether another start may do better. Where reactive power is in surplus, as at light
-        load, there are many ways to burn it, and so many local optima.
+        """Whether another start may do better. Where power is in surplus, as reactive power is at
+        light load, there are many ways to burn it, and so many local optima.
         """
         if (optimum := self.optimum) is None:
             return True
         state, price = self.network.bus.state, optimum.price
-        margin = np.bincount(state, price.imag + _SURPLUS * np.abs(price.real))
-        return bool((margin < -optimum.negligible)[self.network.is_costed].any())
+        least = np.minimum(
+            np.bincount(state, price.real), np.bincount(state, price.imag + _SURPLUS * price.real)
+        )
+        return bool((least < -optimum.negligible)[self.network.is_costed].any())
 
     def attempt(self, start: Start, *paces: Pace) -> bool:
         """Whether one of the paces, tried in turn, leads from the start to an optimum."""

@@ -107,8 +107,8 @@ def not_converged(
         )
     if options.method != "ac":
         return f'The cone solver stopped short of an optimum; try method="ac". {point}'
-    if dispatch and not feasible and dispatch.check.worst_kind in _CHOICES:
-        return f"{_CHOICES[dispatch.check.worst_kind]}, though the problem without that has one. {point}"
+    if dispatch and not (feasible or changes) and (worst := dispatch.check.worst_kind) in _CHOICES:
+        return f"{_CHOICES[worst]}, though the problem without that has one. {point}"
     if feasible:
         return f"The Newton iterations stopped short of an optimum. {point}"
     hint = "" if options.bound == "sdp" else ' (bound="sdp" may prove it)'

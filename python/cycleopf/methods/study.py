@@ -11,7 +11,13 @@ from cycleopf.errors import CaseError
 from cycleopf.methods.options import Options
 from cycleopf.network.build import build_network
 from cycleopf.network.constraints import with_constraints, with_ramps
-from cycleopf.network.controls import control_ranges, with_controls, with_overloads, with_shedding
+from cycleopf.network.controls import (
+    control_ranges,
+    with_controls,
+    with_dead_islands,
+    with_overloads,
+    with_shedding,
+)
 from cycleopf.network.network import Network
 from cycleopf.network.objective import Objective, build_objective
 from cycleopf.network.states import stack
@@ -71,6 +77,8 @@ def equipped(network: Network, case: Case, options: Options) -> Network:
         for name, terms in case.constraint["terms"].items():
             if any(quantity[-2] == "q" for quantity, _ in terms):
                 raise CaseError(f'method="dc" has no reactive power for the constraint {name!r}.')
+    if options.shed is not None:
+        network = with_dead_islands(network, case)
     network = with_controls(network, case, options.ranges)
     options.check_steps(network.steps)
     if options.shed is not None:

@@ -9,6 +9,7 @@ from cycleopf.algebra.affine import Affine
 from cycleopf.case import Case
 from cycleopf.network.links import Link, term
 from cycleopf.network.network import Network, Steps
+from cycleopf.network.states import part
 from cycleopf.schema import CONTROLS
 
 # Control -> the least, the greatest and the step, for elements that have no range of their own.
@@ -43,6 +44,7 @@ def with_controls(network: Network, case: Case, controls: Controls) -> Network:
         ranges = control_ranges(case, kind, fallback)[:, rows]
         at = np.flatnonzero(~np.isnan(ranges[0]))
         if kind == "shunt":
+            at = np.setdiff1d(at, network.dead)
             network = _with_switched_shunts(network, at)
         unit = {"tap": 1.0, "shift": np.radians(1.0), "shunt": 1 / network.base_mva}[kind]
         low, high, size = ranges[:, at] * unit
@@ -97,6 +99,32 @@ def _with_shunt_ranges(network: Network, ranges: np.ndarray) -> Network:
     lower[at], upper[at] = -reach, reach
     extra = replace(extra, lower=lower, upper=upper)
     return replace(network, extra=extra, bs_range=ranges).with_link(link)
+
+
+def with_dead_islands(network: Network, case: Case) -> Network:
+    """A bare network whose islands without any source are switched off, for their load to be shed.
+
+    Their buses stay, each on its own, with nothing but its load.
+    """
+    bus, stores = network.bus, case.storage["bus"][case.storage["status"] > 0]
+    is_source = (bus.load.real < 0) | np.isin(bus.number, stores)
+    is_source[network.unit.bus] = True
+    dead = np.bincount(bus.island, is_source)[bus.island] == 0
+    if not dead.any():
+        return network
+    bus = replace(
+        bus,
+        load=np.where(dead & (bus.load.real == 0), 0, bus.load),
+        shunt=np.where(dead, 0, bus.shunt),
+        vmin=np.where(dead, 1.0, bus.vmin),
+        vmax=np.where(dead, 1.0, bus.vmax),
+    )
+    masks = (
+        np.ones(len(bus), bool),
+        ~dead[network.branch.from_bus],
+        np.ones(len(network.unit), bool),
+    )
+    return replace(part(replace(network, bus=bus), *masks), dead=np.flatnonzero(dead))
 
 
 def with_shedding(network: Network, price: float) -> Network:

@@ -138,6 +138,7 @@ class Network:
     is_costed: np.ndarray = field(default_factory=lambda: np.ones(1, dtype=bool))
     extra: Extras = field(default_factory=Extras)
     added_links: tuple[Link, ...] = ()
+    dead: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))  # of the buses
     stores: Stores | None = None
     bs_range: np.ndarray = field(default_factory=lambda: np.zeros((2, 0)))  # of switched shunts
     # The choices that a continuous solve leaves open, and that the AC check holds all the same.

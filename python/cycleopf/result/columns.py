@@ -41,6 +41,10 @@ def solution_columns(study: Study, dispatch: Dispatch | None) -> dict[str, Eleme
         for part in (_values(study, dispatch, flows), _prices(study, dispatch, found)):
             for name, columns in part.items():
                 found[name].columns.update(columns)
+        if len(network.dead):
+            is_dead, of_buses = np.isin(np.arange(len(bus)), network.dead), found["bus"].columns
+            for name in of_buses.keys() - {"shed", "bs"}:
+                of_buses[name] = np.where(is_dead, np.nan, of_buses[name])
     return found
 
 
