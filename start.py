@@ -16,6 +16,9 @@ ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = str(PROGRAMS / "python")
+# Without -P the checkout's juliapkg.json joins the installed one, and Julia's packages are
+# resolved anew whenever the launcher changes.
+MODULE = [PYTHON, "-P", "-m"]
 
 
 def install(extras: str) -> None:
@@ -49,7 +52,7 @@ def main(arguments: list[str]) -> int:
     task, rest = arguments[0], arguments[1:]
     if task == "test":
         install("test")
-        return subprocess.call([PYTHON, "-m", "pytest", *rest], cwd=ROOT)
+        return subprocess.call([*MODULE, "pytest", *rest], cwd=ROOT)
     if task == "lint":
         install("test,lint")  # mypy reads the optional packages' types
         return lint()
@@ -57,7 +60,7 @@ def main(arguments: list[str]) -> int:
         install("benchmark")
         return subprocess.call([PYTHON, str(ROOT / "benchmarks/run.py"), *rest])
     install("cases,plot")
-    return subprocess.call([PYTHON, "-m", "cycleopf", *arguments])
+    return subprocess.call([*MODULE, "cycleopf", *arguments])
 
 
 if __name__ == "__main__":

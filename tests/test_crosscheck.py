@@ -7,13 +7,16 @@ from math import isnan, radians
 from pathlib import Path
 from types import SimpleNamespace
 
+import pandas as pd
 import pytest
 
 import cycleopf
+from cycleopf.cli import main
 from cycleopf.crosscheck import crosscheck
-from cycleopf.engines import clarabel, julia
-from cycleopf.engines.julia import powermodels
+from cycleopf.engines import julia
+from cycleopf.engines.julia import powermodels, runtime
 from cycleopf.views.text.crosscheck import format_crosscheck
+from julia_stand_in import StandIn
 
 AWKWARD = Path(__file__).parent / "cases" / "awkward"
 CASE14_SOC = 8075.12  # as PowerModels publishes it
@@ -21,11 +24,10 @@ CASE14_SOC = 8075.12  # as PowerModels publishes it
 
 @pytest.fixture
 def stand_ins(monkeypatch):
-    """The embedded solver in Julia's place, and set answers in PowerModels'."""
+    """A stand-in in Julia's place, and set answers in PowerModels'."""
     solved = {"termination_status": "OPTIMAL", "objective": CASE14_SOC}
     answers = SimpleNamespace(WR=dict(solved), BF=dict(solved))
-    monkeypatch.setattr(julia, "start", lambda: None)
-    monkeypatch.setattr(julia, "solve_cone", clarabel.solve_cone)
+    answers.julia = StandIn(runtime, monkeypatch)
     monkeypatch.setattr(powermodels, "solve_relaxation", lambda _, form: getattr(answers, form))
     return answers
 
@@ -71,6 +73,39 @@ def test_the_shared_problem_drops_what_powermodels_ignores_and_says_so():
     data, changes = powermodels.shared_problem(cycleopf.load(AWKWARD / "dispatchable_load.m"))
     assert cycleopf.solve(data, engine="clarabel").objective == pytest.approx(3933.91, abs=0.01)
     assert "free power factors for dispatchable loads" in changes
+
+
+def test_the_shared_problem_has_none_of_cycleopfs_own_additions():
+    case = cycleopf.load("case9")
+    plain, _ = powermodels.shared_problem(case)
+    case.flow_limit, case.periods = "current", pd.DataFrame({"load_scale": [0.5, 1.0]})
+    case.add_constraint("cap", {("pg", 2): 1}, upper=90)
+    case.add_storage(5, energy_rating=60, charge_rating=30, discharge_rating=30, energy=60)
+    case.branch.loc[1, ["tap_min", "tap_max"]] = 0.9, 1.1
+    case.bus.loc[5, ["bs_min", "bs_max"]] = 0.0, 20.0
+    data, changes = powermodels.shared_problem(case)
+    assert data == plain
+    for word in ("apparent power", "constraints", "periods", "stores", "taps"):
+        assert sum(word in change for change in changes) == 1
+
+
+def test_the_command_compares_a_study_without_powermodels(stand_ins, tmp_path, capsys):
+    (tmp_path / "day.csv").write_text("load_scale\n0.8\n1\n", "utf-8")
+    study = ["--periods", str(tmp_path / "day.csv"), "--ramp", "20%", "--controls", "tap=0.9:1.1"]
+    assert main(["crosscheck", "case14", "--method", "soc", "--shed", "35", *study]) == 0
+    text = capsys.readouterr().out
+    assert "not asked: its plain problem has no periods or ramp or controls or shed" in text
+    request = stand_ins.julia.requests[-1]
+    assert (len(request["data"]["bus"]), len(request["options"]["extras"])) == (28, 22)
+    with pytest.raises(TypeError, match="'engine'"):
+        crosscheck("case14", engine="julia")
+
+
+def test_the_right_number_from_a_fallback_is_no_agreement(stand_ins):
+    stand_ins.julia.spoil = lambda answer: answer["multipliers"]["voltage drop"].reverse()
+    row = crosscheck("case14", "ac").iloc[0]
+    assert abs(row["julia_difference"]) < 1e-6 and not row["agrees"]
+    assert "multipliers proved too little" in row["note"]
 
 
 def test_stand_ins_give_a_row_for_each_case_and_method(stand_ins):

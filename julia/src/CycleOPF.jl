@@ -8,7 +8,9 @@ import JSON
 import JuMP
 
 include("network.jl")
+include("rows.jl")
 include("model.jl")
+include("angles.jl")
 include("objective.jl")
 include("solve.jl")
 

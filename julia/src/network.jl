@@ -30,6 +30,23 @@ end
 
 bus_of(item::Component, key) = Int(number(item, key))
 
+"How long a bus's voltage or a line's loss counts in the objective."
+function hours(item::Component)
+    value = number(item, "hours", 1)
+    value >= 0 || refuse(item, "hours must not be negative")
+    return value
+end
+
+"The range of a tap or a shift, which without one stays at its present value."
+function range_of(item::Component, key, present)
+    low, high = get(item.fields, key, (present, present))
+    low <= present <= high || refuse(item, "$key must hold the present value")
+    return (low = Float64(low), high = Float64(high))
+end
+
+"The entries of a list, numbered from 1."
+listed(kind, list) = Component[Component(kind, k, fields) for (k, fields) in enumerate(list)]
+
 function components(data, kind)
     table = get(data, kind, Dict{String, Any}())
     items = Component[Component(kind, parse(Int, key), fields) for (key, fields) in table]
@@ -59,6 +76,7 @@ function check_supported(data)
     for key in ("nw", "it", "time_series", "conductor_ids")
         haskey(data, key) && refuse("data with \"$key\" is not supported; pass one network")
     end
+    isempty(get(data, "constraint", ())) || refuse("\"constraint\" is not supported; pass links")
     get(data, "conductors", 1) == 1 || refuse("several conductors are not supported")
     get(data, "per_unit", false) || refuse("the data must be per unit")
     for key in ("baseMVA", "bus", "gen", "branch")
@@ -72,14 +90,33 @@ function check_supported(data)
     return nothing
 end
 
+# The keys by which PowerModels and cycleopf let a control move, if they are asked to.
+const RANGES = (
+    ("branch", "tm_min", "tm_max"),
+    ("branch", "ta_min", "ta_max"),
+    ("bus", "bs_min", "bs_max"),
+)
+
+function warn_of_ranges(data)
+    for (kind, low, high) in RANGES
+        is_ranged = item -> get(item, low, nothing) != get(item, high, nothing)
+        if any(is_ranged, values(data[kind]))
+            @warn "$low and $high are not used: each control keeps its present value"
+        end
+    end
+    return nothing
+end
+
 function read_network(data)
     check_supported(data)
+    warn_of_ranges(data)
     live = filter(bus -> number(bus, "bus_type") != 4, components(data, "bus"))
     buses = Dict(bus.id => read_bus(bus) for bus in live)
     ends = ("f_bus", "t_bus")
     return (
         base = Float64(data["baseMVA"]),
         buses = buses,
+        bus_ids = Int[bus.id for bus in live],
         loads = in_service(data, buses, "load", "status", ("load_bus",)),
         shunts = in_service(data, buses, "shunt", "status", ("shunt_bus",)),
         gens = in_service(data, buses, "gen", "gen_status", ("gen_bus",)),
@@ -90,7 +127,7 @@ end
 
 function read_bus(bus)
     vmin, vmax = limits(bus, "vmin", "vmax")
-    return (vmin = max(vmin, 0.0), vmax = vmax)
+    return (vmin = max(vmin, 0.0), vmax = vmax, hours = hours(bus))
 end
 
 "From bus, ideal transformer, shunt, series impedance, shunt, to bus."
@@ -98,7 +135,8 @@ function read_branch(item)
     from, to = bus_of(item, "f_bus"), bus_of(item, "t_bus")
     tap, rating = number(item, "tap", 1), number(item, "rate_a", Inf)
     from != to || refuse(item, "it joins bus $from to itself")
-    tap > 0 || refuse(item, "tap must be positive")
+    shift, tap_range = number(item, "shift", 0), range_of(item, "tap_range", tap)
+    tap_range.low > 0 || refuse(item, "tap must be positive")
     rating >= 0 || refuse(item, "rate_a must not be negative")
     if 0 < number(item, "c_rating_a", Inf) < Inf
         refuse(item, "c_rating_a is not supported; use rate_a and flow_limit = \"current\"")
@@ -115,7 +153,10 @@ function read_branch(item)
         y_from = complex(number(item, "g_fr", 0), number(item, "b_fr", 0)),
         y_to = complex(number(item, "g_to", 0), number(item, "b_to", 0)),
         tap = tap,
-        shift = number(item, "shift", 0),
+        shift = shift,
+        tap_range = tap_range,
+        shift_range = range_of(item, "shift_range", shift),
+        overload = Int(number(item, "overload", 0)),
         rating = rating == 0 ? Inf : rating,
         angmin = (neither || angmin <= -turn) ? -Inf : angmin,
         angmax = (neither || angmax >= turn) ? Inf : angmax,

@@ -1,6 +1,7 @@
-# What is minimised: a weighted sum of cost (19), loss (18) and voltage deviation.
+# What is minimised: a weighted sum of cost (19), loss (18) and voltage deviation, and the
+# prices of the extra variables.
 
-function minimise!(model, weights, base, u, gens, dclines, flows)
+function minimise!(model, weights, network, u, gens, dclines, flows, extras)
     total = zero(JuMP.QuadExpr)
     add!(term) = JuMP.add_to_expression!(total, term)
     if weights.cost > 0
@@ -8,7 +9,7 @@ function minimise!(model, weights, base, u, gens, dclines, flows)
             add!(cost!(model, source, pg, weights.cost))
             if haskey(source.fields, "qcost")
                 reactive = Component("qcost of gen", source.id, source.fields["qcost"])
-                add!(cost!(model, reactive, base * qg, weights.cost)) # priced per MVAr
+                add!(cost!(model, reactive, network.base * qg, weights.cost)) # priced per MVAr
             end
         end
         for (; source, pf) in dclines
@@ -18,10 +19,13 @@ function minimise!(model, weights, base, u, gens, dclines, flows)
         end
     end
     for lines in (flows, dclines), line in lines
-        add!(weights.loss * (line.pf + line.pt))
+        add!(weights.loss * hours(line.source) * (line.pf + line.pt))
     end
-    for squared in values(u)
-        add!(weights.voltage * (squared - 1.0)^2)
+    for (id, squared) in u
+        add!(weights.voltage * network.buses[id].hours * (squared - 1.0)^2)
+    end
+    for (; source, value) in extras
+        add!(weights.price * number(source, "price", 0) * value)
     end
     objective = isempty(total.terms) ? total.aff : total
     JuMP.@objective(model, Min, objective)
@@ -35,7 +39,8 @@ function cost!(model, item, power, weight)
     isempty(lines) && return cost
     greatest = JuMP.@variable(model)
     for (slope, intercept) in lines
-        JuMP.@constraint(model, greatest >= weight * (slope * power + intercept))
+        line = weight * (slope * power + intercept)
+        require!(model, "cost line", 1, NONNEGATIVE, greatest - line)
     end
     return cost + greatest
 end

@@ -20,7 +20,13 @@ cycle runs from `f_bus` to `t_bus` and -1 otherwise.
 
 - `envelope = "nominal"`: or `"printed"`, with the voltage limits of (16) and (17).
 - `theta_max = 20`: the envelope's range in degrees.
-- `flow_limit = "apparent"`: what `rate_a` limits; or `"current"` or `"active"`.
+- `flow_limit`: what `rate_a` limits: `"apparent"`, `"current"` or `"active"`. By default the
+  data's own `"flow_limit"`, or else `"apparent"`.
+- `extras = []`: more variables, numbered from 1. Each is a `Dict` of `"lower"` and `"upper"`,
+  and optionally of a `"price"` and of the `"p"` and `"q"` that a unit of it injects at `"bus"`.
+- `links = []`: linear rows. Each is a `Dict` of `"lower"`, `"upper"`, an optional `"name"`, and
+  `"terms"` that list `(quantity, index, weight)` for w, pg, qg, pf, qf, pt, qt and extra.
+- `multipliers = false`: whether the result lists every row's multiplier, if all are finite.
 - `cost_weight = 1`, `loss_weight = 0`, `voltage_weight = 0`: the weights of the cost per
   hour, of the losses in MW, and of the sum of (|V|² - 1)².
 - `objective_scale = baseMVA`: the solver sees the objective divided by this.
@@ -35,7 +41,10 @@ function solve(
     cycles = nothing,
     envelope = "nominal",
     theta_max = 20,
-    flow_limit = "apparent",
+    flow_limit = get(data, "flow_limit", "apparent"),
+    extras = (),
+    links = (),
+    multipliers = false,
     cost_weight = 1,
     loss_weight = 0,
     voltage_weight = 0,
@@ -52,19 +61,19 @@ function solve(
     scale = Float64(something(objective_scale, network.base))
     scale > 0 || refuse("objective_scale must be positive")
 
-    model = JuMP.Model(Clarabel.Optimizer)
-    u = Dict(id => voltage!(model, bus) for (id, bus) in network.buses)
-    gens = [generator!(model, gen, network.base) for gen in network.gens]
+    model = new_model()
+    u = Dict(id => voltage!(model, network.buses[id]) for id in network.bus_ids)
+    gens = generators!(model, network.gens, network.base)
     dclines = [dcline!(model, line) for line in network.dclines]
+    added = [extra!(model, item) for item in listed("extra", extras)]
     flows = [branch_flow!(model, branch, u) for branch in network.branches]
-    balance = balance_buses!(model, network, u, gens, dclines, flows)
-    for flow in flows
-        limit_flow!(model, flow, flow_limit)
+    balance = balance_buses!(model, network, u, gens, dclines, flows, added)
+    for (flow, parallel) in zip(flows, parallel_sets(flows))
+        relax_current!(model, flow, parallel)
+        limit_flow!(model, flow, flow_limit, network.buses, u, added)
+        limit_angles!(model, flow, parallel, network.buses)
     end
-    for parallel in parallel_sets(flows)
-        relax_currents!(model, parallel)
-        limit_angles!(model, parallel, network.buses, u)
-    end
+    add_links!(model, listed("link", links), u, gens, flows, added)
     theta = Dict{Int, JuMP.VariableRef}()
     if cycles !== nothing
         theta = close_cycles!(model, flows, network.buses, cycles, envelope, theta_max)
@@ -73,10 +82,17 @@ function solve(
         cost = cost_weight / scale,
         loss = loss_weight * network.base / scale,
         voltage = voltage_weight / scale,
+        price = 1 / scale,
     )
-    minimise!(model, weights, network.base, u, gens, dclines, flows)
+    minimise!(model, weights, network, u, gens, dclines, flows, added)
 
     result = run_clarabel!(model, tolerance, deadline)
+    if multipliers
+        table = multipliers_by_name(model) # of an infeasible model, they are its certificate
+        if all(vector -> all(isfinite, vector), values(table))
+            result["multipliers"] = table
+        end
+    end
     has_point = !(result["termination_status"] in WITHOUT_POINT)
     # One value or multiplier that is not finite spoils this sum, and JSON could not hold it.
     if has_point && isfinite(JuMP.objective_value(model) + JuMP.dual_objective_value(model))
@@ -85,7 +101,8 @@ function solve(
             "bus" => bus_results(u, balance, scale / network.base),
             "gen" => results(gens, (:pg, :qg)),
             "dcline" => results(dclines, (:pf, :qf, :pt, :qt)),
-            "branch" => results(flows, (:pf, :qf, :pt, :qt, :P, :Q, :l)),
+            "branch" => results(flows, (:pf, :qf, :pt, :qt, :P, :Q, :l, :u_from)),
+            "extra" => results(added, (:value,)),
         )
         for (id, angle) in theta
             result["solution"]["branch"][string(id)]["theta"] = JuMP.value(angle)
@@ -120,8 +137,8 @@ function bus_results(u, balance, per_mw)
     for (id, rows) in balance
         table[string(id)] = Dict{String, Any}(
             "w" => JuMP.value(u[id]),
-            "lmp" => per_mw * JuMP.dual(rows.p),
-            "lmp_q" => per_mw * JuMP.dual(rows.q),
+            "lmp" => per_mw * only(JuMP.dual(rows.p)),
+            "lmp_q" => per_mw * only(JuMP.dual(rows.q)),
         )
     end
     return table

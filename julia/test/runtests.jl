@@ -3,7 +3,7 @@ import CycleOPF
 import JSON
 import JuMP
 import PowerModels
-using Test: @test, @test_throws, @testset
+using Test: @test, @test_logs, @test_throws, @testset
 
 PowerModels.silence()
 
@@ -41,11 +41,47 @@ end
         @test isapprox(losses["objective"], 100 / 9; rtol = 1.0e-5)
     end
 
+    # Buying at 10 through the line costs 12.5 at the margin, so load is shed at 12 until
+    # 10 / (1 - 0.18 P) = 12, which is P = 25/27.
+    @testset "an extra variable sheds load, and a link limits it" begin
+        shed = Dict("lower" => 0, "upper" => 1, "bus" => 7, "p" => 1, "price" => 1200)
+        result = CycleOPF.solve(two_buses(); extras = [shed])
+        @test isapprox(result["solution"]["gen"]["1"]["pg"], 25 / 27; atol = 1.0e-3)
+        cap = Dict("name" => "cap", "lower" => nothing, "upper" => 0, "terms" => [("extra", 1, 1)])
+        shed["lower"] = -1
+        result = CycleOPF.solve(two_buses(); extras = [shed], links = [cap], multipliers = true)
+        @test isapprox(result["objective"], 10_000 / 9; rtol = 1.0e-6)
+        @test isapprox(only(result["multipliers"]["cap"]), 12.5 - 12; atol = 1.0e-2)
+        @test isapprox(result["multipliers"]["power balance"][1:2], [10, 12.5]; atol = 1.0e-2)
+    end
+
+    @testset "a link ties two islands, as a ramp ties two periods" begin
+        data = two_buses()
+        data["bus"]["9"] = Dict("bus_type" => 3, "vmin" => 1, "vmax" => 1)
+        data["gen"]["2"] = merge(data["gen"]["1"], Dict("gen_bus" => 9))
+        store = Dict("lower" => 0, "upper" => 2, "bus" => 9, "p" => -1)
+        ramp = Dict("lower" => -0.5, "upper" => 0.5, "terms" => [("pg", 2, 1), ("pg", 1, -1)])
+        result = CycleOPF.solve(data; extras = [store], links = [ramp])
+        @test isapprox(result["solution"]["extra"]["1"]["value"], 10 / 9 - 0.5; atol = 1.0e-5)
+    end
+
+    # At a tap of 0.9, u = 1/0.81 behind it, and P - 0.09 · 0.81 P² = 1.
+    @testset "a free tap and a priced overload" begin
+        data = two_buses()
+        merge!(data["branch"]["1"], Dict("tap_range" => [0.9, 1.1], "rate_a" => 1, "overload" => 1))
+        excess = Dict("lower" => 0, "upper" => nothing, "price" => 500)
+        result = CycleOPF.solve(data; extras = [excess])
+        P = (1 - sqrt(1 - 4 * 0.0729)) / (2 * 0.0729)
+        @test isapprox(result["objective"], 1000 * P + 500 * (P - 1); rtol = 1.0e-5)
+    end
+
     @testset "a rating below the load is infeasible" begin
         for flow_limit in ("apparent", "current", "active")
             data = two_buses()
             data["branch"]["1"]["rate_a"] = 1.05
-            result = CycleOPF.solve(data; flow_limit)
+            data["flow_limit"] = flow_limit
+            result = CycleOPF.solve(data; multipliers = true)
+            @test any(!iszero, result["multipliers"]["flow limit"])
             @test result["termination_status"] in ("INFEASIBLE", "ALMOST_INFEASIBLE")
             @test !haskey(result, "solution")
         end
@@ -85,6 +121,13 @@ end
         @test_throws "storage 1" CycleOPF.solve(upstream("case5_strg"))
         @test_throws "switch" CycleOPF.solve(upstream("case5_sw"))
         @test_throws "flow_limit" CycleOPF.solve(two_buses(); flow_limit = "thermal")
+        stray = Dict("lower" => 0, "upper" => 1, "terms" => [("pg", 5, 1)])
+        @test_throws "link 1: there is no pg of 5" CycleOPF.solve(two_buses(); links = [stray])
+        constrained = merge(two_buses(), Dict("constraint" => [Dict("name" => "cap")]))
+        @test_throws "pass links" CycleOPF.solve(constrained)
+        ranged = two_buses()
+        merge!(ranged["branch"]["1"], Dict("tm_min" => 0.9, "tm_max" => 1.1))
+        @test_logs (:warn, r"tm_min") match_mode = :any CycleOPF.solve(ranged)
         cubic = two_buses()
         cubic["gen"]["1"]["cost"] = [1.0, 0.0, 1000.0, 0.0]
         @test_throws "gen 1: a cost above degree 2" CycleOPF.solve(cubic)

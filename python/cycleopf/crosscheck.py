@@ -14,6 +14,8 @@ from cycleopf.engines import julia
 from cycleopf.engines.julia import powermodels
 from cycleopf.engines.julia.answer import STATUS
 from cycleopf.errors import CaseError, EngineError
+from cycleopf.methods.messages import BOUND_NOT_FROM_JULIA, DISPATCH_NOT_FROM_JULIA
+from cycleopf.scheduling import schedule
 
 __all__ = ["crosscheck"]
 
@@ -21,6 +23,9 @@ METHODS = ("soc", "envelope", "ac")
 _PEERS = {"julia": "Julia", "wr": "PowerModels WR", "bf": "PowerModels BF"}
 # BF has a current limit that ours lacks, and lacks our cuts and ties, so it need not agree.
 _JUDGED = ("julia", "wr")
+STUDY = ("periods", "ramp", "controls", "shed", "overload")
+# Either of these would hide a fault in Julia behind the right number.
+_FALLBACKS = (BOUND_NOT_FROM_JULIA, DISPATCH_NOT_FROM_JULIA)
 _WARM_UP = {
     "baseMVA": 100.0,
     "bus": [
@@ -38,17 +43,22 @@ class _Outcome(NamedTuple):
     objective: float
     seconds: float
     detail: str = ""
+    fallbacks: tuple[str, ...] = ()
 
 
 def crosscheck(
-    sources: Any, methods: Iterable[str] = METHODS, tolerance: float = 1e-4
+    sources: Any, methods: Iterable[str] = METHODS, tolerance: float = 1e-4, **study: Any
 ) -> pd.DataFrame:
     """Compare the objectives of both engines, and for `soc` those of PowerModels too.
 
     `sources` is one case, or several. There is a row for each case and method, and it `agrees`
-    if the solvers end alike, with objectives within `tolerance`, relatively. docs/julia.md
-    describes the columns. Raises `EngineError` if Julia cannot be started.
+    if the solvers end alike, with objectives within `tolerance`, relatively, and the Julia
+    engine needed no fallback. `study` takes `periods`, `ramp`, `controls`, `shed` and `overload`.
+    docs/julia.md describes the columns. Raises `EngineError` if Julia cannot be started.
     """
+    for name in study.keys() - set(STUDY):
+        raise TypeError(f"crosscheck() got an unexpected keyword argument {name!r}")
+    study = {name: value for name, value in study.items() if value is not None}
     methods = [methods] if isinstance(methods, str) else list(methods)
     if not methods or not set(methods) <= set(METHODS):
         raise CaseError(f"methods must be one or more of {', '.join(METHODS)}, not {methods}.")
@@ -60,15 +70,18 @@ def crosscheck(
         raise CaseError("There is no case to cross-check.")
     julia.start()
     for method in methods:  # Julia compiles on the first call, which would swamp the times
-        _compare(load(_WARM_UP), method, tolerance)
-    return pd.DataFrame([_compare(case, method, tolerance) for case in cases for method in methods])
+        _compare(load(_WARM_UP), method, tolerance, {})
+    rows = [_compare(case, method, tolerance, study) for case in cases for method in methods]
+    return pd.DataFrame(rows)
 
 
-def _compare(case: Case, method: str, tolerance: float) -> dict[str, Any]:
+def _compare(case: Case, method: str, tolerance: float, study: dict[str, Any]) -> dict[str, Any]:
     row: dict[str, Any] = {"case": case.name, "method": method}
     objective = "loss" if case.gencost is None else "cost"
     notes, theirs = [], {}
-    if method == "soc" and (reason := powermodels.obstacle(case)):
+    if method == "soc" and study:
+        notes.append(f"PowerModels was not asked: its plain problem has no {' or '.join(study)}")
+    elif method == "soc" and (reason := powermodels.obstacle(case)):
         notes.append(f"PowerModels was not asked: {reason}")
     elif method == "soc":
         data, changes = powermodels.shared_problem(case)
@@ -76,12 +89,14 @@ def _compare(case: Case, method: str, tolerance: float) -> dict[str, Any]:
         theirs = {form: _ask_powermodels(data, form.upper()) for form in ("wr", "bf")}
         if changes:
             notes.append(f"as in PowerModels, all solvers use {', '.join(changes)}")
-    ours = _ask_engine(case, method, "clarabel", objective)
-    outcomes = {"julia": _ask_engine(case, method, "julia", objective)} | theirs
+    options = study | {"method": method, "objective": objective}
+    ours = _ask_engine(case, "clarabel", options)
+    outcomes = {"julia": _ask_engine(case, "julia", options)} | theirs
 
     row |= {"objective": objective, "status": ours.status}
     row |= {"embedded": ours.objective, "embedded_seconds": ours.seconds}
-    agrees = ours.status != "failed"
+    agrees = ours.status != "failed" and not outcomes["julia"].fallbacks
+    notes += [note.rstrip(".") for note in outcomes["julia"].fallbacks]
     if ours.status != "solved":
         notes.append(f"embedded: {ours.status} ({ours.detail})")
     for peer, title in _PEERS.items():
@@ -97,15 +112,16 @@ def _compare(case: Case, method: str, tolerance: float) -> dict[str, Any]:
     return row | {"agrees": agrees, "note": "; ".join(notes)}
 
 
-def _ask_engine(case: Case, method: str, engine: str, objective: str) -> _Outcome:
+def _ask_engine(case: Case, engine: str, options: dict[str, Any]) -> _Outcome:
+    ask: Any = schedule if options.keys() & {"periods", "ramp"} else solve
     started = perf_counter()
     try:
-        result = solve(case, method=method, engine=engine, objective=objective, bound=None)
+        result = ask(case, engine=engine, **options)
     except EngineError as error:
         return _Outcome("failed", nan, perf_counter() - started, str(error))
-    value = result.objective if result.status == "solved" else None
-    seconds = perf_counter() - started
-    return _Outcome(result.status, nan if value is None else value, seconds, result.message)
+    value = result.objective if result.status == "solved" else nan
+    fallbacks = tuple(note for note in result.notes if note in _FALLBACKS)
+    return _Outcome(result.status, value, perf_counter() - started, result.message, fallbacks)
 
 
 def _ask_powermodels(data: dict[str, Any], form: str) -> _Outcome:

@@ -1,6 +1,6 @@
 """Python's half of the Julia engine. No Julia runs here, and nothing here shows parity.
 
-Where an answer is needed, a stand-in writes the embedded solver's point in Julia's layout.
+Where an answer is needed, it comes from the stand-in in julia_stand_in.py.
 """
 
 import json
@@ -9,16 +9,17 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+import cycleopf
 from cycleopf.case import load
-from cycleopf.engines import clarabel, julia
+from cycleopf.engines import julia
 from cycleopf.engines.julia import runtime
 from cycleopf.engines.julia.request import build_request
 from cycleopf.errors import EngineError
+from cycleopf.methods import messages
 from cycleopf.model.cone.branch_flow import BranchFlow
 from cycleopf.model.cone.envelope import build_envelope
 from cycleopf.model.cone.problem import build_problem
@@ -26,10 +27,7 @@ from cycleopf.network.build import build_network
 from cycleopf.network.cycles import extract_cycles
 from cycleopf.network.objective import build_objective
 from cycleopf.run import Run
-from networks import CASES
-
-AWKWARD = CASES / "awkward"
-NAMES = ["angle_limits", "dc_link", "dispatchable_load", "mixed_costs", "reversed_parallel"]
+from julia_stand_in import StandIn
 
 
 def cone_problem(source, weights=None, envelope=False):
@@ -45,103 +43,50 @@ def sent(problem):
     return json.loads(json.dumps(build_request(problem, 1e-8), allow_nan=False))
 
 
-def objective_at(problem, point):
-    model = BranchFlow(problem)
-    return model.program.objective(model.vector(point)) * problem.objective.scale
-
-
-def optimum(problem, tolerance=1e-8):
-    return clarabel.solve_cone(BranchFlow(problem), Run(), tolerance).point
-
-
-def stand_in_answer(problem, point, status="OPTIMAL"):
-    """A point, laid out as docs/julia.md says that Julia lays out its result."""
-    network, unit = problem.network, problem.network.unit
-    p, q = point.output.reshape(2, -1)
-    lmp = point.price * problem.objective.scale / network.base_mva
-    branches = [
-        {"P": s.real, "Q": s.imag, "l": current}
-        for s, current in zip(point.s, point.current, strict=True)
-    ]
-    for k, theta in enumerate(point.theta):
-        branches[problem.envelope.branch[k]]["theta"] = theta
-    dclines = [
-        {"pf": -p[f], "qf": -q[f], "pt": -p[t], "qt": -q[t]}
-        for f, t in zip(unit.dc_from, unit.dc_to, strict=True)
-    ]
-    solution = {
-        "bus": {
-            str(number): {"w": point.u[k], "lmp": lmp[k].real, "lmp_q": lmp[k].imag}
-            for k, number in enumerate(network.bus.number)
-        },
-        "gen": {k + 1: {"pg": p[k], "qg": q[k]} for k in range(unit.n_gen)},
-        "dcline": dict(enumerate(dclines, start=1)),
-        "branch": dict(enumerate(branches, start=1)),
-    }
-    value = objective_at(problem, point)
-    return {"termination_status": status, "iterations": 9, "objective": value, "solution": solution}
-
-
 @pytest.fixture
 def stand_in(monkeypatch):
-    """Takes the Julia module's place: it keeps each request and replies with `.answer`."""
-    module = SimpleNamespace(answer=None, requests=[])
-
-    def solve_json(text):
-        module.requests.append(json.loads(text))
-        if isinstance(module.answer, Exception):
-            raise module.answer
-        return json.dumps(module.answer)
-
-    module.solve_json = solve_json
-    monkeypatch.setattr(runtime, "_modules", {"CycleOPF": module})
-    monkeypatch.setattr(runtime, "_owner", None)
-    monkeypatch.setattr(runtime, "_failure", None)
-    return module
+    return StandIn(runtime, monkeypatch)
 
 
-@pytest.mark.parametrize(
-    "name", ["angle_limits", "dc_link", "inf_and_negative", "reversed_parallel", "two_islands"]
-)
-def test_the_data_sent_reads_back_as_powermodels_data_with_the_same_optimum(name):
-    problem = cone_problem(AWKWARD / name)
-    again = cone_problem(sent(problem)["data"])
-    expected = objective_at(problem, optimum(problem))
-    assert objective_at(again, optimum(again)) == pytest.approx(expected, rel=1e-6)
+def scaled(kind, key, factor):
+    def spoil(answer):
+        for item in answer["solution"][kind].values():
+            item[key] = item.get(key, 0.0) * factor
+
+    return spoil
+
+
+def edited(name, edit):
+    return lambda answer: answer["multipliers"].update({name: edit(answer["multipliers"][name])})
+
+
+def times(factor):
+    return lambda values: [factor * value for value in values]
+
+
+def ending_as(word):
+    def spoil(answer):
+        answer.clear()
+        answer["termination_status"] = word
+
+    return spoil
+
+
+def overloaded():
+    case = load("case9")
+    case.branch["rate_a"] = 40.0
+    return case
 
 
 def test_case9_is_sent_in_per_unit():
     request = sent(cone_problem("case9", {"cost": 2.0, "loss": 3.0, "voltage": 5.0}))
     data, options = request["data"], request["options"]
-    assert data["load"]["1"] == {"index": 1, "load_bus": 5, "pd": 0.9, "qd": 0.3, "status": 1}
+    assert data["load"]["1"] == {"load_bus": 5, "pd": 0.9, "qd": 0.3}
     assert data["gen"]["1"]["cost"] == pytest.approx([2 * 0.11e4, 2 * 5e2, 2 * 150])
     expected = {"f_bus": 4, "t_bus": 5, "b_fr": 0.079, "rate_a": 2.5, "angmin": None, "wedge": []}
     assert {key: data["branch"]["2"][key] for key in expected} == expected
     assert (options["loss_weight"], options["voltage_weight"]) == pytest.approx((3.0, 5.0))
     assert "cycles" not in options
-
-
-def test_reactive_and_piecewise_costs_are_sent():
-    case = load("case9Q")
-    expected = case.qcost.loc[1, ["c2", "c1", "c0"]].tolist()
-    assert sent(cone_problem(case))["data"]["gen"]["1"]["qcost"]["cost"] == pytest.approx(expected)
-    # The first generator's corners are (0, 0), (12, 144), (36, 1008) and (60, 2832).
-    lines = sent(cone_problem("case30pwl"))["data"]["gen"]["1"]["cost_lines"]
-    np.testing.assert_allclose(lines, [[1200, 0], [3600, -288], [7600, -1728]], atol=1e-9)
-
-
-def test_the_losses_of_a_dc_line_are_not_sent_as_a_cost_too():
-    (line,) = sent(cone_problem(AWKWARD / "dc_link", {"loss": 1.0}))["data"]["dcline"].values()
-    assert line["loss1"] > 0
-    assert line["cost"] == [0, 0, 0]
-
-
-def test_a_dispatchable_load_is_sent_with_its_power_factor():
-    gens = sent(cone_problem(AWKWARD / "dispatchable_load"))["data"]["gen"].values()
-    (gen,) = (gen for gen in gens if "pq_limits" in gen)
-    ((lower, a, b, upper),) = gen["pq_limits"]
-    assert lower == upper == 0
-    assert -a / b == pytest.approx((gen["qmin"] + gen["qmax"]) / gen["pmin"])
 
 
 def test_the_cycles_sent_are_closed_walks_over_branches_with_an_envelope():
@@ -154,52 +99,35 @@ def test_the_cycles_sent_are_closed_walks_over_branches_with_an_envelope():
         assert all(len(branches[str(k)]["envelope"]) == 3 for k, _ in cycle)
 
 
-@pytest.mark.parametrize("tolerance", [1e-3, 1e-8])
-@pytest.mark.parametrize("envelope", [False, True])
-@pytest.mark.parametrize("name", NAMES)
-def test_a_stand_in_answer_is_decoded_and_passes_the_check(stand_in, name, envelope, tolerance):
-    problem = cone_problem(AWKWARD / name, envelope=envelope)
-    point = optimum(problem, tolerance)
-    stand_in.answer = stand_in_answer(problem, point)
-    solution = julia.solve_cone(BranchFlow(problem), Run(), tolerance)
-    assert solution.status == "optimal"
-    for field, values in vars(point).items():
-        if field == "links":
-            continue
-        np.testing.assert_allclose(getattr(solution.point, field), values, rtol=1e-12)
-
-
 @pytest.mark.parametrize(
-    ("field", "factor", "named"),
+    ("spoil", "named"),
     [
-        ("output", 1.01, "the power balance"),
-        ("u", 1.01, "the voltage limit"),
-        ("current", 0.9, "the cone"),
-        ("theta", -1.0, "the envelope"),
-        ("price", -1.0, "a price"),
-        ("price", 100.0, "a price"),
-        ("price", np.nan, "not finite"),
+        (scaled("gen", "pg", 1.01), "the power balance"),
+        (scaled("bus", "w", 1.01), "the voltage limit"),
+        (scaled("branch", "l", 0.9), "the cone"),
+        (scaled("branch", "theta", -1.0), "the envelope"),
+        (edited("power balance", times(-1.0)), "a price"),
+        (edited("power balance", times(100.0)), "a price"),
+        (edited("power balance", times(np.nan)), "not finite"),
+        (edited("voltage drop", lambda values: values[1:]), "8 rows named 'voltage drop', where"),
+        (edited("tap limit", lambda _: [0.0]), "1 rows named 'tap limit', where Python's has 0"),
+        (lambda answer: answer.update(objective=answer["objective"] * 1.01), "the objective"),
+        (lambda answer: answer.pop("solution"), "lacks 'solution'"),
+        (lambda answer: answer.pop("multipliers"), "lacks 'multipliers'"),
     ],
 )
-def test_a_wrong_stand_in_answer_is_refused_by_name(stand_in, field, factor, named):
-    problem = cone_problem("case9", envelope=True)
-    point = optimum(problem)
-    wrong = replace(point, **{field: getattr(point, field) * factor})
-    stand_in.answer = stand_in_answer(problem, wrong)
+def test_a_wrong_stand_in_answer_is_refused_by_name(stand_in, spoil, named):
+    stand_in.spoil = spoil
     with pytest.raises(EngineError, match=named):
-        julia.solve_cone(BranchFlow(problem), Run(), 1e-8)
+        julia.solve_cone(BranchFlow(cone_problem("case9", envelope=True)), Run(), 1e-8)
 
 
-@pytest.mark.parametrize("status", ["OPTIMAL", "ALMOST_OPTIMAL"])
-def test_a_stand_in_with_a_wrong_objective_or_no_point_is_refused(stand_in, status):
-    problem = cone_problem("case9")
-    stand_in.answer = stand_in_answer(problem, optimum(problem), status)
-    stand_in.answer["objective"] *= 1.01
-    with pytest.raises(EngineError, match="the objective"):
-        julia.solve_cone(BranchFlow(problem), Run(), 1e-8)
-    del stand_in.answer["solution"]
-    with pytest.raises(EngineError, match="lacks 'solution'"):
-        julia.solve_cone(BranchFlow(problem), Run(), 1e-8)
+def test_a_wrong_shadow_price_is_refused(stand_in):
+    case = load("case9")
+    case.add_constraint("cap", {("pg", 2): 1}, upper=90)
+    stand_in.spoil = edited("constraint", times(-1.0))
+    with pytest.raises(EngineError, match="a price"):
+        cycleopf.solve(case, method="soc", engine="julia")
 
 
 @pytest.mark.parametrize(
@@ -207,17 +135,116 @@ def test_a_stand_in_with_a_wrong_objective_or_no_point_is_refused(stand_in, stat
     [("INFEASIBLE", "infeasible"), ("DUAL_INFEASIBLE", "unbounded"), ("TIME_LIMIT", "stopped")],
 )
 def test_a_stand_in_status_without_a_point_is_passed_on(stand_in, word, status):
-    stand_in.answer = {"termination_status": word, "iterations": 3}
+    stand_in.spoil = ending_as(word)
     solution = julia.solve_cone(BranchFlow(cone_problem("case9")), Run(time_limit=500), 1e-8)
     assert (solution.status, solution.point) == (status, None)
     assert 0 < stand_in.requests[0]["options"]["time_limit"] <= 500
 
 
+@pytest.mark.parametrize(("method", "solves"), [("soc", 1), ("ac", 1), ("envelope", 2)])
+def test_sound_multipliers_need_no_embedded_solve(stand_in, monkeypatch, method, solves):
+    monkeypatch.delattr("cycleopf.engines.clarabel.solve_cone")
+    result = cycleopf.solve("case14", method=method, engine="julia")
+    assert (result.notes, len(stand_in.requests)) == ([], solves)
+    assert result.lower_bound == pytest.approx(8075.12, abs=0.02)  # PowerModels' SOC objective
+    assert cycleopf.solve(overloaded(), method=method, engine="julia").status == "infeasible"
+
+
+@pytest.mark.parametrize("method", ["soc", "ac", "envelope"])
+def test_wrong_multipliers_cost_a_second_solve_and_a_note(stand_in, method):
+    stand_in.spoil = edited("voltage drop", times(-1.0))
+    result = cycleopf.solve("case14", method=method, engine="julia")
+    assert result.notes == [messages.BOUND_NOT_FROM_JULIA]
+    assert result.lower_bound == pytest.approx(8075.12, abs=0.02)
+    assert cycleopf.solve("case14", method=method, engine="julia", bound=None).notes == []
+
+
+@pytest.mark.parametrize("bound", ["soc", None])
+@pytest.mark.parametrize("spoil", [edited("power balance", times(-1.0)), ending_as("INFEASIBLE")])
+def test_a_wrong_or_missing_certificate_is_replaced_with_a_note(stand_in, spoil, bound):
+    stand_in.spoil = spoil
+    result = cycleopf.solve(overloaded(), engine="julia", bound=bound)
+    assert (result.status, result.notes) == ("infeasible", [messages.BOUND_NOT_FROM_JULIA])
+
+
+@pytest.mark.parametrize("method", ["soc", "ac", "envelope"])
+def test_a_false_claim_of_infeasibility_is_an_error(stand_in, method):
+    stand_in.spoil = ending_as("INFEASIBLE")
+    with pytest.raises(EngineError, match="infeasible that has a solution"):
+        cycleopf.solve("case9", method=method, engine="julia", bound=None)
+
+
+@pytest.mark.parametrize("first_start_fails", [False, True])
+def test_a_failed_solve_is_never_passed_off_as_julias(stand_in, monkeypatch, first_start_fails):
+    if first_start_fails:
+        monkeypatch.setattr("cycleopf.methods.ac.AcSearch.from_nothing", lambda _: False)
+    stand_in.spoil = ending_as("NUMERICAL_ERROR")
+    result = cycleopf.solve("case9", engine="julia")
+    assert result.objective == pytest.approx(5296.69, abs=0.01)  # MATPOWER's
+    assert result.notes == [messages.BOUND_NOT_FROM_JULIA, messages.DISPATCH_NOT_FROM_JULIA]
+    assert cycleopf.solve("case9", method="soc", engine="julia").status == "not_converged"
+
+
+def test_a_second_solve_that_proves_no_more_is_noted(stand_in, monkeypatch):
+    monkeypatch.setattr("cycleopf.methods.cone.certify", lambda *_: -np.inf)
+    result = cycleopf.solve("case9", engine="julia")
+    assert result.notes == [messages.NO_BETTER_BOUND]
+
+
 def test_a_stand_in_that_raises_becomes_an_engine_error(stand_in):
-    stand_in.answer = TypeError("no method matching solve_json")
-    with pytest.raises(EngineError, match="CycleOPF failed in Julia: no method") as raised:
+    stand_in.spoil = lambda answer: answer["missing"]
+    with pytest.raises(EngineError, match="CycleOPF failed in Julia: 'missing'") as raised:
         julia.solve_cone(BranchFlow(cone_problem("case9")), Run(), 1e-8)
     assert raised.value.__context__ is None  # which would keep an object of Julia's alive
+
+
+def run_with_a_stand_in_for_juliacall(directory, juliacall, script, **settings):
+    (directory / "juliacall.py").write_text(juliacall, "utf-8")
+    inherited = {k: v for k, v in os.environ.items() if k != "PYTHON_JULIACALL_THREADS"}
+    return subprocess.run(
+        [sys.executable, "-c", f"from cycleopf.engines import julia\n{script}"],
+        cwd=directory,
+        env=inherited | {"PYTHON_JULIACALL_PROJECT": str(directory)} | settings,
+        capture_output=True,
+        text=True,
+    )
+
+
+@pytest.mark.skipif(os.name != "posix", reason="the flag is POSIX's")
+@pytest.mark.parametrize(
+    ("settings", "threads"), [({}, "1"), ({"PYTHON_JULIACALL_THREADS": "3"}, "3")]
+)
+def test_a_start_leaves_pipes_blocking_and_has_one_thread_by_default(tmp_path, settings, threads):
+    juliacall = """
+import os, types
+threads = os.environ["PYTHON_JULIACALL_THREADS"]
+os.set_blocking(1, False), os.set_blocking(2, False)
+newmodule = lambda name: types.SimpleNamespace(include=str, CycleOPF=None)
+"""
+    script = """
+julia.start()
+import juliacall, os
+print(juliacall.threads, os.get_blocking(1), os.get_blocking(2), "x" * 1_000_000)
+"""
+    done = run_with_a_stand_in_for_juliacall(tmp_path, juliacall, script, **settings)
+    assert done.stdout.split() == [threads, "True", "True", "x" * 1_000_000], done.stderr
+
+
+@pytest.mark.parametrize(
+    ("error", "mentions_network"),
+    [
+        ("libstdc++.so.6: version `GLIBCXX_3.4.30' not found", False),
+        ("PythonCall.jl did not start properly", True),
+    ],
+)
+def test_an_old_cpp_library_gets_its_own_remedy(stand_in, monkeypatch, error, mentions_network):
+    def fail(_):
+        raise OSError(error)
+
+    monkeypatch.setattr(runtime, "_load", fail)
+    with pytest.raises(EngineError, match="Import juliacall before any other package") as raised:
+        julia.start()
+    assert ("network" in str(raised.value)) == mentions_network
 
 
 def test_a_stand_in_is_started_once_and_kept_to_one_thread(stand_in, capsys):

@@ -1,6 +1,11 @@
-"""The Julia engine against the embedded one and against PowerModels. These tests need Julia."""
+"""The Julia engine against the embedded one and against PowerModels. These tests need Julia.
+
+test_julia_studies.py has schedules, constraints, shedding, stores and controls.
+"""
 
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -9,6 +14,7 @@ import cycleopf
 from cycleopf.crosscheck import crosscheck
 from cycleopf.engines.julia.powermodels import shared_problem, solve_relaxation
 from cycleopf.engines.julia.runtime import call
+from cycleopf.methods.messages import BOUND_NOT_FROM_JULIA, DISPATCH_NOT_FROM_JULIA
 from networks import CASES
 
 pytestmark = pytest.mark.julia
@@ -26,11 +32,16 @@ def source(name):
     return AWKWARD / name if name.endswith(".m") else name
 
 
+def fallbacks(result):
+    return {BOUND_NOT_FROM_JULIA, DISPATCH_NOT_FROM_JULIA} & set(result.notes)
+
+
 def both(case, **options):
     engines = ("julia", "clarabel")
-    results = [cycleopf.solve(case, engine=engine, bound=None, **options) for engine in engines]
+    results = [cycleopf.solve(case, engine=engine, **options) for engine in engines]
     assert [(r.engine, r.status) for r in results] == [(engine, "solved") for engine in engines]
     assert results[0].objective == pytest.approx(results[1].objective, rel=1e-5, abs=1e-6)
+    assert not fallbacks(results[0])
     return results
 
 
@@ -59,7 +70,7 @@ def test_the_engines_agree_on_voltages_dispatch_and_prices(name, method):
 @pytest.mark.parametrize("name", AC_COSTS)
 def test_the_julia_engine_leads_to_matpowers_ac_optimum(name):
     result = cycleopf.solve(source(name), engine="julia")
-    assert result.ac_feasible
+    assert result.ac_feasible and not fallbacks(result)
     assert result.objective == pytest.approx(AC_COSTS[name], rel=1e-5)
     assert result.lower_bound <= AC_COSTS[name] * (1 + 1e-7)
 
@@ -77,10 +88,19 @@ def test_a_capability_curve_binds_in_both_engines():
     assert julia.gen.loc[2, "qg"] <= 20 - 22 / 200 * julia.gen.loc[2, "pg"] + 1e-4
 
 
-def test_an_infeasible_case_is_infeasible():
-    case = cycleopf.load("case9")
-    case.branch["rate_a"] = 40.0
-    assert cycleopf.solve(case, method="soc", engine="julia").status == "infeasible"
+def test_a_dask_worker_starts_julia_off_its_main_thread():
+    distributed = pytest.importorskip("distributed")
+    settings = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
+    with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster) as client:
+        scenarios = [{"load_scale": 1.0}] * 3
+        table = cycleopf.solve_many("case9", scenarios, executor=client, engine="julia")
+    assert table["objective"].tolist() == pytest.approx([5296.69] * 3, abs=0.01)  # MATPOWER's
+
+
+def test_a_long_result_passes_whole_through_a_pipe():
+    command = [sys.executable, "-P", "-m", "cycleopf", "solve", "case300", "--engine", "julia"]
+    done = subprocess.run([*command, "--json"], capture_output=True, check=True)
+    assert len(done.stdout) > 65_536 and json.loads(done.stdout)["status"] == "solved"
 
 
 @pytest.mark.parametrize("envelope", [None, "nominal"])
@@ -111,6 +131,16 @@ def test_julia_refuses_storage_by_name():
     data = cycleopf.load("case9").to_powermodels() | {"storage": {"4": {"status": 1}}}
     with pytest.raises(cycleopf.EngineError, match="storage 4: not supported"):
         call("CycleOPF", {"data": data, "options": {}})
+
+
+def test_julia_honours_an_exported_flow_limit_and_refuses_exported_constraints():
+    case = cycleopf.load("case5")
+    case.flow_limit = "active"
+    expected = cycleopf.solve(case, method="soc", engine="clarabel").objective
+    assert solved_from_plain_data(case, None)["objective"] == pytest.approx(expected, rel=1e-5)
+    case.add_constraint("cap", {("pg", 2): 1}, upper=90)
+    with pytest.raises(cycleopf.EngineError, match='"constraint" is not supported'):
+        solved_from_plain_data(case, None)
 
 
 @pytest.mark.parametrize("engine", ["julia", "clarabel"])

@@ -42,10 +42,8 @@ def test_the_sources_lint_clean(tmp_path, edit):
 @needs_fatou
 def test_the_lint_would_catch_a_misspelt_name_and_a_missing_argument(tmp_path):
     def spoil(text):
-        text = without_macros(text).replace("around == 0", "arround == 0")
-        return text.replace(
-            "limit_flow!(model, flow, flow_limit)\n    end", "limit_flow!(flow)\nend"
-        )
+        text = without_macros(text).replace("ZERO, around)", "ZERO, arround)")
+        return text.replace("extra!(model, item) for", "extra!(item) for")
 
     status, findings = lint(tmp_path, spoil)
     assert status == 1

@@ -2,8 +2,8 @@
 
 import argparse
 
-from cycleopf.cli.arguments import CASE_HELP, Commands
-from cycleopf.crosscheck import crosscheck
+from cycleopf.cli.arguments import CASE_HELP, Commands, _controls, fraction
+from cycleopf.crosscheck import METHODS, STUDY, crosscheck
 from cycleopf.views.text.crosscheck import format_crosscheck
 
 
@@ -16,10 +16,18 @@ def add_commands(commands: Commands) -> None:
         epilog="Exit status: 0 all agree, 1 some disagree, 2 bad input or no Julia.",
     )
     parser.add_argument("cases", metavar="CASE", nargs="+", help=CASE_HELP)
+    add = parser.add_argument
+    add("--method", action="append", choices=METHODS, help="may be repeated (default: all)")
+    add("--periods", metavar="FILE", help="compare schedules over these periods")
+    add("--ramp", type=fraction, help="as for schedule")
+    add("--controls", type=_controls, help="as for solve")
+    add("--shed", type=float, metavar="PRICE", help="as for solve")
+    add("--overload", type=float, metavar="PRICE", help="as for solve")
     parser.set_defaults(run=_run)
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    comparisons = crosscheck(arguments.cases)
+    study = {name: getattr(arguments, name) for name in STUDY}
+    comparisons = crosscheck(arguments.cases, arguments.method or METHODS, **study)
     print(format_crosscheck(comparisons))
     return 0 if comparisons["agrees"].all() else 1

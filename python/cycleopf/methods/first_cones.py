@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from cycleopf.errors import EngineError
+from cycleopf.methods import messages
 from cycleopf.methods.cone import TINY, ConeOutcome, solve_and_check
 from cycleopf.methods.study import Study
 from cycleopf.methods.working_set import WorkingSet
@@ -61,22 +62,28 @@ class Cones:
 
     def _proved(self, found: ConeOutcome) -> ConeOutcome:
         """Wrong multipliers can only weaken a bound, so another engine's need no other check."""
-        if self.engine == "clarabel" or found.bound.infeasible or self.run.expired:
+        if self.engine == "clarabel" or self.run.expired or self._is_borne_out(found):
             return found
-        dispatch, status = found.dispatch, found.solution.status
-        if dispatch and dispatch.converged and dispatch.gap(found.bound.value) <= _SHORTFALL:
-            return found
-        if self.study.options.bound is None and status != "infeasible":
+        is_infeasible = found.solution.status == "infeasible"
+        if self.study.options.bound is None and not is_infeasible:
             return found
         own = self._solve(self.problem, "clarabel", None)
-        if (status, own.solution.status) == ("infeasible", "optimal"):
+        if is_infeasible and own.solution.status == "optimal":
             raise EngineError(
                 f"The {self.engine} engine calls a model infeasible that has a solution."
             )
-        if own.bound.value <= found.bound.value:
-            return found
-        self.notes.append(
-            f"The multipliers of the {self.engine} engine proved too little, so the bound or the "
-            "proof of infeasibility comes from a second solve, by the embedded Clarabel."
-        )
-        return replace(found, bound=own.bound)
+        is_better = own.bound.value > found.bound.value
+        note = messages.BOUND_NOT_FROM_JULIA if is_better else messages.NO_BETTER_BOUND
+        if note not in self.notes:
+            self.notes.append(note)
+        return replace(found, bound=own.bound) if is_better else found
+
+    def _is_borne_out(self, found: ConeOutcome) -> bool:
+        """Whether the multipliers prove what the engine claims."""
+        dispatch, problem = found.dispatch, self.problem
+        if not (dispatch and dispatch.cone and found.solution.optimal):
+            return found.bound.infeasible
+        # The dispatch has the true cost, which may lie above the convex one that was minimised.
+        loss = dispatch.cone.end_flows(problem.network.branch).real.sum(axis=0)
+        claimed = problem.objective.value(dispatch.point, loss)
+        return claimed - found.bound.value <= _SHORTFALL * dispatch.size

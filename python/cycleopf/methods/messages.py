@@ -12,6 +12,19 @@ from cycleopf.schema import CONTROLS
 _CAUSES_NAMED = 5
 _NOTABLE_GAP = 1e-3
 _REMEDY = "The smallest change found that makes it solvable"
+
+BOUND_NOT_FROM_JULIA = (
+    "Julia's multipliers proved too little, so the bound or the proof of infeasibility comes from "
+    "a second solve, by the embedded Clarabel."
+)
+NO_BETTER_BOUND = (
+    "Julia's multipliers proved too little, and a second solve, by the embedded Clarabel, proved "
+    "no more."
+)
+DISPATCH_NOT_FROM_JULIA = (
+    "Julia gave no point that led to an AC optimum, so the dispatch comes from a start of "
+    "cycleopf's own."
+)
 _CHOICES = {
     **{f"{kind} step": f"No dispatch was found with each {kind} on a step" for kind in CONTROLS},
     "stored energy": "No dispatch was found in which no store charges as it discharges",
@@ -140,13 +153,3 @@ def _listed(causes: list[Cause]) -> str:
     if len(causes) > _CAUSES_NAMED:
         texts.append(f"and {len(causes) - _CAUSES_NAMED:,} more")
     return "; ".join(texts)
-
-
-def not_from_engine(options: Options) -> list[str]:
-    """The note for a search that had to begin elsewhere than at another engine's point."""
-    if options.engine == "clarabel":
-        return []
-    return [
-        f"The {options.engine} engine gave no point that led to an AC optimum, so the dispatch "
-        "comes from a start of cycleopf's own."
-    ]

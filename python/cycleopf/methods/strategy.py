@@ -41,8 +41,9 @@ class Strategy:
     def _ac(self) -> Outcome:
         search = self._search(self.network.continuous())
         bound, cone = self._begin(search)
+        is_julia = self.options.engine == "julia"
         if search.is_doubtful and not (bound.infeasible or self.run.expired):
-            if not (search.optimum or self.working.is_whole):
+            if not (search.optimum or self.working.is_whole or is_julia):
                 cone = self.cones.relaxation()  # only all the rows may prove that there is none
             cone = cone or self.cones.for_a_bound()
             bound = cone.bound
@@ -50,10 +51,13 @@ class Strategy:
             return self._infeasible("soc")
         if cone and search.is_doubtful:
             search.from_cone(cone.dispatch)
-        if not search.optimum and search.from_nothing():
-            self.notes += messages.not_from_engine(self.options)
+        from_engine = list(search.found)
+        if not search.optimum:
+            search.from_nothing()
         easing = None if search.optimum else search.as_a_last_resort()
         dispatch = search.best
+        if is_julia and dispatch and not any(dispatch is own for own in from_engine):
+            self.notes.append(messages.DISPATCH_NOT_FROM_JULIA)
         if dispatch and (self.network.steps or self.network.exclusive):
             dispatch = settle(self.network, dispatch, self._resolve, self.run)
         if dispatch and cone and bound.witness:

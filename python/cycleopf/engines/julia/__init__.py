@@ -15,16 +15,15 @@ __all__ = ["solve_cone", "start"]
 def solve_cone(model: BranchFlow, run: Run, tolerance: float) -> ConeSolution:
     """Solve in Julia, and hold what it calls a solution to Python's statement of the model."""
     start()
-    problem = model.problem
     with run.stage("assemble"):
-        request = build_request(problem, tolerance)
+        request = build_request(model.problem, tolerance)
     if isfinite(run.remaining):
         request["options"]["time_limit"] = run.remaining
     run.show("solving in Julia")
     with run.stage("cone"):
         answer = call("CycleOPF", request)
-    solution = read_answer(problem, answer)
-    if solution.point is not None and solution.status != "stopped":
-        with run.stage("assemble"):
-            check_answer(model, solution.point, answer["objective"], solution.status, tolerance)
+    with run.stage("assemble"):
+        solution = read_answer(model, answer)
+        if solution.optimal:
+            check_answer(model, solution, answer["objective"], tolerance)
     return solution

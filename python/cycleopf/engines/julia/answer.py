@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from cycleopf.algebra.conic import ConicProgram
 from cycleopf.errors import EngineError
 from cycleopf.model.cone.branch_flow import BranchFlow
-from cycleopf.model.cone.problem import ConePoint, ConeProblem, ConeSolution, ConeStatus
+from cycleopf.model.cone.problem import OPTIMAL, ConePoint, ConeSolution, ConeStatus
 
 STATUS: dict[str, ConeStatus] = {
     "OPTIMAL": "optimal",
@@ -23,62 +24,67 @@ _MARGIN = 3.0
 _REPORT = 'This is a fault in cycleopf; please report it, and use engine="clarabel" meanwhile.'
 
 
-def read_answer(problem: ConeProblem, answer: dict[str, Any]) -> ConeSolution:
+def read_answer(model: BranchFlow, answer: dict[str, Any]) -> ConeSolution:
+    """Julia leaves out a point or multipliers that are not finite."""
     try:
         status = STATUS.get(answer["termination_status"], "stopped")
-        promised = status in ("optimal", "almost_optimal")
-        point = None
-        if promised or (status == "stopped" and "solution" in answer):
-            point = _point(problem, answer["solution"])
+        has_point = status in OPTIMAL or (status == "stopped" and "solution" in answer)
+        if not (has_point or "multipliers" in answer):
+            return ConeSolution(status, None)
+        multipliers = _multipliers(model.program, answer["multipliers"])
+        x = _variables(model, answer["solution"]) if has_point else None
     except KeyError as error:
         raise EngineError(f"Julia's answer lacks {error}. {_REPORT}") from error
-    if (
-        point is not None
-        and not np.isfinite(
-            np.hstack([point.u, point.s, point.current, point.output, point.theta, point.price])
-        ).all()
-    ):
-        if promised:
-            raise EngineError(f"Julia's solution has values that are not finite. {_REPORT}")
-        point = None
-    return ConeSolution(status, point)
+    if not (np.isfinite(multipliers).all() and (x is None or np.isfinite(x).all())):
+        raise EngineError(f"Julia's answer has values that are not finite. {_REPORT}")
+    return ConeSolution(status, None if x is None else model.point(x, multipliers), multipliers)
 
 
-def _point(problem: ConeProblem, solution: dict[str, Any]) -> ConePoint:
-    network, unit = problem.network, problem.network.unit
+def _multipliers(program: ConicProgram, by_name: dict[str, list[float]]) -> np.ndarray:
+    """Julia lists those of each name as Python's blocks of that name follow each other."""
+    rows: dict[str, list[int]] = {name: [] for name in by_name}
+    for block in program.blocks:
+        rows.setdefault(block.name, []).extend(range(block.rows.start, block.rows.stop))
+    multipliers = np.zeros(program.n_rows)
+    for name, at in rows.items():
+        values = np.array(by_name.get(name, []), dtype=float)
+        if len(values) != len(at):
+            raise EngineError(
+                f"Julia's model has {len(values)} rows named {name!r}, where Python's has "
+                f"{len(at)}. {_REPORT}"
+            )
+        multipliers[at] = values
+    return multipliers
 
-    def values(kind: str, key: str, indices: Iterable[int]) -> np.ndarray:
-        return np.array([solution[kind][str(k)][key] for k in indices], dtype=float)
 
-    buses, branches = network.bus.number.tolist(), range(1, len(network.branch) + 1)
-    gens, dclines = range(1, unit.n_gen + 1), range(1, len(unit.dc_from) + 1)
-    output = []
-    for power in "pq":
-        output.append(values("gen", f"{power}g", gens))
-        output += [-values("dcline", power + end, dclines) for end in "ft"]
-    angled = [] if problem.envelope is None else (problem.envelope.branch + 1).tolist()
-    per_mw = values("bus", "lmp", buses) + 1j * values("bus", "lmp_q", buses)
-    u = values("bus", "w", buses)
-    return ConePoint(
-        u=u,
-        u_from=u[network.branch.from_bus] / network.branch.tap**2,
-        extra=np.zeros(0),
+def _variables(model: BranchFlow, solution: dict[str, Any]) -> np.ndarray:
+    network, envelope = model.network, model.problem.envelope
+
+    def values(kind: str, key: str, positions: Iterable[int]) -> np.ndarray:
+        return np.array([solution[kind][str(k + 1)][key] for k in positions], dtype=float)
+
+    branches, units = range(len(network.branch)), range(len(network.unit))
+    point = ConePoint(
+        u=values("bus", "w", range(len(network.bus))),
+        u_from=values("branch", "u_from", branches),
         s=values("branch", "P", branches) + 1j * values("branch", "Q", branches),
         current=values("branch", "l", branches),
-        output=np.concatenate(output),
-        theta=values("branch", "theta", angled),
-        price=per_mw * (network.base_mva / problem.objective.scale),
+        output=np.concatenate([values("gen", "pg", units), values("gen", "qg", units)]),
+        extra=values("extra", "value", range(len(network.extra))),
+        theta=values("branch", "theta", envelope.branch if envelope else []),
+        price=np.zeros(0),  # no variable
     )
+    return model.vector(point)
 
 
 def check_answer(
-    model: BranchFlow, point: ConePoint, objective: float, status: ConeStatus, tolerance: float
+    model: BranchFlow, solution: ConeSolution, objective: float, tolerance: float
 ) -> None:
     """Raise `EngineError` if Julia has solved another problem than the one that Python states."""
-    accuracy = max(tolerance, _LEAST_TOLERANCE[status])
+    accuracy = max(tolerance, _LEAST_TOLERANCE[solution.status])
     faults = [
         f"{name} is off by {error:.1e} (at most {_MARGIN * accuracy * size:.1e} is expected)"
-        for name, (error, size) in discrepancies(model, point, objective).items()
+        for name, (error, size) in _discrepancies(model, solution, objective).items()
         if not error <= _MARGIN * accuracy * size
     ]
     if faults:
@@ -87,11 +93,12 @@ def check_answer(
         )
 
 
-def discrepancies(
-    model: BranchFlow, point: ConePoint, objective: float
+def _discrepancies(
+    model: BranchFlow, solution: ConeSolution, objective: float
 ) -> dict[str, tuple[float, float]]:
     """Each error, with the size against which Clarabel measures an error of its kind."""
-    problem = model.problem
+    problem, point, multipliers = model.problem, solution.point, solution.multipliers
+    assert point is not None and multipliers is not None
     program, x = model.program, model.vector(point)
     size = np.abs(program.rows.constant).max(initial=1.0) + np.linalg.norm(x)
     size += np.linalg.norm(program.rows.at(x))
@@ -103,19 +110,19 @@ def discrepancies(
     found["the objective"] = (abs(value - objective / problem.objective.scale), worth + slack)
     # Clarabel's measure takes in every multiplier, and the others can dwarf the prices.
     prices = np.linalg.norm(point.price) + np.abs(program.slope).max(initial=0.0)
-    found["a price"] = (_price_error(problem, point), 1e3 * float(worth + size + prices))
+    found["a price"] = (_price_error(model, x, multipliers), 1e3 * float(worth + size + prices))
     return found
 
 
-def _price_error(problem: ConeProblem, point: ConePoint) -> float:
-    """The most that a unit would gain at its bus's price, moving 1 p.u. or less within limits."""
-    unit, objective, output = problem.network.unit, problem.objective, point.output
-    _, linear, quadratic = objective.coefficients
-    price = point.price[unit.bus]
-    profit = np.concatenate([price.real, price.imag]) - linear - 2 * quadratic * output
+def _price_error(model: BranchFlow, x: np.ndarray, multipliers: np.ndarray) -> float:
+    """The most that a unit would gain at the prices of its bus and its links, moving 1 p.u. or
+    less within its limits.
+    """
+    program, unit, output = model.program, model.network.unit, model.output.at(x)
+    prices = multipliers.copy()
+    for block in (block for block in program.blocks if block.name == "output limit"):
+        prices[block.rows] = 0.0
+    income = program.rows.gradient(prices, len(x))
+    profit = (income - program.slope - program.curvature * x)[model.output.column]
     room = np.clip(np.where(profit > 0, unit.upper - output, output - unit.lower), 0.0, 1.0)
-    # Other multipliers, which Julia does not send, act on these outputs.
-    for link in problem.network.links:
-        room[link.on_outputs(len(room)).column] = 0.0
-    room[objective.segments.output] = 0.0
     return float((np.abs(profit) * room).max(initial=0.0))

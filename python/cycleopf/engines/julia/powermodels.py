@@ -8,12 +8,18 @@ import numpy as np
 
 from cycleopf.case import Case
 from cycleopf.engines.julia.runtime import call
-from cycleopf.formats.powermodels.write import CAPABILITY_CURVE
+from cycleopf.formats.powermodels.keys import CAPABILITY_CURVE, RANGES
 from cycleopf.network.build import build_network
 
 Record = dict[str, Any]
 
 _DEFAULT_ANGLE_LIMIT = 1.0472  # PowerModels' literal for 60°
+# Keys that its plain optimal power flow passes over, and what dropping each one means.
+_PASSED_OVER = {
+    "flow_limit": "ratings as limits on apparent power",
+    "constraint": "none of the case's constraints",
+    "time_series": "no periods",
+}
 
 
 def solve_relaxation(data: Record, form: str) -> Record:
@@ -43,7 +49,15 @@ def obstacle(case: Case) -> str | None:
 def shared_problem(case: Case) -> tuple[Record, list[str]]:
     """The case as PowerModels would solve it, and a phrase for each way in which that differs."""
     data = case.to_powermodels()
-    changes = []
+    changes = [change for key, change in _PASSED_OVER.items() if data.pop(key, None)]
+    if any(store["status"] for store in data["storage"].values()):
+        changes.append("no stores")
+    data["storage"] = {}
+    data.pop("time_elapsed", None)
+    for item in (*data["bus"].values(), *data["branch"].values()):
+        for key in item.keys() & set().union(*RANGES.values()):
+            del item[key]
+            changes.append("fixed taps, shifts and shunts")
     del data["unlimited"]  # so that its stand-in for infinity is a limit to both sides
     for number in np.setdiff1d(case.bus.index, build_network(case).bus.number):
         data["bus"][str(number)]["bus_type"] = 4

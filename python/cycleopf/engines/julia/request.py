@@ -1,48 +1,49 @@
 """A `ConeProblem` as PowerModels network data and options; docs/julia.md lists the extra keys.
 
-Buses keep their numbers. Every other component is numbered by its position, from 1.
+Every component is numbered by its position, from 1, since bus numbers repeat from state to state.
+Every unit is sent as a generator, and all that ties units together as links, so that Julia states
+its rows in Python's order.
 """
 
-from collections.abc import Iterable
 from math import isfinite
 from typing import Any
 
 import numpy as np
 
-from cycleopf.errors import CaseError
+from cycleopf.algebra.affine import Affine
 from cycleopf.model.cone.problem import ConeProblem
-from cycleopf.network.objective import Objective
+from cycleopf.network.links import KINDS, Link, term
 
 Record = dict[str, Any]
+
+_JULIA_NAMES = {"u": "w", "p": "pg", "q": "qg"}
 
 
 def build_request(problem: ConeProblem, tolerance: float) -> Record:
     network, objective = problem.network, problem.objective
-    if len(network.extra) or network.added_links or network.branch.is_free.any():
-        raise CaseError('engine="julia" has no stores, constraints, controls or periods.')
     bus = network.bus
     bus_type = np.ones(len(bus), dtype=int)
-    bus_type[network.unit.bus] = 2
     bus_type[bus.reference] = 3
+    buses = _records(bus_type=bus_type, vmin=bus.vmin, vmax=bus.vmax, hours=objective.bus_weight)
     data = {
         "baseMVA": float(network.base_mva),
         "per_unit": True,
-        "bus": _keyed(
-            _records(bus_i=bus.number, bus_type=bus_type, vmin=bus.vmin, vmax=bus.vmax),
-            bus.number.tolist(),
-        ),
-        "load": _at_buses("load_bus", bus.number, "pd", "qd", bus.load),
-        "shunt": _at_buses("shunt_bus", bus.number, "gs", "bs", bus.shunt),
-        "gen": _keyed(_generators(problem)),
-        "dcline": _keyed(_dclines(problem)),
+        "bus": _keyed(buses),
+        "load": _at_buses("load_bus", "pd", "qd", bus.load),
+        "shunt": _at_buses("shunt_bus", "gs", "bs", bus.shunt),
+        "gen": _keyed(_units(problem)),
         "branch": _keyed(_branches(problem)),
     }
+    links = (*network.links, _cost_segments(problem))
     options: Record = {
         "flow_limit": network.flow_limit,
         "loss_weight": float(objective.loss * objective.scale / network.base_mva),
         "voltage_weight": float(objective.voltage * objective.scale),
         "objective_scale": float(objective.scale),
         "tolerance": float(tolerance),
+        "extras": _extras(problem),
+        "links": [row for link in links for row in _rows(link)],
+        "multipliers": True,
     }
     if problem.envelope is not None:
         cycles = problem.envelope.cycles
@@ -61,79 +62,73 @@ def _plain(values: np.ndarray) -> list[Any]:
     return [value if isfinite(value) else None for value in values.tolist()]
 
 
-def _keyed(records: list[Record], indices: Iterable[int] | None = None) -> dict[str, Record]:
-    numbers = range(1, len(records) + 1) if indices is None else indices
-    return {str(k): {"index": k} | record for k, record in zip(numbers, records, strict=True)}
+def _keyed(records: list[Record]) -> dict[str, Record]:
+    return {str(k): record for k, record in enumerate(records, start=1)}
 
 
-def _at_buses(key: str, number: np.ndarray, real: str, imag: str, values: np.ndarray) -> Record:
+def _at_buses(key: str, real: str, imag: str, values: np.ndarray) -> Record:
     at = np.flatnonzero(values)
-    columns = {key: number[at], real: values[at].real, imag: values[at].imag}
-    return _keyed([record | {"status": 1} for record in _records(**columns)])
+    return _keyed(_records(**{key: at + 1, real: values[at].real, imag: values[at].imag}))
 
 
-def _generators(problem: ConeProblem) -> list[Record]:
+def _units(problem: ConeProblem) -> list[Record]:
     network, objective = problem.network, problem.objective
     unit = network.unit
-    p = np.arange(unit.n_gen)
-    q = p + len(unit)
-    gens = _records(
-        gen_bus=network.bus.number[unit.bus[p]],
-        pmin=unit.lower[p],
-        pmax=unit.upper[p],
-        qmin=unit.lower[q],
-        qmax=unit.upper[q],
-    )
-    for k, gen in enumerate(gens):
-        gen |= {"gen_status": 1} | _cost(objective, k, 1.0)
-        reactive = _cost(objective, k + len(unit), 1 / network.base_mva)
-        if any(reactive["cost"]) or "cost_lines" in reactive:
-            gen["qcost"] = reactive
-    for link in filter(None, map(network.link, ("power factor", "capability curve"))):
-        terms = link.on_outputs(2 * len(unit))
-        weights = np.zeros((len(link), 2))
-        weights[terms.row, terms.column // len(unit)] = terms.weight
-        rows = np.column_stack([link.lower - terms.constant, weights, link.upper - terms.constant])
-        for k, row in zip(link.element.tolist(), rows, strict=True):
-            gens[k].setdefault("pq_limits", []).append(_plain(row))
+    (pmin, qmin), (pmax, qmax) = unit.lower.reshape(2, -1), unit.upper.reshape(2, -1)
+    gens = _records(gen_bus=unit.bus + 1, pmin=pmin, pmax=pmax, qmin=qmin, qmax=qmax)
+    active, reactive = np.split(objective.scale * objective.coefficients[::-1].T, 2)
+    per_mvar = reactive / network.base_mva ** np.array([2.0, 1.0, 0.0])
+    for gen, cost, qcost in zip(gens, active.tolist(), per_mvar.tolist(), strict=True):
+        gen |= {"model": 2, "cost": cost}
+        if any(qcost):
+            gen["qcost"] = {"model": 2, "cost": qcost}
     return gens
 
 
-def _dclines(problem: ConeProblem) -> list[Record]:
-    """PowerModels counts flows into the line, so each is minus a unit's injection."""
-    network, objective = problem.network, problem.objective
-    unit = network.unit
-    columns = {"loss0": unit.dc_loss[0], "loss1": unit.dc_loss[1]}
-    for end, at in (("f", unit.dc_from), ("t", unit.dc_to)):
-        columns[f"{end}_bus"] = network.bus.number[unit.bus[at]]
-        for power, outputs in (("p", at), ("q", at + len(unit))):
-            columns[f"{power}min{end}"] = -unit.upper[outputs]
-            columns[f"{power}max{end}"] = -unit.lower[outputs]
-    # Python's coefficients include the weighted losses of DC lines, which Julia adds itself.
-    return [
-        line | {"br_status": 1} | _cost(objective, k, -1.0, objective.loss)
-        for k, line in zip(unit.dc_from.tolist(), _records(**columns), strict=True)
-    ]
+def _extras(problem: ConeProblem) -> list[Record]:
+    """The network's own, then the value of each piecewise-linear cost."""
+    extra, objective = problem.network.extra, problem.objective
+    own = _records(
+        lower=extra.lower,
+        upper=extra.upper,
+        bus=extra.bus + 1,
+        p=extra.power.real,
+        q=extra.power.imag,
+        price=objective.charges * objective.scale,
+    )
+    curve = {"lower": None, "upper": None, "price": float(objective.scale)}
+    return own + [curve] * len(objective.segments)
 
 
-def _cost(objective: Objective, output: int, unit: float, extra_slope: float = 0.0) -> Record:
-    """The cost of one output in the user's currency, against a power of output / `unit`."""
-    constant, linear, quadratic = objective.coefficients[:, output]
-    terms = np.array([quadratic * unit**2, (linear + extra_slope) * unit, constant])
-    cost: Record = {"model": 2, "ncost": 3, "cost": (terms * objective.scale).tolist()}
-    lines = objective.segments
-    for curve in np.flatnonzero(lines.output == output):
-        own = lines.curve == curve
-        pairs = np.column_stack([lines.slope[own] * unit, lines.intercept[own]])
-        cost["cost_lines"] = (pairs * objective.scale).tolist()
-    return cost
+def _cost_segments(problem: ConeProblem) -> Link:
+    lines, network = problem.objective.segments, problem.network
+    units = np.arange(len(network.unit))
+    outputs = Affine.stack([term("p", units), term("q", units)])[lines.output[lines.curve]]
+    rows = term("extra", len(network.extra) + lines.curve) - lines.slope * outputs
+    endless = np.full(len(rows), np.inf)
+    return Link("cost segment", lines.intercept, rows, endless, lines.curve, 0 * lines.curve)
+
+
+def _rows(link: Link) -> list[Record]:
+    """Those that have a limit."""
+    terms = link.rows
+    rows = _records(lower=link.lower - terms.constant, upper=link.upper - terms.constant)
+    for row in rows:
+        row |= {"name": link.name, "terms": []}
+    names = [_JULIA_NAMES.get(kind, kind) for kind in KINDS]
+    for k, column, weight in zip(
+        *map(_plain, (terms.row, terms.column, terms.weight)), strict=True
+    ):
+        position, kind = divmod(column, len(KINDS))
+        rows[k]["terms"].append([names[kind], position + 1, weight])
+    return [row for row in rows if (row["lower"], row["upper"]) != (None, None)]
 
 
 def _branches(problem: ConeProblem) -> list[Record]:
-    branch, number = problem.network.branch, problem.network.bus.number
+    branch = problem.network.branch
     records = _records(
-        f_bus=number[branch.from_bus],
-        t_bus=number[branch.to_bus],
+        f_bus=branch.from_bus + 1,
+        t_bus=branch.to_bus + 1,
         br_r=branch.z.real,
         br_x=branch.z.imag,
         g_fr=branch.y_from.real,
@@ -146,9 +141,15 @@ def _branches(problem: ConeProblem) -> list[Record]:
         angmin=branch.angmin,
         angmax=branch.angmax,
         flow_scale=problem.flow_scale,
+        overload=problem.network.overload + 1,
+        hours=problem.objective.branch_weight,
     )
     for record in records:
-        record |= {"br_status": 1, "wedge": []}
+        record["wedge"] = []
+    for k in branch.free_tap:
+        records[k]["tap_range"] = branch.tap_range[:, k].tolist()
+    for k in branch.free_shift:
+        records[k]["shift_range"] = branch.shift_range[:, k].tolist()
     wedges = problem.wedges
     for k, *limits in zip(wedges.branch, wedges.lower, wedges.upper, strict=True):
         records[k]["wedge"] = list(map(float, limits))

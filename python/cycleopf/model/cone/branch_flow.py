@@ -187,7 +187,7 @@ class BranchFlow:
         unit = max(width, 1e-3)  # rows in units of the width save up to half the iterations
         program.nonnegative("envelope", (most - envelope.slope_lower * m + width) / unit)  # (16)
         program.nonnegative("envelope", (envelope.slope_upper * m + width - least) / unit)  # (17)
-        program.between("angle limit", envelope.theta_min, self.theta, envelope.theta_max)
+        program.between("angle range", envelope.theta_min, self.theta, envelope.theta_max)
         signed = cycles.direction * self.theta[envelope.cycle_entries]
         program.zero("cycle", signed.sum_into(cycles.owner, len(cycles)))  # (15)
 

@@ -1,0 +1,149 @@
+"""Every study on the Julia engine against the embedded one.
+
+Each test runs twice: with Julia, where that is installed, and with a stand-in, which tests only
+Python's half.
+"""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import cycleopf
+from cycleopf.crosscheck import crosscheck
+from cycleopf.engines import julia
+from cycleopf.engines.julia import runtime
+from cycleopf.methods import cone, working_set
+from julia_stand_in import StandIn
+from networks import CASES, random_case
+
+AWKWARD = CASES / "awkward"
+PERIODS = pd.DataFrame({"load_scale": [0.7, 1.0, 0.8], "hours": [2.0, 1.0, 0.5]})
+MIXED = {"cost": 1, "loss": 20, "voltage": 500}
+CONTROLS = {"tap": (0.9, 1.1), "shift": (-3, 3), "shunt": (-5, 20)}
+
+
+@pytest.fixture(autouse=True, params=[pytest.param("julia", marks=pytest.mark.julia), "stand-in"])
+def checked_multipliers(request, monkeypatch):
+    """Every row's multiplier must be in its place, with its sign: together they make the
+    Lagrangian of Python's model stationary.
+    """
+    if request.param == "stand-in":
+        StandIn(runtime, monkeypatch)
+    solve_cone = julia.solve_cone
+
+    def checked(model, run, tolerance):
+        solution, program = solve_cone(model, run, tolerance), model.program
+        if solution.optimal:
+            gradient = program.slope + program.curvature * model.vector(solution.point)
+            pull = program.rows.gradient(solution.multipliers, program.n_variables)
+            np.testing.assert_allclose(pull, gradient, atol=1e-4 * max(1, abs(gradient).max()))
+        return solution
+
+    monkeypatch.setattr(julia, "solve_cone", checked)
+
+
+def both(call, *arguments, **options):
+    ours, theirs = (call(*arguments, engine=name, **options) for name in ("clarabel", "julia"))
+    assert (theirs.status, theirs.notes) == (ours.status, ours.notes)  # so there is no fallback
+    if ours.status == "solved":
+        assert theirs.objective == pytest.approx(ours.objective, rel=1e-5, abs=1e-6)
+        assert theirs.lower_bound == pytest.approx(ours.lower_bound, rel=1e-4, abs=1e-6)
+    return theirs, ours
+
+
+def with_stores():
+    case = cycleopf.load("case9")
+    size = {"energy_rating": 60, "charge_rating": 30, "discharge_rating": 30, "energy": 20}
+    case.add_storage(5, **size, charge_efficiency=0.9, final_energy=10)
+    case.add_storage(7, **size, r=0.05, x=0.1, qmin=-10, qmax=10, thermal_rating=25, p_loss=0.1)
+    return case
+
+
+def with_constraints():
+    case = cycleopf.load("case9")
+    case.add_constraint("export", {("pt", 7): 1, ("qf", 2): 0.2, ("qg", 1): 0.1}, upper=90)
+    case.add_constraint("support", {("qg", 3): 2}, lower=120, total=True)
+    case.add_constraint("fixed", {("pf", 1): 1, ("qt", 3): -0.1}, lower=80, upper=80)
+    return case
+
+
+@pytest.mark.parametrize("method", ["soc", "envelope"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "angle_limits", "dc_link", "dispatchable_load", "inf_and_negative", "mixed_costs",
+        "reversed_parallel", "two_islands", "case9Q", "case30pwl",
+    ],
+)  # fmt: skip
+def test_one_state(name, method):
+    found, _ = both(cycleopf.solve, name if name[:4] == "case" else AWKWARD / name, method=method)
+    assert found.status == "solved"
+
+
+@pytest.mark.parametrize("flow_limit", ["apparent", "current", "active"])
+@pytest.mark.parametrize(
+    ("seed", "options"),
+    [
+        (0, {"objective": MIXED}),
+        (1, {"controls": CONTROLS}),
+        (2, {"controls": CONTROLS, "method": "envelope", "shed": 25}),
+        (3, {"overload": 2, "shed": 30}),
+    ],
+)
+def test_controls_shedding_and_overloads(seed, options, flow_limit):
+    options = {"method": "soc", "flow_limit": flow_limit} | options
+    found, _ = both(cycleopf.solve, random_case(seed), **options)
+    assert found.status == "solved"
+
+
+def test_a_cubic_cost_an_open_angle_range_and_a_capability_curve():
+    case = cycleopf.load("case9")
+    case.gencost["c3"] = 1e-3
+    case.branch.loc[[2, 3], "angmax"] = 1.0
+    curve = {"pc1": 0, "pc2": 200, "qc1min": -60, "qc1max": 20, "qc2min": -5, "qc2max": -2}
+    case.gen.loc[2, list(curve)] = list(curve.values())
+    assert both(cycleopf.solve, case, method="envelope")[0].status == "solved"
+
+
+@pytest.mark.parametrize("method", ["soc", "envelope", "ac"])
+def test_constraints_and_their_shadow_prices(method):
+    found, expected = both(cycleopf.solve, with_constraints(), method=method)
+    prices = ["mu_lower", "mu_upper"]
+    assert (expected.constraint[prices].sum(axis=1) > 0.02).all()
+    np.testing.assert_allclose(found.constraint[prices], expected.constraint[prices], atol=0.01)
+    np.testing.assert_allclose(found.bus["lmp"], expected.bus["lmp"], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("case", "options"),
+    [
+        (with_stores, {"method": "ac"}),
+        (with_stores, {"method": "envelope", "objective": MIXED}),
+        (with_constraints, {"method": "soc", "shed": 28}),
+        (lambda: AWKWARD / "dc_link", {"method": "soc", "objective": MIXED}),
+        (lambda: AWKWARD / "mixed_costs", {"method": "soc"}),
+    ],
+)
+def test_schedules(case, options):
+    found, _ = both(cycleopf.schedule, case(), PERIODS, 0.3, **options)
+    assert found.status == "solved"
+
+
+def test_ramps_and_limits_that_join_only_when_they_bind(monkeypatch):
+    monkeypatch.setattr(working_set, "FEW_ROWS", 0)
+    monkeypatch.setattr(cone, "TINY", 0)
+    found, _ = both(cycleopf.schedule, "pglib_opf_case5_pjm", [0.8, 1.0, 0.85], 0.15, method="soc")
+    assert found.status == "solved"
+
+
+@pytest.mark.parametrize("method", ["soc", "envelope", "ac"])
+def test_infeasibility_is_proved_from_the_engines_certificate(method):
+    case = cycleopf.load("case9")
+    case.branch["rate_a"] = 40.0
+    assert both(cycleopf.solve, case, method=method)[0].status == "infeasible"
+
+
+def test_crosscheck_agrees_on_a_schedule_with_stores():
+    frame = crosscheck(with_stores(), "soc", periods=[0.8, 1.0], ramp=0.1, shed=500)
+    assert frame["agrees"].all(), frame.to_string()
+    assert frame.loc[0, "embedded"] > 1.2 * cycleopf.solve(with_stores(), method="soc").objective
