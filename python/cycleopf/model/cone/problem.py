@@ -46,6 +46,9 @@ def _flow_scale(network: Network, box: Box) -> np.ndarray:
     typical = max(flow.sum() / max(len(flow), 1), 0.1 * power / len(bus))
     estimate = 2 * (flow + (typical if typical > 1e-7 else 1.0))
     scale = np.where(branch.rating < 6 * estimate, branch.rating, estimate)
+    # A negative resistance makes power out of a slack cone, until |z| l is as large as the flow.
+    at = (branch.z.real < 0).nonzero()[0]
+    scale[at] = np.maximum(scale[at], np.sqrt(scale[at] / np.abs(branch.z[at])))
     # Where a slack cone costs nothing, the current drifts towards its cap and spoils the proof.
     cap = box.current
     return np.where(np.isfinite(cap), np.maximum(scale, cap / 50), scale)
