@@ -90,6 +90,7 @@ def test_the_shared_problem_has_none_of_cycleopfs_own_additions():
 
 
 def test_the_command_compares_a_study_without_powermodels(stand_ins, tmp_path, capsys):
+    del stand_ins.WR, stand_ins.BF
     (tmp_path / "day.csv").write_text("load_scale\n0.8\n1\n", "utf-8")
     study = ["--periods", str(tmp_path / "day.csv"), "--ramp", "20%", "--controls", "tap=0.9:1.1"]
     assert main(["crosscheck", "case14", "--method", "soc", "--shed", "35", *study]) == 0

@@ -70,7 +70,7 @@ def crosscheck(
         raise CaseError("There is no case to cross-check.")
     julia.start()
     for method in methods:  # Julia compiles on the first call, which would swamp the times
-        _compare(load(_WARM_UP), method, tolerance, {})
+        _compare(load(_WARM_UP), method, tolerance, {"shed": 1e3} if study else {})
     rows = [_compare(case, method, tolerance, study) for case in cases for method in methods]
     return pd.DataFrame(rows)
 
