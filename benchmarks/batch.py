@@ -17,10 +17,10 @@ import numpy as np
 import pandas as pd
 
 import cycleopf
+from suites import markdown, short
 
 CASE = "pglib_opf_case118_ieee"
 COMPARED = ["status", "objective", "lower_bound", "gap", "losses_mw"]
-SPEED_UP, MEMORY_GROWTH = 1.6, 1.1
 
 
 def run(quick: bool = False) -> str:
@@ -43,25 +43,17 @@ def run(quick: bool = False) -> str:
         (
             f"Speed-up of two workers, start-up included, over a loop of {few} solves",
             f"{loop / parallel:.2f}× ({loop:.1f} s against {parallel:.1f} s)",
-            f"at least {SPEED_UP}×",
-            loop / parallel >= SPEED_UP,
         ),
         (
             "Rows equal to the single solve in every digit",
             f"{equal} of {few} ({solved} solved)",
-            "all",
-            equal == few,
         ),
         (
             f"Peak memory of the command and its two workers, {many:,} scenarios against {few}",
             f"{large / small:.2f}× ({large:.0f} MiB against {small:.0f} MiB)",
-            f"at most {MEMORY_GROWTH}×",
-            large / small <= MEMORY_GROWTH,
         ),
     ]
-    lines = [f"| Load scenarios of {CASE} | Measured | Target | Met |", "| --- | --- | --- | --- |"]
-    lines += [f"| {' | '.join(texts)} | {'yes' if met else 'no'} |" for *texts, met in rows]
-    return "\n".join(lines)
+    return markdown([f"Load scenarios of {short(CASE)}", ""], rows)
 
 
 def load_scenarios(count):

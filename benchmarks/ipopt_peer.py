@@ -12,9 +12,7 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from cycleopf.methods.starts import flat_start
-from cycleopf.network.build import build_network
 from cycleopf.network.links import Quantities
-from cycleopf.network.objective import build_objective
 
 SETTINGS = {
     "tuned": {
@@ -27,15 +25,18 @@ SETTINGS = {
     "default": {},
 }
 
+_DERIVATIVES = {"hess_lag": "nlp_hess_l", "jac_g": "nlp_jac_g"}  # made once for all settings
 
-def solve_with_ipopt(case, time_limit=30.0, repeats=1):
-    network = build_network(case)
-    objective = build_objective(case, network, {"cost": 1.0})
-    bus, branch, unit = network.bus, network.branch, network.unit
-    if len(objective.segments) or len(objective.coefficients) > 3:
-        raise ValueError("the peer takes quadratic costs only")
+
+def solve_with_ipopt(study, time_limit=30.0, repeats=1):
+    """Stores may charge as they discharge, which only makes the peer's problem easier."""
+    network, objective = study.network, study.objective
+    bus, branch, unit, extra = network.bus, network.branch, network.unit, network.extra
+    if len(objective.segments) or len(objective.coefficients) > 3 or branch.is_free.any():
+        raise ValueError("the peer takes quadratic costs and fixed taps only")
     n, n_unit = len(bus), len(unit)
     va, vm, output = ca.SX.sym("va", n), ca.SX.sym("vm", n), ca.SX.sym("output", 2 * n_unit)
+    more = ca.SX.sym("extra", len(extra))
 
     def at_buses(positions, values):
         entries = (np.ones(len(positions)), (positions, np.arange(len(positions))))
@@ -55,6 +56,9 @@ def solve_with_ipopt(case, time_limit=30.0, repeats=1):
     limited = np.flatnonzero(np.isfinite(branch.angmin) | np.isfinite(branch.angmax)).tolist()
     p_net = at_buses(unit.bus, output[:n_unit]) - at_buses(f, pf) - at_buses(t, pt)
     q_net = at_buses(unit.bus, output[n_unit:]) - at_buses(f, qf) - at_buses(t, qt)
+    if len(extra):
+        p_net += at_buses(extra.bus, extra.power.real * more)
+        q_net += at_buses(extra.bus, extra.power.imag * more)
     rows = [
         (p_net - bus.shunt.real * vm**2, bus.load.real, bus.load.real),
         (q_net + bus.shunt.imag * vm**2, bus.load.imag, bus.load.imag),
@@ -62,8 +66,8 @@ def solve_with_ipopt(case, time_limit=30.0, repeats=1):
         ((pt**2 + qt**2)[rated], np.full(len(rated), -np.inf), branch.rating[rated] ** 2),
         (angle[limited], branch.angmin[limited], branch.angmax[limited]),
     ]
-    quantities = ca.vertcat(vm**2, output, pf, pt, qf, qt)
-    layout = Quantities(*map(range, (n, 2 * n_unit, 2 * len(f), 2 * len(f), 0)))
+    quantities = ca.vertcat(vm**2, output, pf, pt, qf, qt, more)
+    layout = Quantities(*map(range, (n, 2 * n_unit, 2 * len(f), 2 * len(f), len(extra))))
     for link in network.links:
         entries = (link.rows.weight, (link.rows.row, layout.columns(link.rows)))
         matrix = csc_matrix(entries, shape=(len(link), quantities.numel()))
@@ -72,7 +76,7 @@ def solve_with_ipopt(case, time_limit=30.0, repeats=1):
         )
     c0, c1, c2 = objective.coefficients * objective.scale
     problem = {
-        "x": ca.vertcat(va, vm, output),
+        "x": ca.vertcat(va, vm, output, more),
         "f": ca.sum1(c2 * output**2 + c1 * output) + c0.sum(),
         "g": ca.vertcat(*(row[0] for row in rows)),
     }
@@ -80,9 +84,11 @@ def solve_with_ipopt(case, time_limit=30.0, repeats=1):
     free_angle[bus.reference] = 0.0
     start = flat_start(network)
     inputs = {
-        "x0": np.concatenate([start.va - bus.reference_angle[0], start.vm, start.output]),
-        "lbx": np.concatenate([-free_angle, bus.vmin, unit.lower]),
-        "ubx": np.concatenate([free_angle, bus.vmax, unit.upper]),
+        "x0": np.concatenate(
+            [start.va - bus.reference_angle[0], start.vm, start.output, start.extra]
+        ),
+        "lbx": np.concatenate([-free_angle, bus.vmin, unit.lower, extra.lower]),
+        "ubx": np.concatenate([free_angle, bus.vmax, unit.upper, extra.upper]),
         "lbg": np.concatenate([row[1] for row in rows]),
         "ubg": np.concatenate([row[2] for row in rows]),
     }
@@ -90,12 +96,15 @@ def solve_with_ipopt(case, time_limit=30.0, repeats=1):
 
 
 def quickest(problem, inputs, time_limit, repeats):
-    runs = []
+    runs, derivatives = [], {}
     for name, settings in SETTINGS.items():
         # A setting that is slower than one that has succeeded need not finish.
         limit = min([time_limit, *(1.2 * run["seconds"] for run in runs if run["solved"])])
         options = {"print_level": 0, "sb": "yes", "tol": 1e-6, "max_wall_time": limit} | settings
-        solver = ca.nlpsol("opf", "ipopt", problem, {"ipopt": options, "print_time": False})
+        solver = ca.nlpsol(
+            "opf", "ipopt", problem, {"ipopt": options, "print_time": False} | derivatives
+        )
+        derivatives = {key: solver.get_function(name) for key, name in _DERIVATIVES.items()}
         runs.append(_timed(solver, inputs, repeats) | {"setting": name})
     return min(runs, key=lambda run: (not run["solved"], run["seconds"]))
 

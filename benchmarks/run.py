@@ -5,22 +5,22 @@ import re
 from pathlib import Path
 
 import batch
+import flow
 import suites
 
 PAGE = Path(__file__).parents[1] / "docs/benchmarks.md"
 
 
-def batches():
-    return [batch.run()]
-
-
 SUITES = {
-    suite.__name__: suite
-    for suite in (
-        suites.speed, suites.paper, suites.stages, suites.reliability, suites.large,
-        suites.relaxations, suites.gaps, batches,
-    )
-}  # fmt: skip
+    "speed": suites.speed,
+    "pypower": suites.pypower,
+    "reliability": suites.reliability,
+    "relaxations": suites.relaxations,
+    "days": suites.days,
+    "studies": suites.studies,
+    "flow": flow.run,
+    "batch": batch.run,
+}
 
 
 def main():
@@ -31,7 +31,7 @@ def main():
     if unknown := set(arguments.suites) - set(SUITES):
         parser.error(f"no such suite: {', '.join(sorted(unknown))}")
     for name in arguments.suites or SUITES:
-        text = "\n\n".join(SUITES[name]())
+        text = SUITES[name]()
         print(f"\n## {name}\n\n{text}\n", flush=True)
         if arguments.write:
             before, _, after = re.split(f"<!-- /?{name} -->", PAGE.read_text(encoding="utf-8"))

@@ -1,17 +1,19 @@
-"""The benchmark suites. Each returns Markdown: its targets first, then every case."""
+"""The suites on PGLib. Each returns a Markdown table, and keeps its cases' rows in a CSV file."""
 
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from measure import ipopt, measure, ours, pypower
+from measure import beside_ipopt, beside_pypower, measure, ours, over_days
 
-BASELINE = pd.read_csv(Path(__file__).parents[1] / "tests/cases/pglib_baseline.csv", comment="#")
-BASELINE = BASELINE.set_index("case")
-PAPER_CASES = ["case5", "case14", "case57", "case118", "case_ACTIVSg500", "case2736sp"]
-DEARER = 0.02  # per cent above the baseline that still counts as its optimum
-OVERHEAD = ["read", "cycles", "assemble", "results"]
+HERE = Path(__file__).parent
+BASELINE = pd.read_csv(
+    HERE.parent / "tests/cases/pglib_baseline.csv", comment="#", index_col="case"
+)
+PUBLISHED_DAYS = pd.read_csv(HERE.parent / "tests/cases/mpopf_25_periods.csv", comment="#")
+PAPER_CASES = ["case14", "case118", "case_ACTIVSg500", "case2736sp"]
+DEARER = 2e-4  # above the baseline, whose costs have five digits, that still counts as its optimum
 
 
 def pglib(fewest, most, typical=False):
@@ -20,21 +22,11 @@ def pglib(fewest, most, typical=False):
 
 
 def collect(task, names, **settings):
-    """One row per case; a callable setting is evaluated for each."""
     rows = {}
     for name in names:
         print(f"{task.__name__} {name}", flush=True)
-        given = {key: value(name) if callable(value) else value for key, value in settings.items()}
-        rows[name] = measure(task, name, **given)
-    frame = pd.DataFrame.from_dict(rows, orient="index").join(BASELINE.drop(columns="buses"))
-    if task is ours:
-        frame["above"] = 100 * (frame["objective"] / frame["ac_cost"] - 1)
-        frame["gap"] = 100 * frame["gap"].astype(float)
-        frame["sound"] = frame["ac_feasible"] & (
-            frame["raw_bound"] <= frame["objective"] * (1 + 1e-7)
-        )
-        frame["good"] = frame["sound"] & (frame["status"] == "solved") & (frame["above"] <= DEARER)
-    return frame.rename(index=lambda name: name.removeprefix("pglib_opf_case"))
+        rows[name] = measure(task, name, **settings)
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("case")
 
 
 def markdown(header, rows):
@@ -42,251 +34,123 @@ def markdown(header, rows):
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
-def table(frame, **columns):
-    """Columns are given as key=(heading, format)."""
-    rows = [
-        [
-            name,
-            *(
-                "–" if pd.isna(row[key]) else format(row[key], spec)
-                for key, (_, spec) in columns.items()
-            ),
-        ]
-        for name, row in frame.iterrows()
-    ]
-    return markdown(["Case", *(heading for heading, _ in columns.values())], rows)
+def keep(frame, name):
+    frame.to_csv(HERE / f"{name}.csv", float_format="%.8g")
 
 
-def targets(*rows):
-    return markdown(
-        ["Target", "Measured", "Met"], [(a, b, "yes" if met else "**no**") for a, b, met in rows]
-    )
+def short(name):
+    return name.removeprefix("pglib_opf_case")
 
 
-def count(text, passed, needed):
-    missed = f"; not {', '.join(passed.index[~passed])}" if not passed.all() else ""
-    return text, f"{passed.sum()} of {len(passed)}{missed}", passed.sum() >= needed
-
-
-def solutions(frame):
-    return table(
-        frame,
-        status=("Status", ""),
-        above=("Above baseline, %", "+.3f"),
-        max_violation=("Violation, p.u.", ".0e"),
-        gap=("Gap, %", ".2f"),
-        soc_gap_pct=("Published SOC gap", ".2f"),
-        cone=("Cone, s", ".2f"),
-        newton=("Newton, s", ".2f"),
-        total=("Total, s", ".2f"),
-        megabytes=("Peak MB", ".0f"),
-    )
-
-
-def reliability():
-    """PGLib up to 3,375 buses"""
-    frame = collect(ours, pglib(0, 3375))
-    other = collect(ours, pglib(0, 3375, typical=True), seed=1)
-    solved = other["sound"] & (other["status"] == "solved")
-    slower = np.exp(np.log(other["total"] / frame["total"]).dropna().mean())
-    return [
-        targets(
-            count("All AC-feasible with a valid bound", frame["sound"], len(frame)),
-            count(f"At least 120 within {DEARER}% of the baseline", frame["good"], 120),
-            count(
-                "Typical cases renumbered, shuffled and with loads moved by 0.1%: all solved",
-                solved,
-                len(solved),
-            ),
-            ("Their time against the originals', geometric mean", f"{slower:.2f}×", slower < 1.2),
-        ),
-        solutions(frame),
-    ]
-
-
-def large():
-    """PGLib from 3,376 buses"""
-    frame = collect(ours, pglib(3376, 13659, typical=True))
-    largest = collect(ours, ["pglib_opf_case78484_epigrids"], method="soc").iloc[0]
-    gap = 100 * (1 - largest["lower_bound"] / largest["ac_cost"])
-    return [
-        targets(
-            count(f"At least 18 feasible, bounded and within {DEARER}%", frame["good"], 18),
-            (
-                "`soc` solves 78484_epigrids within 8 GB",
-                f"{largest['status']} in {largest['total']:.0f} s "
-                f"and {largest['megabytes'] / 1024:.1f} GB; "
-                f"bound {gap:.2f}% below the baseline (published: {largest['soc_gap_pct']}%)",
-                largest["status"] == "solved" and largest["megabytes"] < 8192,
-            ),
-        ),
-        solutions(frame),
-    ]
+def is_sound(frame):
+    is_bounded = frame["raw_bound"] <= frame["objective"] * (1 + 1e-7)
+    return (frame["status"] == "solved") & frame["ac_feasible"] & is_bounded
 
 
 def speed():
-    """Speed against Ipopt"""
-    names = pglib(500, 3375, typical=True)
-    frame = pd.concat([_beside_ipopt(name) for name in names])
-    # A case that Ipopt gives up on would flatter the mean, so it is left out.
-    ratios = frame["ratio"].dropna()
-    mean = np.exp(np.log(ratios).mean())
-    return [
-        targets(
-            (
-                f"Geometric mean at most 1.0× ({len(ratios)} cases that Ipopt solves)",
-                f"{mean:.2f}×",
-                mean <= 1,
-            ),
-            ("No case over 3×", f"{ratios.max():.2f}× ({ratios.idxmax()})", ratios.max() <= 3),
-        ),
-        table(
-            frame,
-            total=("cycleopf, s", ".2f"),
-            seconds=("Ipopt, s", ".2f"),
-            iterations=("Ipopt iterations", ".0f"),
-            verdict=("Ipopt", ""),
-            ratio=("Ratio", ".2f"),
-        ),
+    groups = {
+        "14 to 300 buses": collect(beside_ipopt, pglib(14, 300, typical=True), repeats=7),
+        "500 to 3,375 buses": collect(beside_ipopt, pglib(500, 3375, typical=True), repeats=2),
+    }
+    keep(pd.concat(groups.values()), "speed")
+    calls = {
+        "default": "`solve(case)`",
+        "no_bound": "`solve(case, bound=None)`",
+        "start": "`solve(moved, start=result)`",
+        "start_no_bound": "`solve(moved, start=result, bound=None)`",
+    }
+
+    def cell(frame, key):
+        ratio = (frame[key] / frame["ipopt"]).dropna()
+        return f"{np.exp(np.log(ratio).mean()):.2f} ({ratio.min():.2f} to {ratio.max():.2f})"
+
+    header = [f"{frame['ipopt'].count()} cases of {name}" for name, frame in groups.items()]
+    rows = [[call, *(cell(frame, key) for frame in groups.values())] for key, call in calls.items()]
+    return markdown(["Time over Ipopt's", *header], rows)
+
+
+def pypower():
+    frame = collect(beside_pypower, PAPER_CASES, repeats=5)
+    styles = {"ac": ".3f", "envelope": ".3f", "pypower": ".2f", "difference": "+.0e"}
+    rows = [
+        [name, *("fails" if pd.isna(row[key]) else format(row[key], styles[key]) for key in styles)]
+        for name, row in frame.iterrows()
     ]
+    return markdown(["Case", "`ac`, s", "`envelope`, s", "PYPOWER, s", "Cost against its"], rows)
 
 
-def _beside_ipopt(name, repeats=2, **options):
-    frame, peer = (
-        collect(ours, [name], repeats=repeats, **options),
-        collect(ipopt, [name], repeats=repeats),
-    )
-    frame = frame.join(peer[["solved", "seconds", "iterations"]])
-    frame["ratio"] = (frame["total"] / frame["seconds"]).where(frame["solved"])
-    return frame.assign(verdict=frame["solved"].map({True: "solved", False: "gave up"}))
-
-
-def paper():
-    """The paper's cases"""
-    frame = collect(ours, PAPER_CASES, repeats=5)
-    envelope = pd.concat([_beside_ipopt(name, 5, method="envelope") for name in PAPER_CASES])
-    frame["envelope"], frame["seconds"] = envelope["total"], envelope["seconds"]
-    peer = collect(pypower, PAPER_CASES)
-    frame["pypower"] = peer["seconds"].where(peer["solved"])
-    frame["differs"] = (frame["objective"] / peer["objective"] - 1).where(peer["solved"])
-    ratio = (frame["envelope"] / frame["seconds"])["case2736sp"]
-    return [
-        targets(
-            (
-                "`envelope`, bound included, at most 0.4× Ipopt on case2736sp",
-                f"{ratio:.2f}×",
-                ratio <= 0.4,
-            )
-        ),
-        table(
-            frame,
-            objective=("Cost", ".2f"),
-            differs=("Against PYPOWER's", "+.0e"),
-            envelope=("`envelope`, s", ".3f"),
-            total=("`ac`, s", ".3f"),
-            seconds=("Ipopt, s", ".3f"),
-            pypower=("PYPOWER, s", ".3f"),
-        ),
-    ]
-
-
-def stages():
-    """Time by stage"""
-    frame = collect(ours, ["case2736sp"], loaded=False, repeats=5)
-    frame = pd.concat(
-        [frame, collect(ours, ["case_ACTIVSg25k", "pglib_opf_case30000_goc"], loaded=False)]
-    )
-    overhead = frame[OVERHEAD].sum(axis=1)
-    share, cycles = (overhead / frame["total"]).iloc[0], (frame["cycles"] / frame["cone"]).iloc[0]
-    per_bus = overhead / frame["buses"]
-    growth = (per_bus / per_bus.iloc[0]).iloc[1:].max()
-    columns = [*OVERHEAD, "cone", "certify", "newton", "total"]
-    return [
-        targets(
-            (
-                "Reading, cycles, assembly and results under 15% on case2736sp",
-                f"{share:.1%}",
-                share < 0.15,
-            ),
-            (
-                "They grow about linearly: time per bus at ten times the size",
-                f"{growth:.1f}×",
-                growth < 2,
-            ),
-            ("Cycles of case2736sp under a tenth of its SOCP", f"{cycles:.3f}", cycles < 0.1),
-        ),
-        table(frame, **{column: (f"{column}, s", ".3f") for column in columns}),
-    ]
+def reliability():
+    frame = collect(ours, BASELINE.index).join(BASELINE[["buses", "ac_cost", "soc_gap_pct"]])
+    frame["above_baseline"] = frame["objective"] / frame["ac_cost"] - 1
+    keep(frame, "pglib")
+    frame["good"] = is_sound(frame) & (frame["above_baseline"] <= DEARER)
+    rows = []
+    for _, own in frame.groupby(
+        pd.cut(frame["buses"], [0, 300, 3375, 13659, 30000, np.inf]), observed=True
+    ):
+        sizes = " to ".join(f"{size:,}" for size in dict.fromkeys(own["buses"].agg(["min", "max"])))
+        seconds = f"{own['seconds'].median():.3g}, {own['seconds'].max():.3g}"
+        found = f"{own['good'].sum()} of {len(own)}"
+        rows.append([sizes, found, seconds, f"{own['megabytes'].max() / 1024:.1f}"])
+    return markdown(["Buses", "At the published optimum", "Seconds: median, most", "Most GB"], rows)
 
 
 def relaxations():
-    """Cycle and clique bounds"""
-    limits = {
-        "cycle": {"30_ieee": 0.02, "118_ieee": 0.5, "300_ieee": 0.5},
-        "sdp": {"118_ieee": 0.1, "300_ieee": 0.2, "588_sdet": 1.0},
-    }
-    shown = "5_pjm 30_ieee 118_ieee 162_ieee_dtc 300_ieee 588_sdet 793_goc 1354_pegase 2736sp_k"
-    names = [f"pglib_opf_case{name}" for name in shown.split()]
-    runs = {bound: collect(ours, names, bound=bound) for bound in limits}
+    names = [f"pglib_opf_case{name}" for name in ("30_ieee", "118_ieee", "300_ieee", "1354_pegase")]
+    runs = [collect(ours, names, bound=bound) for bound in ("soc", "cycle", "sdp")]
+    rows = [
+        [
+            short(name),
+            *(f"{run['gap'][name]:.3%} in {run['seconds'][name]:.2g} s" for run in runs),
+            f"{BASELINE['qc_gap_pct'][name]}%",
+        ]
+        for name in names
+    ]
+    return markdown(["Case", "`soc`", "`cycle`", "`sdp`", "Published QC gap"], rows)
+
+
+def days():
+    """Schedules against their published costs."""
+    frame = collect(over_days, "pglib_opf_" + PUBLISHED_DAYS["case"])
+    frame["above_published"] = frame["objective"] / PUBLISHED_DAYS["objective"].to_numpy() - 1
+    keep(frame, "days")
+    good, largest = is_sound(frame) & (frame["above_published"] <= 1e-5), frame.iloc[-1]
+    row = [
+        f"{good.sum()} of {len(frame)}",
+        f"{largest['seconds']:.0f} s, {largest['megabytes'] / 1024:.1f} GB",
+    ]
+    return markdown(["Within 1e-5 of the published cost, or below it", short(largest.name)], [row])
+
+
+def studies():
+    """Each study beside what it is to be compared with."""
+    small, middle, large = (
+        f"pglib_opf_case{n}" for n in ("118_ieee", "1354_pegase", "2869_pegase")
+    )
+    stores = measure(over_days, small, stores=2, repeats=3, peer="ipopt")
+    day, week = (measure(over_days, small, days=count, repeats=2) for count in (1, 7))
+    coupled = measure(over_days, middle, peer="separate")
+    plain, taps = (measure(ours, large, repeats=2, controls=c) for c in (None, {"tap": (0.9, 1.1)}))
     rows = [
         (
-            f"`{bound}` at most {limit}% on {name}",
-            f"{runs[bound]['gap'][name]:.3f}%",
-            runs[bound]["gap"][name] <= limit,
-        )
-        for bound, cases in limits.items()
-        for name, limit in cases.items()
-    ]
-    sound = runs["cycle"]["sound"] & runs["sdp"]["sound"]
-    return [
-        targets(*rows, count("No bound above a feasible cost", sound, len(sound))),
-        table(
-            runs["cycle"].join(runs["sdp"], rsuffix="_sdp"),
-            soc_gap_pct=("Published SOC gap, %", ".2f"),
-            qc_gap_pct=("Published QC gap", ".2f"),
-            gap=("`cycle`", ".3f"),
-            total=("s", ".1f"),
-            gap_sdp=("`sdp`", ".3f"),
-            total_sdp=("s", ".1f"),
-            rank_ratio_sdp=("Its rank ratio", ".0e"),
+            "118_ieee over a day, with two stores",
+            stores,
+            "Ipopt, on the same problem",
+            stores["peer"],
         ),
+        ("118_ieee over a week", week, "its day", day["seconds"]),
+        ("1354_pegase over a day", coupled, "its 25 periods, solved apart", coupled["peer"]),
+        ("2869_pegase with free taps", taps, "its plain solve", plain["seconds"]),
     ]
-
-
-def gaps():
-    """Proving a gap in 120 s"""
-    small = collect(ours, pglib(0, 300, typical=True), gap=0.01, time_limit=120)
-    every = collect(
-        ours,
-        pglib(0, 3375, typical=True),
-        gap=lambda name: BASELINE["qc_gap_pct"][name] / 100,
-        time_limit=120,
-    )
-    closed, sound = small["gap"] <= 1, pd.concat([small["sound"], every["sound"]])
-    return [
-        targets(
-            count("`gap=0.01` on at least 16 cases of up to 300 buses", closed, 16),
-            ("5_pjm among them", f"{small['gap']['5_pjm']:.3f}%", closed["5_pjm"]),
-            count(
-                "The published QC gap, given as `gap`, on at least 36",
-                every["gap"] <= every["qc_gap_pct"],
-                36,
-            ),
-            (
-                "Within 8 GB",
-                f"{every['megabytes'].max() / 1024:.1f} GB",
-                every["megabytes"].max() < 8192,
-            ),
-            count("No bound above a feasible cost", sound, len(sound)),
-        ),
-        table(
-            every.join(small, rsuffix="_1"),
-            qc_gap_pct=("Published QC gap, %", ".2f"),
-            gap=("Proved", ".3f"),
-            proved_by=("By", ""),
-            total=("s", ".1f"),
-            gap_1=("Proved with `gap=0.01`", ".3f"),
-            proved_by_1=("By", ""),
-            total_1=("s", ".1f"),
-        ),
+    assert all(found["status"] == "solved" for _, found, _, _ in rows)
+    lines = [
+        [
+            name,
+            f"{found['seconds']:.3g}",
+            peer,
+            f"{seconds:.3g}",
+            f"{found['seconds'] / seconds:.2f}",
+        ]
+        for name, found, peer, seconds in rows
     ]
+    return markdown(["Study", "Seconds", "Compared with", "Seconds", "Ratio"], lines)
