@@ -33,7 +33,7 @@ def add_solve_options(parser: argparse.ArgumentParser) -> None:
     add("gap", "tighten the bound until this gap, such as 0.01 or 1%%", type=fraction)
     add("time-limit", "return the best so far after this long", type=float, metavar="SECONDS")
     add("engine", "the cone solver (default: CYCLEOPF_ENGINE, or clarabel)", choices=ENGINES)
-    add("controls", "what may move, such as tap,shunt or tap=0.9:1.1[:STEP]", type=_controls)
+    add("controls", "what may move, such as tap,shunt or tap=0.9:1.1[:STEP]", type=controls_option)
     add("shed", "let load be shed, at this price per MWh", type=float, metavar="PRICE")
     add("overload", "let ratings be exceeded, at this price per MVAh", type=float, metavar="PRICE")
 
@@ -57,7 +57,7 @@ def _objective(text: str) -> str | dict[str, float]:
     return weights
 
 
-def _controls(text: str) -> list[str] | dict[str, list[float] | None]:
+def controls_option(text: str) -> list[str] | dict[str, list[float] | None]:
     parts = [part.strip().partition("=") for part in text.split(",")]
     if "=" not in text:
         return [kind for kind, _, _ in parts]

@@ -2,7 +2,7 @@
 
 import argparse
 
-from cycleopf.cli.arguments import CASE_HELP, Commands, _controls, fraction
+from cycleopf.cli.arguments import CASE_HELP, Commands, controls_option, fraction
 from cycleopf.crosscheck import METHODS, STUDY, crosscheck
 from cycleopf.views.text.crosscheck import format_crosscheck
 
@@ -20,7 +20,7 @@ def add_commands(commands: Commands) -> None:
     add("--method", action="append", choices=METHODS, help="may be repeated (default: all)")
     add("--periods", metavar="FILE", help="compare schedules over these periods")
     add("--ramp", type=fraction, help="as for schedule")
-    add("--controls", type=_controls, help="as for solve")
+    add("--controls", type=controls_option, help="as for solve")
     add("--shed", type=float, metavar="PRICE", help="as for solve")
     add("--overload", type=float, metavar="PRICE", help="as for solve")
     parser.set_defaults(run=_run)

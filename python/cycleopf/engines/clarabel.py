@@ -94,6 +94,7 @@ def solve_program(
 
     with run.stage("cone"):
         solver = clarabel.DefaultSolver(*data, settings)
+    del data, row, column, weight  # the lists are several times the size of the solver's copy
     if is_watched:
         solver.set_termination_callback(stop)
     solution = run.natively(work)

@@ -41,7 +41,7 @@ class Pace:
 
 BRISK = Pace(barrier=0.3, push=0.1, least_centring=0.01, iterations=200)
 CAUTIOUS = Pace(barrier=3.0, push=0.25, least_centring=0.4, iterations=300)
-BOLD = Pace(barrier=0.3, push=0.1, least_centring=0.01, iterations=80, correctors=2)
+BOLD = Pace(barrier=0.3, push=0.1, least_centring=0.01, iterations=200, correctors=2)
 # For a start with the multipliers of a problem that differs very little, or somewhat more.
 HOT = Pace(barrier=2e-8, push=1e-3, least_centring=0.01, iterations=25, correctors=2)
 WARM = Pace(barrier=1e-4, push=1e-2, least_centring=0.01, iterations=60, correctors=2)

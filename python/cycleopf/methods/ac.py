@@ -59,8 +59,10 @@ class AcSearch:
         if (optimum := self.optimum) is None:
             return True
         state, price = self.network.bus.state, optimum.price
+        size = np.abs(price.real).mean()  # a few extreme buses are no surplus
+        active, reactive = np.clip([price.real, price.imag], -size, size)
         least = np.minimum(
-            np.bincount(state, price.real), np.bincount(state, price.imag + _SURPLUS * price.real)
+            np.bincount(state, active), np.bincount(state, reactive + _SURPLUS * active)
         )
         return bool((least < -optimum.negligible)[self.network.is_costed].any())
 

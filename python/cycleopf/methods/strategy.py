@@ -20,6 +20,7 @@ from cycleopf.model.cone.problem import ConeStatus
 from cycleopf.network.network import Network
 from cycleopf.run import Run
 
+_MOST_SIDE_BY_SIDE = 50_000  # buses; beyond, the two solvers take turns, to halve the memory
 _GAP_GROWTH = 1e-4  # by which an earlier solve's multipliers may prove less than they did there
 
 
@@ -92,9 +93,9 @@ class Strategy:
         elif self.options.bound is None:
             first()
             return Bound(), None
-        elif witness:
+        elif witness or len(self.network.bus) > _MOST_SIDE_BY_SIDE:
             first()
-            if optimum := search.optimum:
+            if witness and (optimum := search.optimum):
                 with run.stage("certify"):
                     bound = recertified(self.working.posed(self.network), self.objective, witness)
                 if optimum.gap(bound.value) <= witness.gap + _GAP_GROWTH:
