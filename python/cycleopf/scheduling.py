@@ -91,7 +91,8 @@ def _read_periods(case: Case, periods: Any) -> tuple[list[str], np.ndarray, list
     faults = [row.fault.rstrip(".") for row in rows if row.fault]
     for k, row in enumerate([] if faults else rows):
         try:
-            cases.append(load(apply_scenario(plain, targets, row)))
+            period = apply_scenario(plain, targets, row)
+            cases.append(period if row.values is None else load(period))  # a scale spoils nothing
         except CaseError as error:
             faults += [f"period {k}: {fault}" for fault in error.faults]
     raise_faults(

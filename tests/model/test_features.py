@@ -8,7 +8,7 @@ from pytest import approx
 import cycleopf
 from cycleopf.methods import cone
 from cycleopf.model.cone.problem import build_problem
-from cycleopf.model.cone.screening import without_idle_ratings
+from cycleopf.model.cone.screening import idle_ratings
 from cycleopf.network.build import build_network
 from cycleopf.network.check import AcPoint, check_point
 from cycleopf.network.objective import build_objective
@@ -266,5 +266,5 @@ def test_a_rating_that_looks_idle_but_binds_is_still_held(monkeypatch):
     case.branch.loc[2, "rate_a"] = 20.0
     network = build_network(case := cycleopf.load(case))
     problem = build_problem(network, build_objective(case, network, {"cost": 1}))
-    assert np.isinf(without_idle_ratings(problem).network.branch.rating).all()
+    assert idle_ratings(problem)[1]
     assert cycleopf.solve(case, method="soc").branch["loading"][2] == approx(1, abs=1e-4)

@@ -10,7 +10,7 @@ from cycleopf.methods.outcome import Bound, Dispatch, Witness
 from cycleopf.model.cone.branch_flow import BranchFlow
 from cycleopf.model.cone.certificate import certify
 from cycleopf.model.cone.problem import ConePoint, ConeProblem, ConeSolution, build_problem
-from cycleopf.model.cone.screening import keeps_limits, without_idle_ratings, without_idle_wedges
+from cycleopf.model.cone.screening import idle_ratings, keeps_limits, without_idle
 from cycleopf.network.check import FEASIBILITY_TOLERANCE, AcPoint, check_point
 from cycleopf.network.network import Network
 from cycleopf.network.objective import Objective
@@ -31,15 +31,23 @@ class ConeOutcome:
 
 
 def solve_and_check(
-    problem: ConeProblem, objective: Objective, engine: str, run: Run, fine_up_to: int | None = None
+    problem: ConeProblem,
+    objective: Objective,
+    engine: str,
+    run: Run,
+    fine_up_to: int | None = None,
+    idle: np.ndarray | None = None,
 ) -> ConeOutcome:
-    """Solve at one tolerance, then at the other if need be. `objective` is the exact one."""
+    """Solve at one tolerance, then at the other if need be. `objective` is the exact one.
+
+    `idle` is a guess at the ratings that will not bind.
+    """
     rough = ROUGH_ENVELOPE if problem.envelope else ROUGH
     is_small = len(problem.network.branch) <= (FINE_UP_TO if fine_up_to is None else fine_up_to)
     usual, other = (FINE, rough) if is_small else (rough, FINE)
-    outcome = _attempt(problem, objective, engine, run, usual)
+    outcome = _attempt(problem, objective, engine, run, usual, idle)
     if not (run.expired or _settled(outcome, problem, improvable=other < usual)):
-        retry = _attempt(problem, objective, engine, run, other)
+        retry = _attempt(problem, objective, engine, run, other, idle)
         bound = max(outcome.bound, retry.bound, key=lambda bound: bound.value)
         outcome = replace(outcome if retry.solution.status == "stopped" else retry, bound=bound)
     if dispatch := outcome.dispatch:
@@ -50,12 +58,18 @@ def solve_and_check(
 
 
 def _attempt(
-    problem: ConeProblem, objective: Objective, engine: str, run: Run, tolerance: float
+    problem: ConeProblem,
+    objective: Objective,
+    engine: str,
+    run: Run,
+    tolerance: float,
+    idle: np.ndarray | None,
 ) -> ConeOutcome:
     with run.stage("assemble"):
         size = len(problem.network.branch)
-        posed = without_idle_ratings(problem) if size > FINE_UP_TO else problem
-        model = BranchFlow(without_idle_wedges(posed) if size > TINY else posed)
+        if idle is None:
+            idle = idle_ratings(problem) if size > FINE_UP_TO else np.zeros(size, dtype=bool)
+        model = BranchFlow(without_idle(problem, idle) if size > TINY or idle.any() else problem)
     solution, dispatch, bound = solve_cone(model, engine, run, tolerance), None, Bound()
     screened = model.problem is not problem
     if screened and not run.expired and not _holds_for(problem, model.problem, solution):

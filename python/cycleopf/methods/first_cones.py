@@ -3,16 +3,24 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
+from cycleopf.engines import clarabel
 from cycleopf.errors import EngineError
 from cycleopf.methods import messages
-from cycleopf.methods.cone import TINY, ConeOutcome, solve_and_check
+from cycleopf.methods.cone import FINE_UP_TO, TINY, ConeOutcome, solve_and_check
 from cycleopf.methods.study import Study
 from cycleopf.methods.working_set import WorkingSet
+from cycleopf.model.cone.branch_flow import BranchFlow
 from cycleopf.model.cone.envelope import build_envelope
 from cycleopf.model.cone.problem import ConeProblem, build_problem
+from cycleopf.model.cone.screening import IDLE_WHEN_TRIED, without_idle
+from cycleopf.network.build import build_network
 from cycleopf.network.cycles import extract_cycles
+from cycleopf.network.objective import build_objective
 from cycleopf.run import Run
 
+_MANY_PERIODS, _TRIAL = 10, 1e-3  # from so many on, two are first solved alone, to this tolerance
 _SHORTFALL = 2e-4  # of a bound from another engine's multipliers, against that engine's objective
 
 
@@ -32,7 +40,33 @@ class Cones:
 
     def for_a_bound(self) -> ConeOutcome:
         """The relaxation, as quickly as a bound and a start allow."""
-        return self._proved(self._solve(self.problem, self.engine, TINY))
+        problem, idle = self.problem, self._idle_in_periods()
+        if idle is not None and not self.working.is_whole:  # which is no exact relaxation anyway
+            problem = without_idle(problem, idle)
+        found = solve_and_check(problem, self.study.objective, self.engine, self.run, TINY, idle)
+        return self._proved(found)
+
+    def _idle_in_periods(self) -> np.ndarray | None:
+        """Of many periods, the ratings that neither the highest nor the lowest load comes near."""
+        study, network = self.study, self.study.network
+        is_large = len(study.cases) >= _MANY_PERIODS and len(network.branch) > FINE_UP_TO
+        if not is_large or network.flow_limit == "current":
+            return None
+        load = np.bincount(network.bus.state, network.bus.load.real)
+        loading = np.zeros(len(study.case.branch) + 1)
+        loading[-1] = 1.0  # for the branches inside stores
+        for case in (study.cases[int(load.argmax())], study.cases[int(load.argmin())]):
+            own = build_network(case, network.flow_limit)
+            objective = build_objective(case, own, study.options.weights)
+            model = BranchFlow(without_idle(build_problem(own, objective), own.branch.row < 0))
+            solution = clarabel.solve_cone(
+                model, Run(self.run.remaining if self.run.is_timed else None), _TRIAL
+            )
+            if not (solution.point and solution.optimal):
+                return None
+            flow = np.abs(solution.point.end_flows(own.branch)).max(axis=0)
+            np.maximum.at(loading, own.branch.row, flow / own.branch.rating)
+        return (loading[network.branch.row] < IDLE_WHEN_TRIED) & (network.overload < 0)
 
     def relaxation(self) -> ConeOutcome:
         """The relaxation's own optimum."""

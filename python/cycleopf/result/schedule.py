@@ -1,21 +1,20 @@
 """The fields of a schedule, and how an `Outcome` over periods fills them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cycleopf.methods.outcome import Outcome, Solved
+from cycleopf.methods.outcome import Cause, Outcome, Solved
 from cycleopf.methods.study import Study
-from cycleopf.result.columns import end_flows, solution_columns
+from cycleopf.result.columns import Elements, end_flows, solution_columns
 from cycleopf.result.data import ResultData
-from cycleopf.result.tables import records, state_fields, verdict
+from cycleopf.result.tables import element_table, records, state_fields, verdict
 from cycleopf.run import Run
 from cycleopf.schema import ISOLATED_BUS, RESULTS
-
-ELEMENTS = ("bus", "gen", "branch", "dcline", "storage", "constraint")
 
 
 @dataclass(eq=False, repr=False)
@@ -23,12 +22,17 @@ class ScheduleData(ResultData):
     """The tables of equipment are indexed by period, counted from 0, and then by element."""
 
     periods: pd.DataFrame = field(default_factory=pd.DataFrame)
-    by_period: list[ResultData] = field(default_factory=list)  # internal
+    period_result: Callable[[int], ResultData] | None = None  # internal
 
 
 def build_schedule(study: Study, names: Sequence[str], outcome: Outcome, run: Run) -> ScheduleData:
     network, dispatch, whole = study.network, outcome.dispatch, verdict(study, outcome, run)
     found, hours = solution_columns(study, dispatch), network.hours
+    tables = {name: _by_period(study, name, own) for name, own in found.items()}
+
+    def sums(name: str, column: str) -> np.ndarray:
+        return tables[name][column].to_numpy(dtype=float).reshape(len(hours), -1).sum(axis=1)
+
     objective = charges = np.full(len(hours), np.nan)
     if dispatch:
         loss = end_flows(network, dispatch).real.sum(axis=0)
@@ -36,43 +40,53 @@ def build_schedule(study: Study, names: Sequence[str], outcome: Outcome, run: Ru
         objective = own.by_state(network, dispatch.point, loss) / hours
         paid = network.extra.price * dispatch.point.extra
         charges = np.bincount(network.bus.state[network.extra.bus], paid, len(hours))
-
-    by_period = []
-    for k in range(len(hours)):
-        own_fields: dict[str, Any] = dict.fromkeys(
-            ["lower_bound", "gap", "proved_by", "rank_ratio"]
-        )
-        own_fields["diagnosis"] = records(
-            "diagnosis", (c for c in outcome.causes if c.state in (k, -1))
-        )
-        own_fields["message"] = f"Period {k} of a schedule. {outcome.message}"
-        if dispatch:
-            own_fields |= {"objective": float(objective[k]), "charges": float(charges[k])}
-        by_period.append(ResultData(**whole | state_fields(study, found, k) | own_fields))
-
-    losses = np.array([period.losses_mw for period in by_period], dtype=float)
-    load = [case.bus["pd"][case.bus["type"] != ISOLATED_BUS].sum() for case in study.cases]
-    shed = [period.bus["shed"].sum(min_count=1) for period in by_period]
-    columns = (names, hours, objective, load, shed, losses)
+    losses = sums("branch", "loss") + sums("dcline", "pf") - sums("dcline", "pt")
+    is_live = study.case.bus["type"].to_numpy() != ISOLATED_BUS
+    load = [case.bus["pd"].to_numpy()[is_live].sum() for case in study.cases]
+    columns = (names, hours, objective, load, sums("bus", "shed"), losses)
     index = pd.RangeIndex(len(hours), name="period")
-    state = pd.array(
-        [None if cause.state < 0 else cause.state for cause in outcome.causes], "Int64"
-    )
-    whole["diagnosis"].insert(0, "period", state)
+    diagnosis = whole["diagnosis"].copy()
+    states = [None if cause.state < 0 else cause.state for cause in outcome.causes]
+    diagnosis.insert(0, "period", pd.array(states, "Int64"))
     return ScheduleData(
-        **whole,
-        **{
-            name: _stacked(name, [getattr(period, name) for period in by_period])
-            for name in ELEMENTS
-        },
+        **whole | tables | {"diagnosis": diagnosis},
         case=study.case,
         losses_mw=float(np.average(losses, weights=hours)) if dispatch else None,
         cycles=records("cycles", []),
         solved=Solved(network, dispatch, outcome.bound),
         periods=pd.DataFrame(dict(zip(RESULTS["periods"], columns, strict=True)), index),
-        by_period=by_period,
+        period_result=partial(
+            _one_period, study, found, whole, outcome.causes, (objective, charges)
+        ),
     )
 
 
-def _stacked(name: str, tables: list[pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat(tables, keys=range(len(tables)), names=["period", name])
+def _by_period(study: Study, name: str, found: Elements) -> pd.DataFrame:
+    given, count = getattr(study.case, name), len(study.cases)
+    repeated = given.take(np.tile(np.arange(len(given)), count))
+    repeated.index = pd.MultiIndex.from_product([range(count), given.index], names=["period", name])
+    # A total is listed in every period.
+    own, total = np.flatnonzero(found.state >= 0), np.flatnonzero(found.state < 0)
+    at = np.append(own, np.tile(total, count))
+    state = np.append(found.state[own], np.arange(count).repeat(len(total)))
+    row = np.where(found.row[at] < 0, -1, state * len(given) + found.row[at])
+    order = row.argsort(kind="stable")
+    columns = {column: values[at[order]] for column, values in found.columns.items()}
+    return element_table(repeated, name, Elements(row[order], 0 * row, columns), 0)
+
+
+def _one_period(
+    study: Study,
+    found: dict[str, Elements],
+    whole: dict[str, Any],
+    causes: list[Cause],
+    costs: tuple[np.ndarray, np.ndarray],
+    period: int,
+) -> ResultData:
+    own: dict[str, Any] = dict.fromkeys(["lower_bound", "gap", "proved_by", "rank_ratio"])
+    own["diagnosis"] = records("diagnosis", (c for c in causes if c.state in (period, -1)))
+    own["message"] = f"Period {period} of a schedule. {whole['message']}"
+    own["case"] = study.cases[period].copy()
+    if whole["objective"] is not None:
+        own["objective"], own["charges"] = (float(values[period]) for values in costs)
+    return ResultData(**whole | state_fields(study, found, period) | own)

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cycleopf.case import Case
 from cycleopf.methods.outcome import Outcome, Solved
 from cycleopf.methods.study import Study
 from cycleopf.network.cycles import extract_cycles
@@ -70,7 +69,9 @@ def state_fields(study: Study, found: dict[str, Elements], state: int) -> dict[s
     """The fields that are about one state."""
     case = study.cases[state if state < len(study.cases) else 0]
     fields: dict[str, Any] = {
-        name: element_table(study.case if name == "constraint" else case, name, own, state)
+        name: element_table(
+            getattr(study.case if name == "constraint" else case, name), name, own, state
+        )
         for name, own in found.items()
     }
     branch, dcline, losses = found["branch"], found["dcline"], None
@@ -102,8 +103,7 @@ def records(name: str, rows: Iterable[tuple[Any, ...]]) -> pd.DataFrame:
     )
 
 
-def element_table(case: Case, name: str, found: Elements, state: int) -> pd.DataFrame:
-    given = getattr(case, name)
+def element_table(given: pd.DataFrame, name: str, found: Elements, state: int) -> pd.DataFrame:
     if not len(given):
         table = _empty(name).copy()
         table.index = given.index

@@ -21,13 +21,16 @@ class Schedule(ScheduleData):
     """A dispatch for each period, their AC check, prices and one bound; see docs/schedules.md."""
 
     def __len__(self) -> int:
-        return len(self.by_period)
+        return len(self.periods)
 
     def __getitem__(self, period: int) -> Result:
         """One period, counted from 0. Its objective is per hour, and it has no bound of its own."""
         if not -len(self) <= index(period) < len(self):
             raise IndexError(f"The periods go from 0 to {len(self) - 1}, so there is no {period}.")
-        fields: dict[str, Any] = vars(self.by_period[period]) | {"times": self.times}
+        assert self.period_result is not None
+        fields: dict[str, Any] = vars(self.period_result(index(period) % len(self))) | {
+            "times": self.times
+        }
         return Result(**fields)
 
     def __iter__(self) -> Iterator[Result]:

@@ -9,40 +9,51 @@ from cycleopf.model.cone.wedges import wedge_rows
 from cycleopf.network.linear_flow import dc_flows, rough_flows
 
 _IDLE_LOADING = 0.25
+IDLE_WHEN_TRIED = 0.4  # in the relaxation itself, at the highest and the lowest load
 _MOST_OVERLOADED = 1e-3  # share of the branches; with more, flows end far from the estimates
 _MOST_BRANCHES = 10_000  # with more, some guess is usually wrong, which costs a second solve
 _LOSSLESS = 0.03  # r/x; the relaxation sends flow through such branches almost for free
 
 
-def without_idle_wedges(problem: ConeProblem) -> ConeProblem:
-    """Without the angle limits that a branch is far from even at its rating."""
+def without_idle(problem: ConeProblem, idle: np.ndarray) -> ConeProblem:
+    """Without the ratings of a mask of branches, and the angle limits that are as far away."""
+    network, branch = problem.network, problem.network.branch
+    problem = _without_wedges(problem, np.where(idle, IDLE_WHEN_TRIED, 1.0))
+    if not idle.any():
+        return problem
+    fewer = replace(branch, rating=np.where(idle, np.inf, branch.rating))
+    return replace(problem, network=replace(network, branch=fewer))
+
+
+def _without_wedges(problem: ConeProblem, loading: np.ndarray) -> ConeProblem:
+    """Without the angle limits that a branch is far from even at this share of its rating."""
     branch, wedges = problem.network.branch, problem.wedges
     at = wedges.branch
     room = np.minimum(wedges.upper - branch.shift[at], branch.shift[at] - wedges.lower)
     with np.errstate(invalid="ignore"):
-        idle = np.abs(branch.z[at]) * branch.rating[at] < room / 2
+        idle = np.abs(branch.z[at]) * (loading * branch.rating)[at] < room / 2
     return replace(problem, wedges=wedges[~idle]) if idle.any() else problem
 
 
-def without_idle_ratings(problem: ConeProblem) -> ConeProblem:
-    """The problem itself, unless its network is hardly congested."""
+def idle_ratings(problem: ConeProblem) -> np.ndarray:
+    """Mask by two DC estimates; empty unless the network is one state that is hardly congested."""
     network, branch = problem.network, problem.network.branch
+    none = np.zeros(len(branch), dtype=bool)
     # The power at a slack cone does not show whether its current is within a limit.
     if network.flow_limit == "current" or len(branch) > _MOST_BRANCHES:
-        return problem
+        return none
     if len(network.extra) or len(network.hours) > 1:
-        return problem
+        return none
     injection = (
         network.sum_at_buses(network.unit.bus, _merit_order(problem)) - network.bus.load.real
     )
     by_merit = dc_flows(network, injection) / branch.rating
     if (by_merit > 1).mean() > _MOST_OVERLOADED:
-        return problem
+        return none
     idle = np.maximum(by_merit, rough_flows(network) / branch.rating) < _IDLE_LOADING
     idle &= np.abs(branch.z.real) > _LOSSLESS * np.abs(branch.z.imag)
     idle &= ~np.isin([branch.from_bus, branch.to_bus], network.unit.bus).any(axis=0)
-    fewer = replace(branch, rating=np.where(idle, np.inf, branch.rating))
-    return replace(problem, network=replace(network, branch=fewer))
+    return idle
 
 
 def keeps_limits(full: ConeProblem, screened: ConeProblem, point: ConePoint) -> bool:
