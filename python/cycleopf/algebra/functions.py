@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cycleopf.algebra.affine import Affine
-from cycleopf.algebra.nonlinear import Derivatives
+from cycleopf.algebra.nonlinear import Derivatives, Function
 
 Coefficients = Sequence[np.ndarray | float] | np.ndarray
 
@@ -60,3 +60,30 @@ class SquaredProducts:
             return 2 * a * b * np.array([by_a, by_b]), 2 * weights * curvature
 
         return (a * b) ** 2, derivatives
+
+
+class Roots:
+    """Another function, with √(1 + value) in place of its values at some positions."""
+
+    def __init__(self, inner: Function, at: np.ndarray) -> None:
+        self._inner, self._at, self.arguments = inner, at, inner.arguments
+        self._pairs = np.triu_indices(len(inner.arguments))
+        first, second = (
+            np.append(own, inner.arguments[k][:, at])
+            for own, k in zip(inner.hessian_pattern, self._pairs, strict=True)
+        )
+        self.hessian_pattern = (first, second)
+
+    def at(self, x: np.ndarray) -> tuple[np.ndarray, Derivatives]:
+        (values, of_inner), at = self._inner.at(x), self._at
+        values[at] = root = np.sqrt(1 + values[at])
+
+        def derivatives(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            factor = np.ones(len(weights))
+            factor[at] = 0.5 / root
+            slopes, hessian = of_inner(weights * factor)
+            slopes = slopes.reshape(self.arguments.shape) * factor
+            own, (first, second) = slopes[:, at], self._pairs
+            return slopes, np.append(hessian, own[first] * (own * (-weights[at] / root))[second])
+
+        return values, derivatives

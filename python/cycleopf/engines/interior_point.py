@@ -37,6 +37,9 @@ class Pace:
     least_centring: float  # the barrier shrinks to no less than this share in one step
     iterations: int
     correctors: int = 0  # Gondzio's; with any, the multipliers also take longer steps
+    # For problems that are concave in many directions: `least_centring` while the step is damped.
+    # With any, the damping also changes more gently, and no wild step is taken.
+    patience: float = 0.0
 
 
 BRISK = Pace(barrier=0.3, push=0.1, least_centring=0.01, iterations=200)
@@ -137,7 +140,7 @@ class _Search:
         self.of_rows = np.where(fixed[n:], multipliers, -pushed[n:])
 
         self.system = KktSystem(program, fixed[:n])
-        self.damping = self.last_damping = 0.0
+        self.damping = self.last_damping = self.least_damping = 0.0
 
     def _gather(self, per_bound: np.ndarray) -> np.ndarray:
         return np.bincount(self.bounded, per_bound, len(self.point)).astype(float, copy=False)
@@ -171,12 +174,14 @@ class _Search:
         self.slack_give = 1 / (diagonal[n:] + self.equations)
         diagonal[:n] += _REGULARISATION
         diagonal[n:] = -_REGULARISATION - self.slack_give
-        damping, last, primal = 0.0, self.last_damping, diagonal[:n].copy()
+        damping, last, primal = self.least_damping, self.last_damping, diagonal[:n].copy()
+        diagonal[:n] += damping
+        more, less = (3, 2) if self.pace.patience else (8, 3)
         while not self.system.factorise(self.hessian, self.jacobian, diagonal):
             if damping > _GREATEST_DAMPING:
                 return False
             if last:
-                damping = 8 * damping or max(last / 3, _REGULARISATION)
+                damping = more * damping or max(last / less, _REGULARISATION)
             else:
                 damping = 100 * damping or 1e-4
             diagonal[:n] = primal + damping
@@ -210,15 +215,26 @@ class _Search:
         guess = self._direction(None, None if is_bold else _ACCURACY)
         primal, dual = self._lengths(guess, 1.0)
         left = self._products_after(guess, primal, dual).sum()
-        centring = min(max((left / (self.gap or 1.0)) ** 3, self.pace.least_centring), 1.0)
+        patience = self.pace.patience if self.damping else 0.0
+        centring = min(
+            max((left / (self.gap or 1.0)) ** 3, self.pace.least_centring, patience), 1.0
+        )
         # A barrier that falls far below the gradient's error leaves the point stuck at its bounds.
         floor = min(1e-4 * self.stationarity, (2 if self.damping else 1) * self.gap / count)
         self.barrier = max(centring * self.gap / count, floor, 0.1 * self.gap_goal / count)
         # Under an even barrier, twin units would stay equal even where that is a saddle point.
         weights = 1 + 0.1 * np.cos(np.arange(len(self.room))) if self.damping else 1.0
-        trust = (primal * dual) ** (0.25 if is_bold else 1)
+        trust = 0.0 if patience else (primal * dual) ** (0.25 if is_bold else 1)
         target = self.barrier * weights - trust * self.products * guess.room * guess.bounds
         step, primal, dual = self._corrected(target)
+        self.least_damping = 0.0
+        if self.pace.patience and self.last_damping:
+            is_bold = False
+            if primal < 0.1 and self.damping < 1 < np.abs(step.point[: self.n]).max():
+                self.least_damping = max(3 * self.damping, self.last_damping / 2)
+                return (
+                    0.0  # the system is all but singular, and its step would spoil the multipliers
+                )
         primal = self._move(step, primal)
         self.of_rows = self.of_rows + (dual if is_bold else primal) * step.rows
         central = self.barrier / self.room

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cycleopf.algebra.affine import Affine, sum_by
-from cycleopf.algebra.functions import Polynomials, SquaredProducts
-from cycleopf.algebra.nonlinear import SmoothProgram
+from cycleopf.algebra.functions import Polynomials, Roots, SquaredProducts
+from cycleopf.algebra.nonlinear import Function, SmoothProgram
 from cycleopf.model.ac.flows import BranchFlows
 from cycleopf.network.check import AcPoint, drop_weight, series_admittance
 from cycleopf.network.links import Quantities
@@ -82,7 +82,9 @@ class PolarProblem:
         ends = (self.va_from, self.va_to, self.vm_from, self.vm_to)
         variables = np.array([part.column for part in ends])
         variables[:2, branch.jumpers] = self.jumper_p.column, self.jumper_q.column
-        flows = BranchFlows(branch, variables, only_active=self.network.flow_limit == "active")
+        flows: Function = BranchFlows(branch, variables, self.network.flow_limit == "active")
+        if len(at := np.flatnonzero(self.network.overload[np.tile(branch.rated, 2)] >= 0)):
+            flows = Roots(flows, 4 * len(branch) + at)
         values, n = self.program.define(flows).column, 2 * len(branch)
         return [Affine.of(part) for part in (values[:n], values[n : 2 * n], values[2 * n :])]
 
@@ -113,7 +115,11 @@ class PolarProblem:
         return self.program.between("power balance", 0.0, deficit, 0.0)
 
     def _limit_flows(self) -> slice:
-        """Loading² ≤ (1 + overload / rating)², times the end's v² if the rating is a current."""
+        """Loading² ≤ (1 + overload / rating)², times the end's v² if the rating is a current.
+
+        With an overload both sides are rating · √(1 + side), which is nearly linear in the flow and
+        in the overload. As squares, those of a small rating would let the steps run away.
+        """
         network, branch, program = self.network, self.network.branch, self.program
         rated = np.tile(branch.rated, 2)
         ends = np.concatenate([branch.from_bus[branch.rated], branch.to_bus[branch.rated]])
@@ -126,7 +132,10 @@ class PolarProblem:
                 if is_current
                 else Polynomials(overload, [1.0, 2 / rating, 1 / rating**2])
             )
-            allowed = allowed.with_entries(at, program.define(raised))
+            allowed = allowed.with_entries(at, program.define(Roots(raised, np.arange(len(at)))))
+            size = np.ones(len(rated))
+            size[at] = rating
+            return program.between("flow limit", -np.inf, size * (self.loading - allowed), 0.0)
         return program.between("flow limit", -np.inf, self.loading - allowed, 0.0)
 
     def _limit_angles(self) -> slice:
@@ -222,10 +231,12 @@ class PolarProblem:
     def _rating_slope(self, x: np.ndarray) -> np.ndarray:
         """The room that a unit more of rating gives its row, which is in squared shares of it."""
         network, branch, at = self.network, self.network.branch, self.network.branch.rated
-        slope = 2 * network.allowed_flow(x[self.extra.column])[at] / branch.rating[at] ** 2
+        allowed, rating = network.allowed_flow(x[self.extra.column])[at], branch.rating[at]
+        u: np.ndarray | float = 1.0
         if network.flow_limit == "current":
-            return slope * x[self.vm.column][[branch.from_bus[at], branch.to_bus[at]]] ** 2
-        return slope
+            u = x[self.vm.column][[branch.from_bus[at], branch.to_bus[at]]] ** 2
+        as_root = u * allowed / np.sqrt(rating**2 + u * allowed**2)
+        return np.where(network.overload[at] < 0, 2 * u * allowed / rating**2, as_root)
 
     def point(self, x: np.ndarray) -> AcPoint:
         branch, vm, va = self.network.branch, x[self.vm.column], x[self.va.column]
