@@ -5,6 +5,7 @@ from typing import Any
 
 from cycleopf.case import load
 from cycleopf.engines import start_engine
+from cycleopf.errors import CaseError
 from cycleopf.methods.options import Options
 from cycleopf.methods.strategy import Strategy
 from cycleopf.methods.study import single_study
@@ -12,7 +13,9 @@ from cycleopf.progress import status_line
 from cycleopf.result.start import earlier
 from cycleopf.result.tables import build_result
 from cycleopf.run import Run
+from cycleopf.securing import secure_solve
 from cycleopf.views.result import Result
+from cycleopf.workers.pool import check_workers
 
 
 def solve(
@@ -32,6 +35,11 @@ def solve(
     shed: float | None = None,
     overload: float | None = None,
     start: Result | None = None,
+    secure: Any = None,
+    redispatch: float = 0.0,
+    hold_voltage: bool = False,
+    executor: Any = None,
+    workers: int | None = None,
 ) -> Result:
     """Solve an AC optimal power flow. `source` is whatever `load` takes, and is never changed.
 
@@ -53,6 +61,12 @@ def solve(
         shed: The price per MWh at which load may be shed.
         overload: The price per MVA and hour at which a rating may be exceeded.
         start: An earlier result of the same network, from which to start.
+        secure: The outages that the dispatch must survive: "branches", "generators", "all", a
+            table or file of name, branch_out and gen_out, a MATPOWER contab or a PSS/E .con file.
+        redispatch: The share of pmax − pmin by which a generator may be moved after an outage.
+        hold_voltage: Whether generators keep their buses' voltages after an outage.
+        executor: For `secure`, a `concurrent.futures` executor or a Dask `Client`.
+        workers: Or else how many processes to start; by default, one for each core if that pays.
 
     Raises:
         CaseError: The case or an option is at fault. An infeasible case is a result, not an error.
@@ -60,18 +74,26 @@ def solve(
     """
     options = Options(
         method, envelope, theta_max, objective, flow_limit, bound, gap, time_limit, engine,
-        controls, shed, overload,
+        controls, shed, overload, secure, redispatch, hold_voltage,
     )  # fmt: skip
+    check_workers(executor, workers)
+    if secure is None and (executor is not None or (workers or 1) > 1):
+        raise CaseError("An executor or workers can only share out outages, so they need secure.")
     start_engine(str(options.engine))
     run = Run(time_limit)
     with run.stage("read"):
         case = load(source)
     with run.stage("assemble"):
         study = single_study(case, options.for_case(case))
-        strategy = Strategy(study, run, earlier(start, case, options))
+        origin = earlier(start, case, options)
+        strategy = Strategy(study, run, origin)
     with status_line(case.name, progress) as run.watcher:
-        outcome = strategy.solve()
-    with run.stage("results"):
-        result = Result(**vars(build_result(study, outcome, run)))
+        if secure is None:
+            outcome = strategy.solve()
+            with run.stage("results"):
+                found = build_result(study, outcome, run)
+        else:
+            found = secure_solve(study, run, origin, executor, workers)
+    result = Result(**vars(found))
     result.times = {"cycles": 0.0, **run.times, "total": run.elapsed}
     return result

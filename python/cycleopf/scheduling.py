@@ -52,6 +52,8 @@ def schedule(
     for name in options.keys() - {field.name for field in fields(Options)}:
         raise TypeError(f"schedule() got an unexpected keyword argument {name!r}")
     chosen = Options(**options)
+    if chosen.secure is not None:
+        raise CaseError("secure cannot go with a schedule; for periods apart, use solve_many.")
     if ramp is not None and not (is_number(ramp) and 0 <= ramp < inf):
         raise CaseError(f"ramp must be a finite share of 0 or more (0.25 is 25%), not {ramp!r}.")
     start_engine(str(chosen.engine))

@@ -294,7 +294,7 @@ RESULTS: dict[str, dict[str, Output]] = {
         "row": Output("", "The label of its row"),
     },
     "outage": {
-        "status": Output("", "`not_converged`, `load_lost`, `violated` or `ok`"),
+        "status": Output("", "`not_converged`, `load_lost`, `violated`, `unchecked` or `ok`"),
         "loading": Output("", "The highest share of a rating after an outage that is in use"),
         "loading_branch": Output("", "The label of that branch"),
         "vm_min": Output("p.u.", "The lowest voltage"),
@@ -304,6 +304,11 @@ RESULTS: dict[str, dict[str, Output]] = {
         "shed": Output("MW", "Load that is not served"),
         "max_violation": Output("p.u.", "The worst mismatch or broken limit"),
         "broken": Output("", "The kinds of limit that are broken"),
+        "overload": Output("MVA", "The sum of what exceeds the ratings"),
+        "charges": Output(
+            "", "With `secure`, what its shed load and overloads add to the objective"
+        ),
+        "binds": Output("", "With `secure`, whether it has a say in the dispatch"),
     },
     "history": {
         "seconds": Output("s", "Since the solve began"),

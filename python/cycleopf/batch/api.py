@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import contextmanager, nullcontext
 from dataclasses import asdict, fields
-from numbers import Integral
 from os import PathLike
 from os.path import expanduser
 from typing import Any
@@ -16,13 +15,15 @@ import pandas as pd
 from cycleopf.batch.execution import solve_rows
 from cycleopf.batch.job import COLUMNS, FIGURES, Job, Row, Summary
 from cycleopf.batch.output import ResultsFile
-from cycleopf.case import load
+from cycleopf.case import Case, load
 from cycleopf.case.changes import Scenario, with_each_outage
+from cycleopf.case.outages import KEYWORDS, read_outages
 from cycleopf.case.scenarios import read_scenarios
 from cycleopf.errors import CaseError
 from cycleopf.methods.options import Options
 from cycleopf.network.build import build_network
 from cycleopf.network.objective import build_objective
+from cycleopf.workers.pool import check_workers
 
 
 def solve_many(
@@ -100,10 +101,9 @@ class Batch:
             ([], [Scenario("")]) if scenarios is None else read_scenarios(scenarios, case)
         )
         self.scenarios = list(with_each_outage(rows, case)) if outages else rows
-        self.job = Job(case, targets, asdict(checked), bool(details))
-        self._inputs = [case.path]
-        if isinstance(scenarios, str | PathLike):
-            self._inputs.append(expanduser(scenarios))  # noqa: PTH111
+        self.job = Job(case, targets, asdict(checked), bool(details), _outages(checked, case))
+        files = [file for file in (scenarios, checked.secure) if isinstance(file, str | PathLike)]
+        self._inputs = [case.path, *map(expanduser, files)]
 
     def run(
         self,
@@ -115,7 +115,7 @@ class Batch:
         progress: bool | None,
     ) -> None:
         """Call `keep` once with each scenario's position and row, those of an earlier run too."""
-        _check_workers(executor, workers)
+        check_workers(executor, workers)
         if resume and out is None:
             raise CaseError("resume=True needs out, the file of the run to continue.")
         job, scenarios = self.job, self.scenarios
@@ -138,17 +138,19 @@ class Batch:
                 solve_rows(job, scenarios, remaining, executor, workers, record)
 
 
-def _check_workers(executor: Any, workers: Any) -> None:
-    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
-        raise CaseError(
-            f"executor must be a concurrent.futures executor or a Dask Client, not {executor!r}."
-        )
-    if workers is None:
-        return
-    if executor is not None:
-        raise CaseError("workers cannot go with an executor or a scheduler, which has its own.")
-    if isinstance(workers, bool) or not isinstance(workers, Integral) or int(workers) < 1:
-        raise CaseError(f"workers must be a whole number from 1, not {workers!r}.")
+def _outages(options: Options, case: Case) -> Any:
+    """`secure` for the workers, which may not see its file. A keyword suits each scenario anew."""
+    given = options.secure
+    if given is None or (isinstance(given, str) and given in KEYWORDS):
+        return given
+    return [
+        {
+            "name": outage.name,
+            "branch_out": case.branch.index[list(outage.branch_out)].tolist(),
+            "gen_out": case.gen.index[list(outage.gen_out)].tolist(),
+        }
+        for outage in read_outages(given, case)[0]
+    ]
 
 
 @contextmanager

@@ -61,6 +61,7 @@ class Job:
     targets: list[Target]
     options: dict[str, Any]
     details: bool
+    secure: Any = None  # that option, with any file read
 
     @property
     def detail_columns(self) -> list[str]:
@@ -84,7 +85,8 @@ class Job:
         start_engine(self.options["engine"])  # a missing engine ends the run, not just this row
         try:
             case = apply_scenario(self.case, self.targets, scenario)
-            result = solve(case, progress=False, **self.options)
+            options = self.options | {"secure": self.secure}
+            result = solve(case, progress=False, workers=1, **options)
             return self._row(result, _split_note(self.case, case) if scenario.branch_out else "")
         except (CaseError, EngineError) as error:
             return error_row(str(error))

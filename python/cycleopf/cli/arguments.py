@@ -10,6 +10,7 @@ from cycleopf.methods.options import BOUNDS, ENVELOPES, FLOW_LIMITS, METHODS, Op
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
 CASE_HELP = "a .m, .mat, .json, .xlsx or .raw file, or a name from `cycleopf cases`"
+OUTAGES_HELP = "branches, generators, all, or a .csv, .xlsx, .con or contab file"
 
 
 def add_solve_options(parser: argparse.ArgumentParser) -> None:
@@ -36,6 +37,11 @@ def add_solve_options(parser: argparse.ArgumentParser) -> None:
     add("controls", "what may move, such as tap,shunt or tap=0.9:1.1[:STEP]", type=controls_option)
     add("shed", "let load be shed, at this price per MWh", type=float, metavar="PRICE")
     add("overload", "let ratings be exceeded, at this price per MVAh", type=float, metavar="PRICE")
+    add("secure", f"survive each of these outages: {OUTAGES_HELP}", metavar="OUTAGES")
+    add("redispatch", "the share of its range that a generator may move after one", type=fraction)
+    group.add_argument(
+        "--hold-voltage", action="store_true", help="keep the generators' voltages after one"
+    )
 
 
 def solve_options(arguments: argparse.Namespace) -> dict[str, Any]:

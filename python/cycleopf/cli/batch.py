@@ -2,7 +2,6 @@
 
 import argparse
 from collections import Counter
-from contextlib import ExitStack
 from pathlib import Path
 
 from cycleopf.batch.api import Batch
@@ -10,6 +9,7 @@ from cycleopf.batch.job import ERROR, Row
 from cycleopf.case.headings import HEADINGS
 from cycleopf.cli.arguments import CASE_HELP, Commands, add_solve_options, solve_options
 from cycleopf.cli.streams import complain
+from cycleopf.cli.workers import add_worker_options, executor_for
 from cycleopf.errors import EngineError
 from cycleopf.views.headline import printable
 
@@ -30,9 +30,7 @@ def add_commands(commands: Commands) -> None:
     add("-o", "--out", metavar="FILE.csv", required=True, help="a new file for the results")
     add("--details", action="store_true", help="also write dispatch, voltages, prices and flows")
     add("--resume", action="store_true", help="continue the run that --out holds")
-    where = parser.add_mutually_exclusive_group()
-    where.add_argument("--workers", type=int, metavar="N", help="processes (default: one per core)")
-    where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    add_worker_options(parser)
     add_solve_options(parser)
     parser.set_defaults(run=_run)
 
@@ -49,14 +47,7 @@ def _run(arguments: argparse.Namespace) -> int:
         if row.summary.status == ERROR and counts[ERROR] <= _ERRORS_SHOWN:
             errors[position] = row.summary.message
 
-    with ExitStack() as stack:
-        client = None
-        if arguments.scheduler is not None:
-            from cycleopf.batch.cluster import connect
-
-            client = stack.enter_context(connect(arguments.scheduler))
-            if not client.nthreads():
-                complain("the cluster has no workers; waiting for one.")
+    with executor_for(arguments) as client:
         try:
             batch.run(count, client, arguments.workers, arguments.out, arguments.resume, None)
         except (KeyboardInterrupt, EngineError, MemoryError):

@@ -14,6 +14,7 @@ from cycleopf.views.plot import check_plot_target
 from cycleopf.views.result import Result
 from cycleopf.views.save import FORMATS, check_target
 from cycleopf.views.schedule import Schedule
+from cycleopf.views.text.outages import format_findings
 from cycleopf.views.text.solution import format_result
 from cycleopf.views.text.tables import format_tables
 
@@ -54,8 +55,8 @@ def deliver(result: Result | Schedule, arguments: argparse.Namespace) -> int:
             print(json.dumps(result.to_dict(), allow_nan=False))
         else:
             print(format_result(result))
-        if arguments.tables and (tables := format_tables(result)):
-            print(f"\n{tables}")
+            if more := format_tables(result) if arguments.tables else format_findings(result):
+                print(f"\n{more}")
     finally:  # a reader that stops early, such as `head`, must not cost the files
         if arguments.output is not None:
             with warnings.catch_warnings(record=True) as caught:

@@ -1,11 +1,13 @@
 """The options of `solve`, checked."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import inf
 from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from cycleopf.case import Case
 from cycleopf.engines import ENGINES
@@ -34,6 +36,9 @@ class Options:
     controls: Any = None
     shed: float | None = None
     overload: float | None = None
+    secure: Any = None
+    redispatch: float = 0.0
+    hold_voltage: bool = False
 
     def __post_init__(self) -> None:
         _choose("method", self.method, METHODS)
@@ -62,6 +67,7 @@ class Options:
                 raise CaseError(f"{name} must be a finite price above 0, not {price!r}.")
         if self.method == "dc":
             self._check_dc()
+        self._check_security()
 
     def for_case(self, case: Case) -> "Options":
         """With what the case means by a rating, unless `flow_limit` says otherwise."""
@@ -122,6 +128,32 @@ class Options:
             raise CaseError(f'method="dc" has no {name} to minimise; its objective is "cost".')
         if self.engine != "clarabel":
             raise CaseError(f'method="dc" cannot go with engine="{self.engine}".')
+
+    def _check_security(self) -> None:
+        if not (is_number(self.redispatch) and 0 <= self.redispatch < inf):
+            raise CaseError(
+                f"redispatch must be a finite share of 0 or more (0.1 is 10%), "
+                f"not {self.redispatch!r:.40}."
+            )
+        if not isinstance(self.hold_voltage, bool | np.bool_):
+            raise CaseError(f"hold_voltage must be True or False, not {self.hold_voltage!r:.40}.")
+        if isinstance(self.secure, os.PathLike):
+            self.secure = os.fsdecode(self.secure)
+        elif isinstance(self.secure, Iterator):
+            self.secure = list(self.secure)
+        if self.secure is None:
+            for name in (name for name in ("redispatch", "hold_voltage") if getattr(self, name)):
+                raise CaseError(f"{name} is about outages, so it needs secure (--secure).")
+        elif self.method != "ac":
+            raise CaseError(f'secure needs AC states, so method="ac", not "{self.method}".')
+        elif self.engine != "clarabel":
+            raise CaseError(
+                f'secure cannot go with engine="{self.engine}"; give engine="clarabel".'
+            )
+        elif self.controls:
+            raise CaseError(
+                "secure cannot go with controls: it keeps taps, shifts and shunts fixed."
+            )
 
     def _check_objective(self) -> None:
         if not isinstance(self.objective, Mapping):

@@ -25,7 +25,7 @@ _PER_UNIT_ALREADY = ("bus", "status", "r", "x", "charge_efficiency", "discharge_
 
 
 def with_storage(network: Network, case: Case) -> Network:
-    """States whose cost counts follow each other in time. Any others keep the first's powers."""
+    """States whose cost counts follow each other in time. Any others have no energy."""
     if not len(case.storage):
         return network
     given, n_states = number_columns(case.storage, list(STORAGE)), len(network.hours)
@@ -72,6 +72,8 @@ def _with_energy(network: Network, store: Mapping[str, np.ndarray], place: np.nd
     row, state, extra = network.stores.row, network.stores.state, network.extra
     sc, sd = term("extra", extra["charge"]), term("extra", extra["discharge"])
     at = np.flatnonzero(network.is_costed[state])  # a leading run, as those states come first
+    if not len(at):
+        return network
     bus = extra.bus[extra["charge"][at]]
     extra = extra.extended("energy", at, bus, 0.0, store["energy_rating"][at])
     energy, later = term("extra", extra["energy"]), np.flatnonzero(state[at] > 0)
@@ -84,12 +86,7 @@ def _with_energy(network: Network, store: Mapping[str, np.ndarray], place: np.nd
 
     least = store["final_energy"][at]
     final = Link("final energy", least, energy, zero + np.inf, at, state[at], STORE_GIVE)
-    network = network.with_link(final[np.flatnonzero((state[at] == state[at].max()) & (least > 0))])
-
-    after = np.flatnonzero(~network.is_costed[state])
-    intact, zero, twice = place[0, row[after]], np.zeros(2 * len(after)), np.tile(after, 2)
-    moved = Affine.stack([sc[after] - sc[intact], sd[after] - sd[intact]])
-    return network.with_link(Link("store's set point", zero, moved, zero, twice, state[twice]))
+    return network.with_link(final[np.flatnonzero((state[at] == state[at].max()) & (least > 0))])
 
 
 def _with_spurs(

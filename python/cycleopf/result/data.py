@@ -71,6 +71,7 @@ class ResultData:
     outage: pd.DataFrame = _no_rows("outage")  # noqa: RUF009
     # Internal: from a name in `outage` to the state after it. It must survive a pickle.
     state_after: Callable[[str], "ResultData"] | None = None
+    security_cost: float | None = None  # of a secure dispatch: its objective less the plain one
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of release 0.1 lacks the later fields and columns."""

@@ -13,6 +13,7 @@ from cycleopf.case.changes import Scenario, apply_scenario
 from cycleopf.case.outages import Outage
 from cycleopf.methods.flow.intact import Flow
 from cycleopf.methods.flow.screening import Screening
+from cycleopf.methods.flow.summary import OutageRow, outage_row
 from cycleopf.methods.options import Options
 from cycleopf.methods.outcome import Dispatch, Outcome
 from cycleopf.methods.study import Study
@@ -21,7 +22,7 @@ from cycleopf.network.constraints import with_constraints
 from cycleopf.network.network import Network
 from cycleopf.network.store_flows import with_stores_again
 from cycleopf.result.data import ResultData
-from cycleopf.result.outages import OutageRow, outage_row, outage_table
+from cycleopf.result.outages import outage_table
 from cycleopf.result.tables import build_result
 from cycleopf.result.violations import violation_table
 from cycleopf.run import Run

@@ -58,6 +58,11 @@ def key_figures(result: ResultData) -> dict[str, str]:
         rest = "generation" if label == "Cost" else "without charges"
         found[f"Of which {rest}"] = f"{amount(result.objective - result.charges)} {unit}".strip()
         found["Of which charges"] = f"{amount(round(result.charges, 4))} {unit}".strip()
+    if result.security_cost is not None and result.objective is not None:
+        plain, cost = result.objective - result.security_cost, round(result.security_cost, 4)
+        share = f" ({cost / abs(plain):z.2%})" if plain else ""
+        more = f"{amount(cost + 0.0)} {unit}".strip()
+        found["Cost of security"] = f"{more}{share} above the plain optimum of {amount(plain)}"
     if result.lower_bound is not None:
         found[f"Lower bound ({result.proved_by})"] = f"{amount(result.lower_bound)} {unit}".strip()
     if result.gap is not None:
@@ -68,6 +73,8 @@ def key_figures(result: ResultData) -> dict[str, str]:
         )
     if result.max_mismatch_mva is not None:
         verdict = "AC-feasible" if result.ac_feasible else "NOT AC-feasible"
+        if result.options.get("secure") is not None:
+            verdict = "AC-feasible in every state" if result.ac_feasible else "NOT shown secure"
         mismatch = result.max_mismatch_mva
         size = amount(mismatch) if mismatch >= 1 else f"{mismatch:.2g}"
         found["AC check"] = f"{verdict}, mismatch {size} MVA"

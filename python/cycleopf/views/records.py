@@ -13,6 +13,7 @@ from cycleopf.views.headline import has_point
 SCALARS = (
     "status", "message", "method", "engine", "objective", "lower_bound", "gap", "proved_by",
     "rank_ratio", "ac_feasible", "max_mismatch_mva", "max_violation", "losses_mw", "charges",
+    "security_cost",
 )  # fmt: skip
 # What a table's index is called, where that is not the table's own name.
 _INDEX_KEYS = {"cycles": "cycle", "periods": "period", "diagnosis": "row", "history": "row"}

@@ -23,9 +23,14 @@ def _violations(table: pd.DataFrame) -> str:
 
 
 def _outages(table: pd.DataFrame) -> str:
-    shown = table.drop(columns=["max_violation"] + ["shed"] * (not table["shed"].any()))
+    table = table[table["status"] != "unchecked"]
+    is_secure = table["charges"].notna().any()  # then no limit is broken
+    idle = [name for name in ("shed", "charges", "binds", "broken") if not table[name].any()]
+    idle += ["overload"] * (not (is_secure and table["overload"].any()))
+    idle += ["vm_max", "vm_max_bus"] * bool(table["charges"].any())
+    shown = table.drop(columns=["max_violation", *idle]).dropna(axis=1, how="all")
     short = {"loading_branch": "branch", "vm_min_bus": "at", "vm_max_bus": "at "}
-    return _first_rows("outage", shown.dropna(axis=1, how="all").rename(columns=short))
+    return _first_rows("outage", shown.rename(columns=short))
 
 
 def _first_rows(name: str, table: pd.DataFrame) -> str:

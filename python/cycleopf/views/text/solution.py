@@ -53,6 +53,9 @@ def _figures(result: ResultData) -> list[tuple[str, str]]:
         ]
         rows.append(("Prices", f"{' to '.join(ends)} {units(result).price}"))
     rows += _priced(result) if has_point(result) else []
+    if result.security_cost is not None:
+        outage = result.outage
+        rows.append(("Outages that bind", _some(outage.index[outage["binds"]].tolist()) or "none"))
     if has_point(result) and not isinstance(result, ScheduleData):
         binding = _binding(result) or ["none"]
         rows += [("At a limit" if k == 0 else "", text) for k, text in enumerate(binding)]

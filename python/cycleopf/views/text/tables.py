@@ -33,7 +33,10 @@ def format_table(name: str, table: pd.DataFrame) -> str:
             unit, style, values = "%", "z.1f", values * 100
         elif unit in _TWO_DECIMALS:
             style = "z.2f"
-        cells = [str(heading), unit, *(_cell(value, style) for value in values)]
+        styles = [style] * len(values)
+        if "unit" in flat and values.dtype.kind == "f":  # each row has its own
+            styles = ["z.2f" if own in _TWO_DECIMALS else "z.4f" for own in flat["unit"]]
+        cells = [str(heading), unit, *map(_cell, values, styles)]
         columns.append(_aligned(cells, left=values.dtype.kind not in "iuf"))
     lines = ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
     return "\n".join([_TITLES.get(name, name.capitalize()), *filter(None, lines)])
@@ -49,6 +52,8 @@ def _cell(value: Any, style: str) -> str:
         return printable(" ".join(map(str, value)))
     if pd.isna(value):
         return "-"
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
     is_float = isinstance(value, Real) and not isinstance(value, Integral)
     return format(value, style) if is_float else printable(str(value))
 

@@ -7,10 +7,8 @@ from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from cycleopf.batch.job import Job, Row
-from cycleopf.batch.processes import WorkerLost
-from cycleopf.case.changes import Scenario
 from cycleopf.errors import CaseError, EngineError
+from cycleopf.workers.processes import WorkerLost
 
 try:
     from distributed import Client, KilledWorker, WorkerPlugin, get_worker
@@ -51,23 +49,25 @@ def naming_a_loss(client: Any) -> Iterator[None]:
 class _Carrier(WorkerPlugin):
     """Unlike scattered data, a plugin also reaches the workers that join or restart later."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Callable[[Any], Any]) -> None:
         self.job = job
 
 
 @contextmanager
-def installed(job: Job, client: Any, executor: Any) -> Iterator[Callable[[Scenario], Future[Row]]]:
-    """Send the job once, and give the function that submits a scenario."""
+def installed(
+    job: Callable[[Any], Any], client: Any, executor: Any
+) -> Iterator[Callable[[Any], Future[Any]]]:
+    """Send the job once, and give the function that submits an argument."""
     name = f"cycleopf-{uuid.uuid4().hex}"
     try:
         client.register_plugin(_Carrier(job), name=name)
-        yield lambda scenario: executor.submit(solve_scenario, name, scenario)
+        yield lambda argument: executor.submit(call_job, name, argument)
     finally:
         if client.status == "running":
             with suppress(Exception):  # what ended the run matters more
                 client.unregister_worker_plugin(name)
 
 
-def solve_scenario(name: str, scenario: Scenario) -> Row:
+def call_job(name: str, argument: Any) -> Any:
     carrier: Any = get_worker().plugins[name]
-    return carrier.job(scenario)
+    return carrier.job(argument)

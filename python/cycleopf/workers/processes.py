@@ -16,8 +16,8 @@ from math import ceil
 from pathlib import Path
 from typing import Any
 
-from cycleopf.batch import worker
 from cycleopf.errors import EngineError
+from cycleopf.workers import worker
 
 # Read when a library loads, so they must be in place before the worker imports anything.
 _ONE_THREAD = {

@@ -1,0 +1,175 @@
+"""The outer loop: solve, look at the outages, let those that matter join, and solve again."""
+
+from collections import Counter
+
+import numpy as np
+
+from cycleopf.methods.outcome import Dispatch
+from cycleopf.methods.secure.faults import Faults
+from cycleopf.methods.secure.finding import Finding, Trouble
+from cycleopf.methods.secure.flows import Operation
+from cycleopf.methods.secure.margin import operation_at
+from cycleopf.methods.secure.master import Master, Tangent, solve_master
+from cycleopf.methods.secure.survey import Survey
+from cycleopf.methods.secure.tasks import Tasks
+from cycleopf.methods.study import Study
+
+TOLERANCE = 1e-5  # of the objective: the error that is left in the charges of all other outages
+_BINDING = 1e-4  # of a typical price
+_JOINING_BUSES, _JOINING = 5_000, (4, 25)  # in one round
+_NEAR = 1e-2  # an error, likewise, after which the last optimum is still a good start
+_TANGENTS_KEPT = 4
+_MOST_CONFLICTS = 4
+
+
+class Rounds:
+    """`study` and `plain` are those without outages."""
+
+    def __init__(self, tasks: Tasks, study: Study, plain: Dispatch) -> None:
+        self.tasks, self.problem, self.run, self.study = tasks, tasks.problem, tasks.run, study
+        self.quota = int(np.clip(_JOINING_BUSES // len(study.network.bus), *_JOINING))
+        self.master, self.faults = Master(study, [], plain), Faults(tasks, self.quota)
+        self.found: dict[int, Finding] = {}  # at the master's dispatch
+        self.is_finished = False
+        self.operation: Operation
+        self._earlier: dict[int, Finding] = {}
+        self._tangents: dict[int, list[Tangent]] = {}
+        self._watched: set[int] = set()
+        self._dismissed: set[int] = set()
+        self._postponed = Counter[Trouble]()
+        self._conflicts = 0
+
+    def go(self) -> None:
+        """Until the dispatch suits every outage that is not at fault, or there is no way on."""
+        number = 0
+        while True:
+            number += 1
+            survey = self._survey(f"round {number}")
+            if self.run.expired:
+                return
+            if survey.is_settled and self._is_complete(survey):
+                self.is_finished = True
+                return
+            if not self._advance(survey):
+                return
+
+    def binds(self, finding: Finding) -> bool:
+        """Whether the outage has a say in the dispatch."""
+        if finding.slope is None:
+            return False
+        return bool(np.abs(finding.slope).max() > _BINDING * self.study.objective.scale)
+
+    @property
+    def objective(self) -> float:
+        """Without the charges for load that goes dark."""
+        members = set(self.master.members)
+        others = (own.charges for k, own in self.found.items() if k not in members)
+        return self.master.objective + sum(others)
+
+    def _relevant(self) -> dict[int, Finding]:
+        return {k: own for k, own in self.found.items() if k not in self.faults.causes}
+
+    def _is_complete(self, survey: Survey) -> bool:
+        """Whether every outage has a state, and is a member if its charges are to be bounded."""
+        relevant = self._relevant()
+        if self.problem.wants_a_tight_bound and any(
+            relevant[k].charges for k in survey.errors if k in relevant
+        ):
+            return False
+        count = sum(own.is_secure for own in relevant.values()) + len(self.faults.causes)
+        return count == len(self.problem.outages)
+
+    def _survey(self, title: str) -> Survey:
+        problem, master, run = self.problem, self.master, self.run
+        with run.stage("outages"):
+            point = master.state(self.study.network).point
+            self.operation = operation_at(problem, self.study.network, point, run)
+            assert self.operation.settings is not None
+            self.found = master.findings(problem, self.operation.settings)
+        tolerance = TOLERANCE * master.dispatch.size
+        survey = Survey(
+            self.tasks,
+            self.operation,
+            self._earlier,
+            self._tangents,
+            self._postponed,
+            tolerance,
+            self.quota,
+            title,
+        )
+        # A member's state has passed the check of the whole; any that fails alone is looked at.
+        done = {k for k, own in self.found.items() if own.is_secure} | set(self.faults.causes)
+        others = [k for k in range(len(problem.outages)) if k not in done]
+        survey.look_at(k for k in others if k in self._watched)
+        if survey.is_settled:
+            survey.look_at(k for k in others if k not in self._watched)
+        self.found |= survey.found
+        for k, finding in self.found.items():
+            self.faults.add_dark(k, finding.dark)
+            if finding.state and finding.is_secure:
+                self._earlier[k] = finding
+            elif finding.is_secure and k in self._earlier:
+                self._earlier[k] = Finding(voltage=self._earlier[k].voltage)
+            is_easy = finding.is_secure and not (finding.state or k in self._earlier)
+            (self._watched.discard if is_easy else self._watched.add)(k)
+        run.record("outages", self.objective)
+        return survey
+
+    def _advance(self, survey: Survey) -> bool:
+        """Solve again with what the survey has found, and say whether that succeeded."""
+        problem, old, faults = self.problem, self.master, self.faults
+        intact, settings = old.state(self.study.network), self.operation.settings
+        assert settings is not None
+        joining = self._joining(survey)
+        if stuck := [k for k in joining if not self.found[k].is_secure]:
+            free = operation_at(problem, self.study.network, intact.point, self.run, is_free=True)
+            faults.add_hopeless(stuck, free)
+        idle = {k for k in old.members if not self.binds(self.found[k])} - self._dismissed
+        if self.problem.wants_a_tight_bound:
+            idle = {k for k in idle if not self.found[k].charges}
+        self._dismissed |= idle  # only once, so that the rounds end
+        members = [k for k in old.members if k not in idle] + joining
+        self._note_tangents(members, settings)
+        while not self.run.expired and self._conflicts < _MOST_CONFLICTS:
+            starts = {k: self.found[k].state for k in members if k not in faults.causes}
+            found = solve_master(
+                problem,
+                (self.study.network, intact),
+                {k: start for k, start in starts.items() if start},
+                [own for k, own in self._tangents.items() if k not in faults.causes],
+                settings,
+                sum(survey.errors.values()) < _NEAR * old.dispatch.size and not self._conflicts,
+                self.run,
+            )
+            if isinstance(found, Master):
+                self.master = found
+                return True
+            newest = [k for k in starts if k in joining]
+            if self.run.expired or not newest:
+                break
+            faults.add_conflict(list(starts), newest, found)
+            self._conflicts += 1
+        return False
+
+    def _joining(self, survey: Survey) -> list[int]:
+        errors, outside = survey.errors, self._relevant().keys() - set(self.master.members)
+        least = survey.tolerance / max(len(errors), 1)
+        order = [k for k in errors if k in outside and errors[k] > least]
+        order.sort(key=lambda k: (k not in survey.urgent, k not in self._tangents, -errors[k]))
+        if self.problem.wants_a_tight_bound:
+            charged = [k for k in errors if k in outside and self.found[k].charges]
+            return list(dict.fromkeys(order[: self.quota] + charged))
+        return order[: self.quota]
+
+    def _note_tangents(self, members: list[int], settings: np.ndarray) -> None:
+        for k, finding in self._relevant().items():
+            if k in members:
+                self._tangents.pop(k, None)
+            elif finding.is_secure:
+                # The charges need not be convex, so an old tangent may prove too high.
+                own = [t for t in self._tangents.pop(k, ()) if t.at(settings) <= finding.charges]
+                if finding.charges and finding.slope is not None and not finding.row.shed:
+                    slope = finding.slope * (self.problem.spans > 0)
+                    own.append(Tangent(finding.charges - float(slope @ settings), slope))
+                if own:
+                    self._tangents[k] = own[-_TANGENTS_KEPT:]

@@ -1,0 +1,135 @@
+"""From the plain optimum to a secure one, its bound, and the verdict that they support."""
+
+from dataclasses import dataclass, field, replace
+from math import inf
+
+import numpy as np
+
+from cycleopf.methods import messages
+from cycleopf.methods.newton import with_delivery
+from cycleopf.methods.outcome import Bound, Dispatch, Outcome, Solved
+from cycleopf.methods.secure import wording
+from cycleopf.methods.secure.finding import UNCHECKED, Finding
+from cycleopf.methods.secure.flows import Operation
+from cycleopf.methods.secure.proofs import bound_of
+from cycleopf.methods.secure.rounds import Rounds
+from cycleopf.methods.secure.tasks import Tasks
+from cycleopf.methods.strategy import Strategy
+from cycleopf.methods.study import Study
+from cycleopf.network.check import check_point
+
+_WORTH_A_BOUND = 1e-3  # of the objective, for the charges of an outage that has not joined
+
+
+@dataclass(frozen=True)
+class Security:
+    """The outcome's dispatch is the intact state, with the objective and prices of all states."""
+
+    outcome: Outcome
+    plain: Outcome
+    findings: dict[int, Finding] = field(default_factory=dict)  # their rows are complete
+    operation: Operation | None = None
+    is_secure: bool = False
+
+
+def solve_secure(study: Study, tasks: Tasks, earlier: Solved | None) -> Security:
+    """`study` is the one without outages."""
+    options, run = study.options, tasks.run
+    first = replace(study, options=replace(options, bound=options.bound and "soc", gap=None))
+    plain = Strategy(first, run, earlier).solve()
+    if plain.status == "not_converged" and options.bound in ("cycle", "sdp") and not run.expired:
+        plain = Strategy(study, run).solve()
+    if plain.status != "solved" or plain.dispatch is None:
+        return Security(replace(plain, message=wording.not_begun(plain.message)), plain)
+    rounds = Rounds(tasks, study, plain.dispatch)
+    rounds.go()
+    if rounds.faults.causes:
+        return _at_fault(rounds, plain)
+
+    findings = {k: _completed(rounds, own) for k, own in rounds.found.items()}
+    dark = sum(own.row.charges - own.charges for own in findings.values() if own.is_secure)
+    dispatch = _intact(rounds, rounds.objective + dark)
+    is_secure = rounds.is_finished and dispatch.check.feasible
+    bound = plain.bound
+    if is_secure and options.bound:
+        bound = _bound(rounds, plain.bound, dark)
+        if bound.step:
+            run.record(bound.step, lower_bound=bound.value)
+    if is_secure and dispatch.converged:
+        message = wording.secure(findings, messages.solved(options, dispatch, bound, run.expired))
+        outcome = Outcome("solved", message, with_delivery(study.network, dispatch), bound)
+    else:
+        message = wording.unfinished(tasks.problem, findings, is_secure, run.expired)
+        outcome = Outcome("not_converged", message, replace(dispatch, converged=False), bound)
+    return Security(
+        replace(outcome, notes=plain.notes), plain, findings, rounds.operation, is_secure
+    )
+
+
+def _at_fault(rounds: Rounds, plain: Outcome) -> Security:
+    faults, problem = rounds.faults, rounds.problem
+    named = dict(sorted(faults.causes.items()))
+    message = wording.insecure(problem, named, faults.proof, rounds.is_finished, rounds.run.expired)
+    findings = {}
+    for k, causes in named.items():
+        lost = problem.lost_load(problem.after(k).dark) * (problem.options.shed is None)
+        row = UNCHECKED._replace(broken=", ".join(dict.fromkeys(cause.limit for cause in causes)))
+        findings[k] = Finding(
+            row._replace(status="load_lost", shed=lost) if lost else row._replace(status="violated")
+        )
+    causes = [cause._replace(state=0) for own in named.values() for cause in own]
+    status, bound = ("infeasible", Bound()) if faults.proof else ("not_converged", plain.bound)
+    return Security(Outcome(status, message, None, bound, causes, plain.notes), plain, findings)
+
+
+def _completed(rounds: Rounds, finding: Finding) -> Finding:
+    """With the load that goes dark in its row."""
+    if not finding.is_secure:
+        return Finding(finding.row)
+    problem, row = rounds.problem, finding.row
+    lost = problem.lost_load(finding.dark)
+    charges = finding.charges + lost * (problem.options.shed or 0.0)
+    row = row._replace(shed=row.shed + lost, charges=charges, binds=rounds.binds(finding))
+    return replace(finding, row=row)
+
+
+def _intact(rounds: Rounds, objective: float) -> Dispatch:
+    """A load is in every state, so its price is the sum of theirs."""
+    network, problem = rounds.study.network, rounds.problem
+    point, price, multipliers = rounds.master.state(network)
+    total = np.zeros(len(problem.case.bus) + 1, dtype=complex)  # the last is for those in stores
+    shed = (problem.options.shed or 0.0) * network.base_mva
+    in_the_dark = shed * (problem.case.bus["pd"].to_numpy() >= 0)
+    for k, finding in rounds.found.items():
+        total[finding.dark] += in_the_dark[finding.dark]
+        if finding.is_secure and finding.state and (finding.charges or k in rounds.master.members):
+            rows = problem.after(k).network.bus.row
+            total[rows] += finding.state.price[: len(rows)]
+    return replace(
+        rounds.master.dispatch,
+        point=point,
+        check=check_point(network, point),
+        objective=objective,
+        price=price + total[network.bus.row],
+        multipliers=multipliers,
+        cone=None,
+        delivery=None,
+    )
+
+
+def _bound(rounds: Rounds, plain: Bound, dark: float) -> Bound:
+    """That of the members, which is a relaxation, plus what the others must cost by themselves."""
+    problem, master, run, found = rounds.problem, rounds.master, rounds.run, rounds.found
+    if problem.wants_a_tight_bound:
+        study = replace(master.study, options=problem.options)
+        members, bound = master.members, bound_of(study, master.dispatch, run)
+    elif members := [k for k in master.members if rounds.binds(found[k])]:
+        bound = bound_of(problem.together(members), None, run)
+    else:
+        bound = plain
+    # The dispatch is feasible within the check's tolerance, which a proof does not allow for.
+    bound = bound if plain.value < bound.value < inf else plain
+    least = _WORTH_A_BOUND * abs(rounds.objective)
+    dear = [k for k, own in found.items() if k not in members and own.charges > least]
+    apart = rounds.tasks("bound", rounds.operation, dict.fromkeys(dear), "bound")
+    return replace(bound, value=bound.value + sum(apart.values()) + dark, witness=None)
