@@ -6,7 +6,6 @@ from pytest import approx
 
 import cycleopf
 from cycleopf.engines.clarabel import solve_program
-from cycleopf.methods.tightening import Ranges
 from cycleopf.model.cone.blocks import clique_blocks, cycle_blocks
 from cycleopf.model.cone.branch_flow import BranchFlow
 from cycleopf.model.cone.certificate import certified_bound, proves_infeasible
@@ -119,37 +118,3 @@ def test_the_relaxations_are_ordered_on_generated_networks(seed):
     soc, cycle, sdp = (result.history["lower_bound"].max() for result in results)
     assert soc <= min(cycle, sdp) and max(cycle, sdp) <= results[0].objective * (1 + 1e-8)
     assert results[2].gap < results[0].gap / 2
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_tightened_ranges_keep_every_feasible_point_under_the_ceiling(seed):
-    case = random_case(seed, buses=5)
-    best = cycleopf.solve(case)
-    others = [
-        cycleopf.solve(case, objective={"cost": 1, key: weight})
-        for key, weight in (("loss", 50), ("voltage", 500))
-    ]
-    costs = [
-        (case.gencost["c2"] * r.gen["pg"] ** 2 + case.gencost["c1"] * r.gen["pg"]).sum()
-        for r in others
-    ]
-    model = relaxations(case)[1]
-    blocks = cycle_blocks(
-        model.network.branch,
-        extract_cycles(5, model.network.branch.from_bus, model.network.branch.to_bus),
-    )
-    ranges = Ranges(
-        model.problem,
-        blocks,
-        model.centre,
-        max(costs) / model.problem.objective.scale + 1e-6,
-        Run(),
-    )
-    for round_number in range(2):
-        assert ranges.narrow(model.leaders, np.zeros(5), round_number)
-    at = model.leaders
-    assert (ranges.upper - ranges.lower)[at].max() < np.radians(20)
-    for result in (best, *others):
-        vm, angle = result.arrays["vm"], np.radians(result.arrays["angle"])
-        assert np.all((ranges.vmin - 1e-7 <= vm) & (vm <= ranges.vmax + 1e-7))
-        assert np.all((ranges.lower - 1e-7 <= angle) & (angle <= ranges.upper + 1e-7))

@@ -71,13 +71,16 @@ def test_the_suggested_changes_make_an_overloaded_network_solvable(seed):
     assert cycleopf.solve(eased(case, result.diagnosis)).status == "solved"
 
 
-def test_a_case_that_only_the_relaxation_can_serve_is_not_called_infeasible():
+def test_a_case_that_only_the_relaxation_can_serve_needs_a_further_proof():
     """The generator must make 30 MW more than the load, which only a slack cone can burn."""
     case = make_case([(0, 0), (20, 0)], [(1, 200, 10)], [(1, 2, 0.1, 0.1)])
     case.gen["pmin"] = 50.0
-    result = cycleopf.solve(case)
+    result = cycleopf.solve(case, bound=None)
     assert (result.status, result.ac_feasible, result.gap) == ("not_converged", False, None)
     assert result.diagnosis["limit"].tolist() == ["pmin"]
+    proved = cycleopf.solve(case)
+    assert proved.status == "infeasible" and "tightening proves" in proved.message
+    assert proved.diagnosis["limit"].tolist() == ["pmin"]
 
 
 def test_cycles_prove_what_the_soc_relaxation_cannot():
@@ -85,8 +88,8 @@ def test_cycles_prove_what_the_soc_relaxation_cannot():
     lines = [(1, 2, 0, 0.1), (1, 3, 0, 0.1), (3, 2, 0, 0.1)]
     case = make_case([(0, 0), (90, 0), (0, 0)], [(1, 200, 10)], lines)
     case.branch["rate_a"] = [50.0, 60.0, 60.0]
-    assert cycleopf.solve(case).status == "not_converged"
-    proved = cycleopf.solve(case, bound="cycle")
+    assert cycleopf.solve(case, method="soc").status == "solved"
+    proved = cycleopf.solve(case)
     assert proved.status == "infeasible" and "cycle relaxation" in proved.message
     assert proved.diagnosis["amount"].tolist() == approx([10], abs=0.5)
 

@@ -30,6 +30,7 @@ class ProgramSolution:
     status: ConeStatus
     x: np.ndarray
     multipliers: np.ndarray  # the Lagrangian is objective − multipliers · rows
+    iterations: int = 0
 
 
 def solve_cone(model: BranchFlow, run: Run, tolerance: float) -> ConeSolution:
@@ -43,66 +44,95 @@ def solve_program(
     program: ConicProgram, run: Run, tolerance: float, title: str = "cone"
 ) -> ProgramSolution:
     """Solve until done or until the run expires; `title` names the solve in the progress line."""
-    with run.stage("assemble"):
-        n, rows = program.n_variables, program.rows
-        row, column, weight = _with_dense_blocks(program)
-        curved = program.curvature.nonzero()[0]
-        data = (
-            _Matrix(curved, curved, program.curvature[curved], (n, n)),
-            program.slope.tolist(),
-            _Matrix(row, column, -weight, (len(rows), n)),
-            rows.constant.tolist(),
-            _cones(program),
+    return Solver(program, run, tolerance, title).solve()
+
+
+class Solver:
+    """A program, set up once for any number of slopes.
+
+    One with hardly any interior needs a fixed `regularisation`: Clarabel's own would end it early.
+    """
+
+    def __init__(
+        self,
+        program: ConicProgram,
+        run: Run,
+        tolerance: float,
+        title: str,
+        regularisation: float = 0.0,
+    ) -> None:
+        self.program, self.run, self.title = program, run, title
+        with run.stage("assemble"):
+            n, rows = program.n_variables, program.rows
+            row, column, weight = _with_dense_blocks(program)
+            curved = program.curvature.nonzero()[0]
+            data = (
+                _Matrix(curved, curved, program.curvature[curved], (n, n)),
+                program.slope.tolist(),
+                _Matrix(row, column, -weight, (len(rows), n)),
+                rows.constant.tolist(),
+                _cones(program),
+            )
+        settings = clarabel.DefaultSettings()
+        settings.verbose = False
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+        # Refinement doubles the time of an iteration, and only the last digits need it.
+        settings.iterative_refinement_enable = tolerance < 1e-7
+        blocks = [block.size for block in program.blocks if block.cone == "semidefinite"]
+        settings.direct_solve_method = (
+            "faer" if max(blocks, default=0) > _LARGEST_FOR_QDLDL else "qdldl"
         )
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
-    # Refinement doubles the time of an iteration, and only the last digits need it.
-    settings.iterative_refinement_enable = tolerance < 1e-7
-    blocks = [block.size for block in program.blocks if block.cone == "semidefinite"]
-    is_semidefinite = bool(blocks)
-    settings.direct_solve_method = (
-        "faer" if max(blocks, default=0) > _LARGEST_FOR_QDLDL else "qdldl"
-    )
-    settings.presolve_enable = False
-    settings.chordal_decomposition_enable = False
-    settings.max_threads = 1
+        if regularisation:
+            settings.dynamic_regularization_enable = False
+            settings.static_regularization_constant = regularisation
+        settings.presolve_enable = False
+        settings.chordal_decomposition_enable = False
+        settings.max_threads = 1
+        with run.stage("cone"):
+            self._solver = clarabel.DefaultSolver(*data, settings)
+        # A callback waits for Python's lock, which is much of a quick solve's time.
+        self._is_watched = run.is_timed or len(rows) > _ROWS_IN_A_MOMENT or bool(blocks)
 
-    before = run.elapsed
-    # A callback waits for Python's lock, which is much of a quick solve's time.
-    is_watched = run.is_timed or len(rows) > _ROWS_IN_A_MOMENT or is_semidefinite
+    def solve(self, slope: np.ndarray | None = None) -> ProgramSolution:
+        """With `slope`, if one is given, in place of the program's from now on."""
+        program, run, solver, before = self.program, self.run, self._solver, self.run.elapsed
 
-    def stop(info: Any) -> bool:
-        nonlocal before
-        run.show(f"{title} iteration {info.iterations}, duality gap {info.gap_rel:.0e}")
-        if info.iterations and run.remaining < run.elapsed - before:
-            run.cancel()  # the next iteration would end after the deadline
-        before = run.elapsed
-        return run.expired
+        def stop(info: Any) -> bool:
+            nonlocal before
+            run.show(f"{self.title} iteration {info.iterations}, duality gap {info.gap_rel:.0e}")
+            if info.iterations and run.remaining < run.elapsed - before:
+                run.cancel()  # the next iteration would end after the deadline
+            before = run.elapsed
+            return run.expired
 
-    def work() -> Any:
-        try:
-            with run.stage("cone"):
-                solution = solver.solve()
-        except BaseException as error:  # a Rust panic is no Exception, and has no importable class
-            if type(error).__name__ != "PanicException":
-                raise
-            return None
-        if _STATUS.get(str(solution.status)) == "infeasible":
-            run.was_decided = run.is_decided = True
-        return solution
+        def work() -> Any:
+            try:
+                with run.stage("cone"):
+                    solution = solver.solve()
+            except (
+                BaseException
+            ) as error:  # a Rust panic is no Exception, and has no importable class
+                if type(error).__name__ != "PanicException":
+                    raise
+                return None
+            if _STATUS.get(str(solution.status)) == "infeasible":
+                run.was_decided = run.is_decided = True
+            return solution
 
-    with run.stage("cone"):
-        solver = clarabel.DefaultSolver(*data, settings)
-    del data, row, column, weight  # the lists are several times the size of the solver's copy
-    if is_watched:
-        solver.set_termination_callback(stop)
-    solution = run.natively(work)
-    run.is_decided = False
-    if solution is None:
-        return ProgramSolution("stopped", program.slope * np.nan, rows.constant * np.nan)
-    status = _STATUS.get(str(solution.status), "stopped")
-    return ProgramSolution(status, np.array(solution.x), np.array(solution.z))
+        if slope is not None:
+            solver.update(q=slope.tolist())
+        if self._is_watched:
+            solver.set_termination_callback(stop)
+        solution = run.natively(work)
+        run.is_decided = False
+        if solution is None:
+            return ProgramSolution(
+                "stopped", program.slope * np.nan, program.rows.constant * np.nan
+            )
+        status = _STATUS.get(str(solution.status), "stopped")
+        return ProgramSolution(
+            status, np.array(solution.x), np.array(solution.z), solution.iterations
+        )
 
 
 def _cones(program: ConicProgram) -> list[Any]:

@@ -1,96 +1,115 @@
-"""The ladder of bounds above the SOC relaxation: cycles, cliques, tightened ranges."""
+"""The ladder of bounds above the SOC relaxation: cycles, cliques, narrowed ranges, branching."""
 
 from dataclasses import replace
-from math import inf
+from functools import cached_property
 
 import numpy as np
 
 from cycleopf.methods.options import Options
 from cycleopf.methods.outcome import Bound, Dispatch
-from cycleopf.methods.relaxation import prove
+from cycleopf.methods.proof.branching import BranchAndBound
+from cycleopf.methods.proof.progress import LocalSearch, Progress
+from cycleopf.methods.proof.relaxation import prove
 from cycleopf.methods.starts import flat_start
-from cycleopf.methods.tightening import tightened_bounds
-from cycleopf.model.cone.blocks import Blocks, clique_blocks, cycle_blocks
+from cycleopf.model.cone.blocks import SMALL_CLIQUE, Blocks, clique_blocks, cycle_blocks
 from cycleopf.model.cone.problem import ConeProblem
+from cycleopf.model.cone.ranges import Equations
 from cycleopf.model.cone.semidefinite import Semidefinite
-from cycleopf.network.cycles import extract_cycles
+from cycleopf.network.cycles import CycleArrays, extract_cycles
 from cycleopf.run import Run
 
 TOLERANCE = 1e-7
-# Cliques cut to this size cost a few times what the cycles do, and prove most of what whole
-# ones would.
-SMALL_CLIQUE = 5
+BUDGET, UNASKED_BUDGET = 60.0, 1.0  # of work: without a time limit, and without a `gap` either
+_BUDGET_A_BRANCH = 2.0
+_UNASKED_SOLVES, _UNASKED_RANGES = 300, 5000  # the most branches for which these are cheap
+_CHEAP_CLIQUES = 1e6  # of `Blocks.work`
 
 
 def tighten_bound(
+    problem: ConeProblem, bound: Bound, dispatch: Dispatch | None, options: Options, run: Run
+) -> Bound:
+    """`close_gap` for a dispatch that is to stay. Without one, only the named relaxation."""
+    return close_gap(problem, bound, dispatch, options, run, None)[0]
+
+
+def close_gap(
     problem: ConeProblem,
     bound: Bound,
     dispatch: Dispatch | None,
     options: Options,
     run: Run,
-) -> Bound:
-    """The best of `bound`, the relaxation that the options name, and what their gap calls for."""
-    goal = -inf
-    if options.gap is not None and dispatch and dispatch.check.feasible:
-        # A hair inside the gap, so that rounding cannot leave a proved goal just outside it.
-        goal = dispatch.objective - (1 - 1e-6) * options.gap_goal * dispatch.size
-    if run.expired or (options.bound == "soc" and bound.value >= goal):
-        return bound
-    ladder, branch = _Ladder(problem, bound, dispatch, run), problem.network.branch
-    with run.stage("cycles"):
-        fixed = ~branch.is_free
-        cycles = extract_cycles(len(ladder.centre), branch.from_bus[fixed], branch.to_bus[fixed])
+    search: LocalSearch | None,
+) -> tuple[Bound, Dispatch | None]:
+    """The best of `bound`, the relaxation that the options name, and what their gap calls for;
+    and the best dispatch. Where "ac" has found none, the cheap rungs are tried unasked.
+    """
+    progress = Progress(bound, dispatch, options.gap_goal, search, run)
+    size = len(problem.network.branch)
+    is_asked = options.gap is not None
+    has_goal = is_asked if progress.best else options.method == "ac" and search is not None
+    climbs = has_goal and (is_asked or size <= _UNASKED_SOLVES)
+    if not (is_asked and run.is_timed):
+        progress.budget = min(BUDGET, _BUDGET_A_BRANCH * (size + 1)) if is_asked else UNASKED_BUDGET
+    ladder = _Ladder(problem, progress)
 
     def short() -> bool:
-        return ladder.bound.value < goal and not run.expired
+        return climbs and progress.goes_on
 
-    if options.bound != "sdp" or short():
-        ladder.solve("cycle", cycle_blocks(branch, cycles))
+    if options.bound == "cycle" or short():
+        ladder.solve("cycle", cycle_blocks(ladder.branch, ladder.cycles))
+    before = progress.least
     if short():
-        ladder.solve("sdp", small := clique_blocks(branch, cycles, SMALL_CLIQUE))
-    if options.bound == "sdp" or short():
-        ladder.solve("sdp", clique_blocks(branch, cycles))
-    if short():
-        ladder.tighten(small, goal)
-    return ladder.bound
+        ladder.solve("sdp", clique_blocks(ladder.branch, ladder.cycles, SMALL_CLIQUE))
+    if options.bound == "sdp" or (short() and is_asked):
+        whole = clique_blocks(ladder.branch, ladder.cycles)
+        may_do = progress.least - before > 0.25 * progress.room(progress.least)
+        if options.bound == "sdp" or may_do or whole.work() < _CHEAP_CLIQUES:
+            ladder.solve("sdp", whole)
+    if has_goal and (is_asked or size <= _UNASKED_RANGES):
+        ladder.narrow(climbs)
+    rising = None if progress.goes_on or progress.is_reached else progress.recent_gain
+    return replace(progress.bound, rising=rising), progress.dispatch
 
 
 class _Ladder:
-    def __init__(
-        self, problem: ConeProblem, bound: Bound, dispatch: Dispatch | None, run: Run
-    ) -> None:
-        self.problem, self.bound, self.run = problem, bound, run
-        point = flat_start(problem.network)
+    def __init__(self, problem: ConeProblem, progress: Progress) -> None:
+        self.problem, self.progress, self.run = problem, progress, progress.run
+        self.branch = problem.network.branch
+        point, dispatch = flat_start(problem.network), progress.dispatch
         if dispatch and dispatch.converged:
             point = dispatch.point
             self.problem = replace(problem, objective=problem.objective.at_prices(dispatch.price))
+        progress.scale = self.problem.objective.scale
         self.centre = np.maximum(point.vm, 0.1) * np.exp(1j * point.va)
         self.solved: list[Blocks] = []
 
+    @cached_property
+    def cycles(self) -> CycleArrays:
+        branch, fixed = self.branch, ~self.branch.is_free
+        with self.run.stage("cycles"):
+            return extract_cycles(len(self.centre), branch.from_bus[fixed], branch.to_bus[fixed])
+
     def solve(self, step: str, blocks: Blocks) -> None:
-        if self.run.expired or self.bound.infeasible:
+        progress = self.progress
+        if self.run.expired or progress.bound.infeasible:
             return
         if any(blocks.sets == earlier.sets for earlier in self.solved):
             return
         self.solved.append(blocks)
         with self.run.stage("assemble"):
             model = Semidefinite(self.problem, blocks, self.centre)
-        proof = prove(model, self.run, TOLERANCE, self._title(step))
-        self._offer(step, proof.least)
-        if proof.x is not None:
-            self.bound = replace(self.bound, rank_ratio=model.rank_ratio(proof.x))
+        proof = prove(model, self.run, TOLERANCE, f"{progress.title} {step}")
+        progress.offer(step, proof.least)
+        if proof.x is not None and proof.is_optimal:
+            progress.bound = replace(progress.bound, rank_ratio=model.rank_ratio(proof.x))
 
-    def tighten(self, blocks: Blocks, goal: float) -> None:
-        ceiling = goal / self.problem.objective.scale
-        for least in tightened_bounds(self.problem, blocks, self.centre, ceiling, self.run):
-            self._offer("tightening", least)
-
-    def _offer(self, step: str, least: float) -> None:
-        value = least * self.problem.objective.scale
-        if value > self.bound.value:
-            self.bound = replace(self.bound, value=value, step=step)
-        if np.isfinite(self.bound.value):
-            self.run.record(step, lower_bound=self.bound.value)
-
-    def _title(self, step: str) -> str:
-        return f"bound {self.bound.value:,.7g} so far; {step}"
+    def narrow(self, with_solves: bool) -> None:
+        progress = self.progress
+        if not progress.goes_on:
+            return
+        with self.run.stage("assemble"):
+            ranges = Equations(self.problem).widest().propagated()
+        if ranges is None:
+            progress.offer("tightening", progress.ceiling)
+        elif with_solves:
+            BranchAndBound(self.problem, self.centre, self.cycles, progress).close(ranges)

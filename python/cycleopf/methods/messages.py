@@ -60,11 +60,24 @@ def _bound_shortfall(options: Options, dispatch: Dispatch, bound: Bound, expired
     if options.method == "soc" and bound.step and gap > _NOTABLE_GAP:
         return f"The certified bound confirms the solver's objective only to {gap:.2%}."
     if options.gap is not None and gap > options.gap_goal:
-        reason = because("the bound stopped improving")
-        return f"A gap of {100 * options.gap:g}% was not proved: {reason}."
+        return f"A gap of {100 * options.gap:g}% was not proved: {_outlook(bound, expired)}."
     if options.bound in ("cycle", "sdp") and bound.rank_ratio is None:
         return f"The {options.bound} bound is incomplete: {because('the solver stalled')}."
     return ""
+
+
+def _outlook(bound: Bound, expired: bool) -> str:
+    """Why the climb ended, and what more time might bring."""
+    if bound.rising is None:
+        return "the bound stopped improving, and more time would not help"
+    reason = "time ran out" if expired else "the search ended by itself"
+    remedy = "a longer time_limit" if expired else "a time_limit of several minutes"
+    if bound.rising < 0.02:
+        return f"{reason}. The bound had nearly stopped improving, so {remedy} may bring little"
+    return (
+        f"{reason}. The last two thirds of the work went {bound.rising:.0%} of the remaining way, "
+        f"so {remedy} may bring more"
+    )
 
 
 def infeasible(
@@ -75,9 +88,8 @@ def infeasible(
     expired: bool,
 ) -> str:
     """`changes` is None where none were looked for; `eased` says that the search succeeded."""
-    cause = (
-        _listed(shortfalls) or f"the {proof} relaxation proves that no dispatch meets every limit"
-    )
+    by = proof if proof in ("tightening", "branching") else f"the {proof} relaxation"
+    cause = _listed(shortfalls) or f"{by} proves that no dispatch meets every limit"
     if changes is None:
         return f"Infeasible: {cause}."
     if changes:
@@ -124,7 +136,7 @@ def not_converged(
         return f"{_CHOICES[worst]}, though the problem without that has one. {point}"
     if feasible:
         return f"The Newton iterations stopped short of an optimum. {point}"
-    hint = "" if options.bound == "sdp" else ' (bound="sdp" may prove it)'
+    hint = " (gap=0.01 searches further for a point or a proof)" if options.gap is None else ""
     sentences = [f"No AC-feasible dispatch was found, and the case is not proved infeasible{hint}."]
     sentences += [f"Note that {_listed(shortfalls)}."] if shortfalls else []
     sentences += [f"{_REMEDY}: {_listed(changes)}."] if changes else []

@@ -69,6 +69,7 @@ class Bound:
     step: str | None = None
     rank_ratio: float | None = None
     witness: Witness | None = None  # of the SOC bound
+    rising: float | None = None  # if its climb was cut short, the share of the way gone lately
 
     @property
     def infeasible(self) -> bool:

@@ -2,9 +2,10 @@
 
 from dataclasses import replace
 
+from cycleopf.engines.interior_point import Pace
 from cycleopf.methods import messages
 from cycleopf.methods.ac import AcSearch
-from cycleopf.methods.bounds import tighten_bound
+from cycleopf.methods.bounds import close_gap
 from cycleopf.methods.causes import describe
 from cycleopf.methods.choices import Posed, netted, settle
 from cycleopf.methods.cone import ConeOutcome, recertified
@@ -13,7 +14,7 @@ from cycleopf.methods.diagnosis import Easing, ease_limits, supplied_islands, su
 from cycleopf.methods.first_cones import Cones
 from cycleopf.methods.newton import with_delivery
 from cycleopf.methods.outcome import Bound, Cause, Dispatch, Outcome, Solved
-from cycleopf.methods.starts import carried_start
+from cycleopf.methods.starts import Start, carried_start
 from cycleopf.methods.study import Study
 from cycleopf.methods.working_set import WorkingSet
 from cycleopf.model.cone.problem import ConeStatus
@@ -32,6 +33,7 @@ class Strategy:
         self.notes: list[str] = []
         self.working = WorkingSet(self.network)
         self.cones = Cones(study, self.working, run, self.notes)
+        self._settled: list[float] = []  # continuous optima from which the steps were sought
 
     def solve(self) -> Outcome:
         if self.short_of_supply:
@@ -72,6 +74,16 @@ class Strategy:
         search = self._search(network)
         search.from_earlier(carried_start(*origin, network), is_near=False)
         return search.best
+
+    def _cheaper(self, start: Start, pace: Pace, to_beat: float) -> Dispatch | None:
+        search = self._search(self.network.continuous())
+        found = search.optimum if search.attempt(start, pace) else None
+        if found and found.objective < to_beat and (self.network.steps or self.network.exclusive):
+            if any(abs(found.objective - old) <= 1e-6 * found.size for old in self._settled):
+                return None
+            self._settled.append(found.objective)
+            found = settle(self.network, found, self._resolve, self.run)
+        return found if found and found.converged and found.objective < to_beat else None
 
     def _begin(self, search: AcSearch) -> tuple[Bound, ConeOutcome | None]:
         """The first search, and the SOC bound if one is wanted."""
@@ -165,10 +177,13 @@ class Strategy:
         easing: Easing | None = None,
     ) -> Outcome:
         options, run = self.options, self.run
+        is_lost = options.method == "ac" and not (dispatch and dispatch.check.feasible)
         if options.bound is None:
             bound = Bound()
-        elif options.bound != "soc" or options.gap is not None:
-            bound = tighten_bound(self.cones.problem, bound, dispatch, options, run)
+        elif options.bound != "soc" or options.gap is not None or is_lost:
+            problem = self.cones.problem
+            bound, dispatch = close_gap(problem, bound, dispatch, options, run, self._cheaper)
+            easing = None if dispatch and dispatch.check.feasible else easing
         is_answered = dispatch and (dispatch.check.feasible or options.method == "dc")
         if bound.infeasible and not is_answered:
             return self._infeasible(bound.step, easing)

@@ -14,6 +14,10 @@ from cycleopf.network.network import Branches
 # a second an iteration, and holds the whole cliques of most grids of up to 1,500 buses.
 WORK_BUDGET = 5e6
 _CLIQUE_SIZES = (4, 5, 6, 8, 10, 13, 16, 20)
+# Cliques cut to this size cost a few times what the cycles do, and prove most of what whole
+# ones would.
+SMALL_CLIQUE = 5
+_SMALL_STAR, _LARGEST_STAR = 4, 16
 
 
 class Blocks:
@@ -29,6 +33,7 @@ class Blocks:
         # Each chord is (one end, other end, a bus that branches or earlier chords join to both).
         self.chords: list[tuple[int, int, int]] = []
         self.sets: set[tuple[int, ...]] = set()
+        self.hubs = np.zeros(0, dtype=np.int64)  # buses that share a block with all neighbours
 
     def by_size(self) -> list[np.ndarray]:
         """One array of blocks × buses for each size, leaving out blocks that lie within others."""
@@ -56,6 +61,15 @@ class Blocks:
         if len(others) > 1:
             self.sets.add(tuple(sorted([hub, *others])))
 
+    def add_stars(self, hubs: np.ndarray) -> None:
+        """A block of each hub and its neighbours. Cliques that are added later contain them."""
+        stars = [(hub, self._adjacent.get(hub, set()).copy()) for hub in hubs.tolist()]
+        for hub, near in stars:
+            self._add(hub, near)
+            for bus in near:
+                self._adjacent[bus] |= near - {bus}
+        self.hubs = hubs
+
     def add_cycles(self, cycles: CycleArrays) -> None:
         """Triangulate each cycle by clipping its ears, along chords that exist or are short."""
         distance = self._distance
@@ -74,10 +88,11 @@ class Blocks:
                 self._add(bus, (before, after))
                 ring.remove(bus)
 
-    def add_cliques(self, largest: int) -> bool:
+    def add_cliques(self, largest: int | np.ndarray) -> bool:
         """The cliques of a minimum-degree elimination, and whether they are all there.
 
-        A bus with too many neighbours for a block of `largest` keeps its nearest ones.
+        A bus with too many neighbours for a block of `largest` keeps its nearest ones. The size
+        may be given per bus.
         """
         adjacent = {bus: set(near) for bus, near in self._adjacent.items()}
         queue = [(len(near), bus) for bus, near in adjacent.items()]
@@ -88,7 +103,7 @@ class Blocks:
             if hub not in adjacent or degree != len(adjacent[hub]):
                 continue
             near = sorted(sorted(adjacent.pop(hub)), key=self._distance[hub].__getitem__)
-            clique = near[: largest - 1]
+            clique = near[: (largest if isinstance(largest, int) else largest[hub]) - 1]
             complete &= len(clique) == len(near)
             self._add(hub, clique)
             for bus in clique:
@@ -120,4 +135,15 @@ def clique_blocks(
         best = blocks
         if whole or size >= largest:
             break
+    return blocks
+
+
+def star_blocks(branch: Branches, cycles: CycleArrays, is_chosen: np.ndarray) -> Blocks:
+    """Large stars and cliques at the chosen buses, and small ones elsewhere."""
+    blocks, at = Blocks(branch), np.unique(branch.leader[~branch.is_free])
+    ends = np.concatenate([branch.from_bus[at], branch.to_bus[at]])
+    size = 1 + np.bincount(ends, minlength=len(is_chosen))
+    blocks.add_stars(np.flatnonzero(size <= np.where(is_chosen, _LARGEST_STAR, _SMALL_STAR)))
+    if not blocks.add_cliques(np.where(is_chosen, _LARGEST_STAR, SMALL_CLIQUE)):
+        blocks.add_cycles(cycles)
     return blocks

@@ -4,10 +4,11 @@ The exceptions are power that circles in a loop of unrated branches of zero impe
 overload than a flow needs. The same point without them is just as feasible and costs no more.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cycleopf.algebra.affine import Affine
 from cycleopf.network.links import Quantities
 from cycleopf.network.network import Network
 
@@ -88,28 +89,34 @@ def _sum_of_others(group: np.ndarray, values: np.ndarray) -> np.ndarray:
     """For each value, an upper bound on the sum of the rest of its group. Values may be +inf."""
     endless = np.isinf(values)
     finite = np.where(endless, 0.0, values)
-    rounding = 1e-15 * np.bincount(group, np.abs(finite))
+    rounding = 1e-14 * np.bincount(group, np.abs(finite))
     rest = (np.bincount(group, finite) + rounding)[group] - finite
     return np.where(np.bincount(group, endless)[group] > endless, np.inf, rest)
+
+
+def narrow_by_rows(ranges: np.ndarray, lower: np.ndarray, rows: Affine, upper: np.ndarray) -> None:
+    """Leave each term of a row the room that the others leave it. No weight may be zero."""
+    row, column, weight = rows.row, rows.column, rows.weight
+    ends = weight * ranges[0][column], weight * ranges[1][column]
+    least, most = np.minimum(*ends), np.maximum(*ends)
+    ends = (
+        ((lower - rows.constant)[row] - _sum_of_others(row, most)) / weight,
+        ((upper - rows.constant)[row] + _sum_of_others(row, -least)) / weight,
+    )
+    np.maximum.at(ranges[0], column, np.minimum(*ends))
+    np.minimum.at(ranges[1], column, np.maximum(*ends))
 
 
 def _through_links(
     network: Network, output: np.ndarray, extra: np.ndarray, flow: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each term of a row has the room that the others leave it."""
     u = np.array([network.bus.vmin, network.bus.vmax]) ** 2
     flows = np.array([-flow.ravel(), flow.ravel()])
     ranges = np.hstack([u, output, flows, flows, extra])
     layout = Quantities(u[0], output[0], flows[0], flows[0], extra[0])
     for link in network.links:
-        at = link.rows.weight != 0
-        row, column, weight = link.rows.row[at], layout.columns(link.rows)[at], link.rows.weight[at]
-        least, most = np.sort(weight * ranges[:, column], axis=0)
-        lower, upper = (np.array([link.lower, link.upper]) - link.rows.constant)[:, row]
-        room = [lower - _sum_of_others(row, most), upper + _sum_of_others(row, -least)]
-        low, high = np.sort(np.array(room) / weight, axis=0)
-        np.maximum.at(ranges[0], column, low)
-        np.minimum.at(ranges[1], column, high)
+        rows = replace(link.rows, column=layout.columns(link.rows)).real
+        narrow_by_rows(ranges, link.lower, rows, link.upper)
     first, last = len(network.bus), ranges.shape[1] - extra.shape[1]
     return ranges[:, first : first + output.shape[1]], ranges[:, last:]
 

@@ -6,11 +6,13 @@ a lower bound. With no objective, a least value above zero shows that there is n
 """
 
 from math import isqrt
+from typing import NamedTuple
 
 import numpy as np
 
-from cycleopf.algebra.conic import Block, triangle_to_matrices
+from cycleopf.algebra.conic import Block, ConicProgram, triangle_to_matrices
 from cycleopf.model.cone.branch_flow import BranchFlow, FlowCones
+from cycleopf.model.cone.narrowed import Narrowed
 
 # Allowance for rounding, relative to the size of everything that is summed.
 ROUNDING = 1e-14
@@ -30,46 +32,67 @@ def certify(model: BranchFlow, multipliers: np.ndarray, optimal: bool) -> float:
 
 def certified_bound(model: BranchFlow, multipliers: np.ndarray) -> float:
     """A lower bound on the program's objective at every AC-feasible point; -inf at worst."""
-    program = model.program
-    return _least_value(model, multipliers, program.slope, program.curvature) + program.offset
+    return Lagrangian(model).least(into_dual_cones(model.program, multipliers)).value
 
 
 def proves_infeasible(model: BranchFlow, multipliers: np.ndarray) -> bool:
-    nothing = np.zeros(model.program.n_variables)
-    return _least_value(model, multipliers, nothing, nothing) > 0
+    return Lagrangian(model).least(into_dual_cones(model.program, multipliers), 0.0).value > 0
 
 
-def _least_value(
-    model: BranchFlow, multipliers: np.ndarray, slope: np.ndarray, curvature: np.ndarray
-) -> float:
-    """A lower bound on ½ Σ curvature · x² + slope · x; only u and outputs may have curvature."""
-    if model.problem.envelope is not None:
-        raise ValueError("the envelope cuts off AC-feasible points, so it can prove nothing")
-    if not np.isfinite(multipliers).all():
-        return -np.inf
-    blocks = model.program.blocks
-    dual = np.concatenate([_into_dual_cone(block, multipliers[block.rows]) for block in blocks])
-    rows, n = model.program.rows, len(slope)
-    lower, upper = _ranges(model)
-    outputs = model.output.column
-    _repair_prices(model, dual[model.balance.rows], slope[outputs], curvature[outputs] == 0)
-    pulls = rows.weight * dual[rows.row]
-    residual = slope - np.bincount(rows.column, pulls, n)
-    error = ROUNDING * (np.bincount(rows.column, np.abs(pulls), n) + np.abs(slope))
+class Least(NamedTuple):
+    """At any AC-feasible point the Lagrangian exceeds `value` by at least the sum of the terms
+    curvature · d² / 2 + gradient · d, where d = x − at. None of them is negative.
+    """
 
-    terms = [_least_over_cones(cones, residual, error) for cones in model.flow_cones()]
-    terms.append(-rows.constant * dual)
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        best = np.clip(np.where(residual == 0, 0.0, -residual / curvature), lower, upper)
-        if not np.isfinite(best).all():
-            return -np.inf
-        terms.append((curvature * best / 2 + residual) * best)
-    # An output that a repaired price leaves at an infinite limit has a residual of exactly zero.
-    reach = np.maximum(np.abs(lower), np.abs(upper))
-    terms.append(-error * np.where(np.isfinite(reach), reach, np.abs(best)))
-    total = np.concatenate(terms)
-    least = total.sum() - ROUNDING * np.abs(total).sum()
-    return float(least) if np.isfinite(least) else -np.inf
+    value: float
+    at: np.ndarray
+    gradient: np.ndarray
+
+
+class Lagrangian:
+    def __init__(self, model: BranchFlow) -> None:
+        if model.problem.envelope is not None:
+            raise ValueError("the envelope cuts off AC-feasible points, so it can prove nothing")
+        self.model, self.ranges, self.cones = model, _ranges(model), model.flow_cones()
+        # Narrowed ranges are no mere stand-ins for infinite limits.
+        is_open = np.isinf(model.problem.box.output).any(axis=0)
+        self._may_run_away = is_open | (not isinstance(model, Narrowed))
+
+    def least(
+        self, dual: np.ndarray, weight: float = 1.0, target: np.ndarray | float = 0.0
+    ) -> Least:
+        """A lower bound on weight · objective + target · x, for `dual` from `into_dual_cones`."""
+        model, program, (lower, upper) = self.model, self.model.program, self.ranges
+        rows, n, unknown = program.rows, program.n_variables, Least(-np.inf, lower, lower * np.nan)
+        if not (np.isfinite(dual).all() and 0 <= weight < np.inf):
+            return unknown
+        slope, curvature = weight * program.slope + target, weight * program.curvature
+        outputs, dual = model.output.column, dual.copy()
+        linear = (curvature[outputs] == 0) & self._may_run_away
+        _repair_prices(model, dual[model.balance.rows], slope[outputs], linear)
+        pulls = rows.weight * dual[rows.row]
+        residual = slope - np.bincount(rows.column, pulls, n)
+        error = ROUNDING * (np.bincount(rows.column, np.abs(pulls), n) + np.abs(slope))
+
+        terms = [_least_over_cones(cones, residual, error, lower) for cones in self.cones]
+        terms += [-rows.constant * dual, np.array([weight * program.offset])]
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            best = np.clip(np.where(residual == 0, 0.0, -residual / curvature), lower, upper)
+            if not np.isfinite(best).all():
+                return unknown
+            terms.append((curvature * best / 2 + residual) * best)
+        # An output that a repaired price leaves at an infinite limit has a residual of just zero.
+        reach = np.maximum(np.abs(lower), np.abs(upper))
+        terms.append(-error * np.where(np.isfinite(reach), reach, np.abs(best)))
+        total = np.concatenate(terms)
+        least = float(total.sum() - ROUNDING * np.abs(total).sum())
+        return Least(least, best, residual + curvature * best) if np.isfinite(least) else unknown
+
+
+def into_dual_cones(program: ConicProgram, multipliers: np.ndarray) -> np.ndarray:
+    if not (np.abs(multipliers) < 1e100).all():  # also NaN
+        return np.full(len(multipliers), np.nan)
+    return np.concatenate([_into_dual_cone(b, multipliers[b.rows]) for b in program.blocks])
 
 
 def _into_dual_cone(block: Block, values: np.ndarray) -> np.ndarray:
@@ -98,6 +121,8 @@ def _ranges(model: BranchFlow) -> tuple[np.ndarray, np.ndarray]:
     ranges[:, model.u_tapped.column] = network.from_range[:, network.branch.free_tap] ** 2
     ranges[:, model.extra.column] = box.extra
     ranges[:, model.output.column] = box.output
+    if isinstance(model, Narrowed):
+        ranges[:, model.within_one.column] = [[-1.0], [1.0]]
     if not len(lines):
         return ranges[0], ranges[1]
     ends = ranges[:, model.output.column[lines.output[lines.curve]]]
@@ -120,7 +145,9 @@ def _repair_prices(
     np.maximum.at(prices, row[falling], slope[falling])
 
 
-def _least_over_cones(cones: FlowCones, residual: np.ndarray, error: np.ndarray) -> np.ndarray:
+def _least_over_cones(
+    cones: FlowCones, residual: np.ndarray, error: np.ndarray, lower: np.ndarray
+) -> np.ndarray:
     """Minimise each branch's terms over P² + Q² ≤ u l and l ≤ cap, for every u at once.
 
     For any γ > 0, a · (P, Q) + γ l ≥ −u |a|² / 4γ on the cone. That term joins u's residual;
@@ -129,8 +156,9 @@ def _least_over_cones(cones: FlowCones, residual: np.ndarray, error: np.ndarray)
     cap = np.maximum(cones.cap, ROUNDING)
     pull = np.hypot(*(np.abs(residual[v.column]) + error[v.column] for v in (cones.p, cones.q)))
     own = residual[cones.current.column] - error[cones.current.column]
+    least_vm = np.sqrt(np.maximum(cones.u.at(lower), 0.25))  # a greater γ may prove less than `own`
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        gamma = np.fmax(np.maximum(own, 0.0), pull / (2 * cap))
+        gamma = np.fmax(np.maximum(own, 0.0), pull * least_vm / (2 * cap))
         shift = np.where(pull == 0, 0.0, pull**2 / (4 * gamma))
         np.subtract.at(residual, cones.u.column, shift * cones.u.weight)
         return np.where(gamma == own, 0.0, (own - gamma) * cap**2)

@@ -53,7 +53,7 @@ class Semidefinite(BranchFlow):
             self._require_semidefinite(buses)
         self._cut_currents()
 
-    def _link(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+    def link(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         """The positions in `reach` and `spread` of the links from buses i to buses j."""
         found = np.searchsorted(self._keys, i * len(self.centre) + j).clip(max=len(self._keys) - 1)
         return np.where(i == j, len(self._keys), self._order[found])
@@ -64,7 +64,7 @@ class Semidefinite(BranchFlow):
         n_links = len(self._keys) // 2
         lengths = per_branch[self.leaders].tolist()
         for one, other in zip(
-            self._link(hub, a) % n_links, self._link(hub, b) % n_links, strict=True
+            self.link(hub, a) % n_links, self.link(hub, b) % n_links, strict=True
         ):
             lengths.append(lengths[one] + lengths[other])
         return np.array(lengths)
@@ -94,13 +94,13 @@ class Semidefinite(BranchFlow):
     def _require_semidefinite(self, buses: np.ndarray) -> None:
         count, size = buses.shape
         lengths = np.concatenate([self.length, self.length, [np.inf]])
-        tail, head = _spanning_trees(lengths[self._link(buses[:, :, None], buses[:, None, :])])
+        tail, head = _spanning_trees(lengths[self.link(buses[:, :, None], buses[:, None, :])])
         tail, head = (np.take_along_axis(buses, end, axis=1) for end in (tail, head))
-        root, scale = tail[:, :1], 1 / lengths[self._link(tail, head)]
+        root, scale = tail[:, :1], 1 / lengths[self.link(tail, head)]
 
         # The Hermitian matrix of the products of Ṽ_root and the (Ṽ_tail − Ṽ_head) · scale.
         border = (
-            self.reach[self._link(root, head).ravel()] - self.reach[self._link(root, tail).ravel()]
+            self.reach[self.link(root, head).ravel()] - self.reach[self.link(root, tail).ravel()]
         )
         row, column = np.triu_indices(size - 1)
         crossed = self.spread / 2 + 1j * self.reach.imag
@@ -111,9 +111,9 @@ class Semidefinite(BranchFlow):
             (tail, tail, -1),
             (head, head, -1),
         ):
-            inner += sign * crossed[self._link(left[:, row], right[:, column]).ravel()]
+            inner += sign * crossed[self.link(left[:, row], right[:, column]).ravel()]
         # Across a jumper the difference is exactly zero, which would leave the cone no interior.
-        across_jumper = np.isin(self._link(tail, head) % len(self.length), self.jumper_links)
+        across_jumper = np.isin(self.link(tail, head) % len(self.length), self.jumper_links)
         give = 1e-6 * (across_jumper[:, row] & (row == column)).ravel()
         entries = Affine.stack([
             self.level[root.ravel()],
@@ -172,7 +172,7 @@ class Semidefinite(BranchFlow):
         for buses in (pairs, *self.bus_sets):
             centre = self.centre[buses]
             products = (
-                level[buses][:, :, None] - reach[self._link(buses[:, :, None], buses[:, None, :])]
+                level[buses][:, :, None] - reach[self.link(buses[:, :, None], buses[:, None, :])]
             )
             eigenvalues = np.linalg.eigvalsh(
                 products * centre[:, :, None] * centre.conj()[:, None, :]

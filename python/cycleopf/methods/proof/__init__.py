@@ -1,0 +1,1 @@
+"""Proving a gap: semidefinite relaxations, narrowed ranges, and branch and bound."""
