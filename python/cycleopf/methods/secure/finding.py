@@ -31,6 +31,11 @@ class Finding:
     def is_secure(self) -> bool:
         return self.row.status == "ok"
 
+    @property
+    def is_abrupt(self) -> bool:
+        """Whether no tangent will do, as charges for shed load change too sharply."""
+        return not self.is_secure or self.row.shed > 0
+
 
 def checked_row(
     problem: SecureProblem,

@@ -19,6 +19,7 @@ _BINDING = 1e-4  # of a typical price
 _JOINING_BUSES, _JOINING = 5_000, (4, 25)  # in one round
 _NEAR = 1e-2  # an error, likewise, after which the last optimum is still a good start
 _TANGENTS_KEPT = 4
+_MISSES = 2  # rounds in which an outage's charges were not as expected, before it joins
 _MOST_CONFLICTS = 4
 
 
@@ -37,6 +38,7 @@ class Rounds:
         self._watched: set[int] = set()
         self._dismissed: set[int] = set()
         self._postponed = Counter[Trouble]()
+        self._misses = Counter[int]()
         self._conflicts = 0
 
     def go(self) -> None:
@@ -159,7 +161,11 @@ class Rounds:
         if self.problem.wants_a_tight_bound:
             charged = [k for k in errors if k in outside and self.found[k].charges]
             return list(dict.fromkeys(order[: self.quota] + charged))
-        return order[: self.quota]
+        # In a large problem a state is dear, and tangents get their chance first.
+        room = _JOINING_BUSES // len(self.study.network.bus) - len(self.master.members)
+        needed = [k for k in order if self.found[k].is_abrupt or self._misses[k] >= _MISSES]
+        self._misses.update(order)
+        return list(dict.fromkeys(needed + order[: max(room, 0)]))[: self.quota]
 
     def _note_tangents(self, members: list[int], settings: np.ndarray) -> None:
         for k, finding in self._relevant().items():

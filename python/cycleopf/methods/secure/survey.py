@@ -84,9 +84,7 @@ class Survey:
         earlier = {k: self.earlier.get(k) for k in outages}
         for k, finding in self.tasks("optimise", self.operation, earlier, self.title).items():
             self.found[k], self.errors[k] = finding, self._error(k, finding)
-            # Charges for shed load change too abruptly for a tangent.
-            is_abrupt = not finding.is_secure or finding.row.shed > 0
-            if is_abrupt and self.errors[k] > self.tolerance:
+            if finding.is_abrupt and self.errors[k] > self.tolerance:
                 self.urgent.append(k)
 
     def _error(self, k: int, finding: Finding) -> float:
