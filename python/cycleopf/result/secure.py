@@ -30,11 +30,10 @@ def secure_result(study: Study, problem: SecureProblem, found: Security, run: Ru
     result.solved = Solved(study.network, plain.dispatch, plain.bound)
     if isinstance(listed := result.options["secure"], pd.DataFrame):
         result.options["secure"] = listed.to_dict("records")
-    if result.charges is not None:
-        result.charges += float(table["charges"].sum())
     if not found.is_secure:
         result.ac_feasible, result.gap = False, None
-    elif plain.dispatch and result.objective is not None:
+    elif plain.dispatch and result.objective is not None and result.charges is not None:
+        result.charges += float(table["charges"].sum())
         result.security_cost = result.objective - plain.dispatch.objective
         result.max_violation = float(np.nanmax([result.max_violation, *table["max_violation"]]))
     own = replace(problem, case=problem.case.copy())  # as the result's case may be edited

@@ -1,7 +1,7 @@
 """The intact state with the outages that have joined it, and estimates of the others' charges."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import NamedTuple
 
@@ -29,6 +29,7 @@ from cycleopf.run import Run
 # After an outage prices have both signs, as they add up to 0, so some losses are worth having.
 _AFRESH = replace(BOLD, barrier=0.03, push=0.03, iterations=250, patience=0.85)
 _NEARBY = replace(_AFRESH, barrier=1e-4, push=3e-3, iterations=100, patience=0.7)
+_HOLDS = 1e-5
 
 
 class Tangent(NamedTuple):
@@ -36,6 +37,7 @@ class Tangent(NamedTuple):
 
     intercept: float
     slope: np.ndarray
+    state: Start  # at which it touches
 
     def at(self, settings: np.ndarray) -> float:
         return self.intercept + float(self.slope @ settings)
@@ -43,11 +45,20 @@ class Tangent(NamedTuple):
 
 @dataclass(frozen=True)
 class Master:
-    """A local optimum with the states of `members`."""
+    """A feasible dispatch with the states of `members`; as a rule, a local optimum."""
 
     study: Study
     members: Sequence[int]
     dispatch: Dispatch
+    tangents: Mapping[int, Sequence[Tangent]] = field(default_factory=dict)
+
+    def weighted_tangents(self) -> list[tuple[int, float, Tangent]]:
+        """Those that hold, with their outages. One outage's weights add up to 1 at most."""
+        if not (self.tangents and (mu := self.dispatch.multipliers)):
+            return []
+        flat = [(k, tangent) for k, own in self.tangents.items() for tangent in own]
+        pairs = zip(flat, -mu.links["estimate"] / self.study.network.extra.price[-1], strict=True)
+        return [(k, weight, tangent) for (k, tangent), weight in pairs if weight > _HOLDS]
 
     @property
     def objective(self) -> float:
@@ -73,14 +84,14 @@ def solve_master(
     problem: SecureProblem,
     intact: tuple[Network, Start],
     members: Mapping[int, Start],
-    tangents: Sequence[Sequence[Tangent]],
+    estimated: Mapping[int, Sequence[Tangent]],
     settings: np.ndarray,
     is_near: bool,
     run: Run,
 ) -> Master | Outcome:
     """The outcome of a failure has the diagnosis. `settings` are those of the intact start."""
     with run.stage("assemble"):
-        study = problem.together(list(members))
+        study, tangents = problem.together(list(members)), list(estimated.values())
         estimates = np.array([max(0.0, *(t.at(settings) for t in own)) for own in tangents])
         price = study.objective.scale
         network = _with_estimates(study.network, problem, tangents, price)
@@ -99,10 +110,10 @@ def solve_master(
     if (optimum := search.optimum) and network.exclusive:
         optimum = netted(network, optimum)
     if optimum and optimum.converged:
-        return Master(posed, list(members), replace(optimum, linearised=None))
+        return Master(posed, list(members), replace(optimum, linearised=None), estimated)
     outcome = Strategy(posed, run).solve()
-    if outcome.status == "solved" and outcome.dispatch:
-        return Master(posed, list(members), outcome.dispatch)
+    if outcome.dispatch and outcome.dispatch.check.feasible:
+        return Master(posed, list(members), outcome.dispatch, estimated)
     return outcome
 
 

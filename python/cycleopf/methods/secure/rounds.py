@@ -1,6 +1,7 @@
 """The outer loop: solve, look at the outages, let those that matter join, and solve again."""
 
 from collections import Counter
+from itertools import count
 
 import numpy as np
 
@@ -43,23 +44,25 @@ class Rounds:
 
     def go(self) -> None:
         """Until the dispatch suits every outage that is not at fault, or there is no way on."""
-        number = 0
-        while True:
-            number += 1
-            survey = self._survey(f"round {number}")
+        for number in count(1):
+            n_faults, survey = len(self.faults.causes), self._survey(f"round {number}")
             if self.run.expired:
                 return
             if survey.is_settled and self._is_complete(survey):
                 self.is_finished = True
                 return
-            if not self._advance(survey):
+            joining, is_news = self._joining(survey)
+            if not (is_news or len(self.faults.causes) > n_faults):
+                return
+            if not self._advance(survey, joining):
                 return
 
-    def binds(self, finding: Finding) -> bool:
-        """Whether the outage has a say in the dispatch."""
-        if finding.slope is None:
-            return False
-        return bool(np.abs(finding.slope).max() > _BINDING * self.study.objective.scale)
+    def binding(self) -> set[int]:
+        """The outages that have a say in the dispatch."""
+        least = _BINDING * self.study.objective.scale
+        slopes = [(k, own.slope) for k, own in self.found.items()]
+        slopes += [(k, weight * own.slope) for k, weight, own in self.master.weighted_tangents()]
+        return {k for k, slope in slopes if slope is not None and np.abs(slope).max() > least}
 
     @property
     def objective(self) -> float:
@@ -78,8 +81,8 @@ class Rounds:
             relevant[k].charges for k in survey.errors if k in relevant
         ):
             return False
-        count = sum(own.is_secure for own in relevant.values()) + len(self.faults.causes)
-        return count == len(self.problem.outages)
+        n_done = sum(own.is_secure for own in relevant.values()) + len(self.faults.causes)
+        return n_done == len(self.problem.outages)
 
     def _survey(self, title: str) -> Survey:
         problem, master, run = self.problem, self.master, self.run
@@ -117,28 +120,28 @@ class Rounds:
         run.record("outages", self.objective)
         return survey
 
-    def _advance(self, survey: Survey) -> bool:
+    def _advance(self, survey: Survey, joining: list[int]) -> bool:
         """Solve again with what the survey has found, and say whether that succeeded."""
         problem, old, faults = self.problem, self.master, self.faults
         intact, settings = old.state(self.study.network), self.operation.settings
         assert settings is not None
-        joining = self._joining(survey)
         if stuck := [k for k in joining if not self.found[k].is_secure]:
             free = operation_at(problem, self.study.network, intact.point, self.run, is_free=True)
             faults.add_hopeless(stuck, free)
-        idle = {k for k in old.members if not self.binds(self.found[k])} - self._dismissed
+        idle = set(old.members) - self.binding() - self._dismissed
         if self.problem.wants_a_tight_bound:
             idle = {k for k in idle if not self.found[k].charges}
         self._dismissed |= idle  # only once, so that the rounds end
         members = [k for k in old.members if k not in idle] + joining
-        self._note_tangents(members, settings)
+        if not problem.wants_a_tight_bound:  # a tangent proves nothing
+            self._note_tangents(members, settings, survey.tolerance)
         while not self.run.expired and self._conflicts < _MOST_CONFLICTS:
             starts = {k: self.found[k].state for k in members if k not in faults.causes}
             found = solve_master(
                 problem,
                 (self.study.network, intact),
                 {k: start for k, start in starts.items() if start},
-                [own for k, own in self._tangents.items() if k not in faults.causes],
+                {k: own for k, own in self._tangents.items() if k not in faults.causes},
                 settings,
                 sum(survey.errors.values()) < _NEAR * old.dispatch.size and not self._conflicts,
                 self.run,
@@ -147,35 +150,37 @@ class Rounds:
                 self.master = found
                 return True
             newest = [k for k in starts if k in joining]
-            if self.run.expired or not newest:
+            if self.run.expired or not (newest and (found.causes or found.status == "infeasible")):
                 break
             faults.add_conflict(list(starts), newest, found)
             self._conflicts += 1
         return False
 
-    def _joining(self, survey: Survey) -> list[int]:
+    def _joining(self, survey: Survey) -> tuple[list[int], bool]:
+        """And whether the dispatch has anything new to learn, if only from tangents."""
         errors, outside = survey.errors, self._relevant().keys() - set(self.master.members)
         least = survey.tolerance / max(len(errors), 1)
         order = [k for k in errors if k in outside and errors[k] > least]
         order.sort(key=lambda k: (k not in survey.urgent, k not in self._tangents, -errors[k]))
         if self.problem.wants_a_tight_bound:
             charged = [k for k in errors if k in outside and self.found[k].charges]
-            return list(dict.fromkeys(order[: self.quota] + charged))
+            return list(dict.fromkeys(order[: self.quota] + charged)), bool(order or charged)
         # In a large problem a state is dear, and tangents get their chance first.
         room = _JOINING_BUSES // len(self.study.network.bus) - len(self.master.members)
         needed = [k for k in order if self.found[k].is_abrupt or self._misses[k] >= _MISSES]
         self._misses.update(order)
-        return list(dict.fromkeys(needed + order[: max(room, 0)]))[: self.quota]
+        return list(dict.fromkeys(needed + order[: max(room, 0)]))[: self.quota], bool(order)
 
-    def _note_tangents(self, members: list[int], settings: np.ndarray) -> None:
+    def _note_tangents(self, members: list[int], settings: np.ndarray, tolerance: float) -> None:
         for k, finding in self._relevant().items():
             if k in members:
                 self._tangents.pop(k, None)
             elif finding.is_secure:
                 # The charges need not be convex, so an old tangent may prove too high.
-                own = [t for t in self._tangents.pop(k, ()) if t.at(settings) <= finding.charges]
-                if finding.charges and finding.slope is not None and not finding.row.shed:
-                    slope = finding.slope * (self.problem.spans > 0)
-                    own.append(Tangent(finding.charges - float(slope @ settings), slope))
+                most = finding.charges + tolerance / max(len(self.master.tangents), 1)
+                own = [old for old in self._tangents.pop(k, ()) if old.at(settings) <= most]
+                slope, state = finding.slope, finding.state
+                if finding.charges and state and slope is not None and not finding.is_abrupt:
+                    own.append(Tangent(finding.charges - float(slope @ settings), slope, state))
                 if own:
                     self._tangents[k] = own[-_TANGENTS_KEPT:]

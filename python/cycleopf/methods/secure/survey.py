@@ -60,6 +60,9 @@ class Survey:
             del light[k]
         flows: dict[int, Finding] = self.tasks("flow", self.operation, light, self.title)
         self.found |= flows
+        for k in flows.keys() & self.tangents.keys():
+            if flows[k].is_secure:
+                self.errors[k] = self._error(k, flows[k])
         self._optimise(charged)
         waiting = {k: own.troubles for k, own in flows.items() if not own.is_secure}
         buses = len(self.operation.point.vm)

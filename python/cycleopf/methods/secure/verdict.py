@@ -3,14 +3,13 @@
 from dataclasses import dataclass, field, replace
 from math import inf
 
-import numpy as np
-
 from cycleopf.methods import messages
 from cycleopf.methods.newton import with_delivery
 from cycleopf.methods.outcome import Bound, Dispatch, Outcome, Solved
 from cycleopf.methods.secure import wording
 from cycleopf.methods.secure.finding import UNCHECKED, Finding
 from cycleopf.methods.secure.flows import Operation
+from cycleopf.methods.secure.prices import summed
 from cycleopf.methods.secure.proofs import bound_of
 from cycleopf.methods.secure.rounds import Rounds
 from cycleopf.methods.secure.tasks import Tasks
@@ -19,6 +18,7 @@ from cycleopf.methods.study import Study
 from cycleopf.network.check import check_point
 
 _WORTH_A_BOUND = 1e-3  # of the objective, for the charges of an outage that has not joined
+_BOUND_BUSES = 12_000  # over the states in the bound's problem, unless more have joined
 
 
 @dataclass(frozen=True)
@@ -46,10 +46,12 @@ def solve_secure(study: Study, tasks: Tasks, earlier: Solved | None) -> Security
     if rounds.faults.causes:
         return _at_fault(rounds, plain)
 
-    findings = {k: _completed(rounds, own) for k, own in rounds.found.items()}
+    binding = rounds.binding()
+    findings = {k: _completed(rounds, own, k in binding) for k, own in rounds.found.items()}
     dark = sum(own.row.charges - own.charges for own in findings.values() if own.is_secure)
-    dispatch = _intact(rounds, rounds.objective + dark)
-    is_secure = rounds.is_finished and dispatch.check.feasible
+    dispatch = _intact(rounds)
+    if is_secure := rounds.is_finished and dispatch.check.feasible:
+        dispatch = replace(dispatch, objective=rounds.objective + dark)
     bound = plain.bound
     if is_secure and options.bound:
         bound = _bound(rounds, plain.bound, dark)
@@ -82,35 +84,30 @@ def _at_fault(rounds: Rounds, plain: Outcome) -> Security:
     return Security(Outcome(status, message, None, bound, causes, plain.notes), plain, findings)
 
 
-def _completed(rounds: Rounds, finding: Finding) -> Finding:
+def _completed(rounds: Rounds, finding: Finding, binds: bool) -> Finding:
     """With the load that goes dark in its row."""
     if not finding.is_secure:
         return Finding(finding.row)
     problem, row = rounds.problem, finding.row
     lost = problem.lost_load(finding.dark)
     charges = finding.charges + lost * (problem.options.shed or 0.0)
-    row = row._replace(shed=row.shed + lost, charges=charges, binds=rounds.binds(finding))
+    row = row._replace(shed=row.shed + lost, charges=charges, binds=binds)
     return replace(finding, row=row)
 
 
-def _intact(rounds: Rounds, objective: float) -> Dispatch:
-    """A load is in every state, so its price is the sum of theirs."""
-    network, problem = rounds.study.network, rounds.problem
+def _intact(rounds: Rounds) -> Dispatch:
+    """With its own objective, and the prices of all states."""
+    network, objective = rounds.study.network, rounds.study.objective
     point, price, multipliers = rounds.master.state(network)
-    total = np.zeros(len(problem.case.bus) + 1, dtype=complex)  # the last is for those in stores
-    shed = (problem.options.shed or 0.0) * network.base_mva
-    in_the_dark = shed * (problem.case.bus["pd"].to_numpy() >= 0)
-    for k, finding in rounds.found.items():
-        total[finding.dark] += in_the_dark[finding.dark]
-        if finding.is_secure and finding.state and (finding.charges or k in rounds.master.members):
-            rows = problem.after(k).network.bus.row
-            total[rows] += finding.state.price[: len(rows)]
+    if multipliers and rounds.is_finished:
+        multipliers = summed(rounds, multipliers)
+    check = check_point(network, point)
     return replace(
         rounds.master.dispatch,
         point=point,
-        check=check_point(network, point),
-        objective=objective,
-        price=price + total[network.bus.row],
+        check=check,
+        objective=objective.value(point, (check.s_from + check.s_to).real),
+        price=multipliers.price if multipliers else price,
         multipliers=multipliers,
         cone=None,
         delivery=None,
@@ -118,18 +115,23 @@ def _intact(rounds: Rounds, objective: float) -> Dispatch:
 
 
 def _bound(rounds: Rounds, plain: Bound, dark: float) -> Bound:
-    """That of the members, which is a relaxation, plus what the others must cost by themselves."""
+    """That of some outages, which is a relaxation, plus what the others cost by themselves."""
     problem, master, run, found = rounds.problem, rounds.master, rounds.run, rounds.found
     if problem.wants_a_tight_bound:
-        study = replace(master.study, options=problem.options)
-        members, bound = master.members, bound_of(study, master.dispatch, run)
-    elif members := [k for k in master.members if rounds.binds(found[k])]:
-        bound = bound_of(problem.together(members), None, run)
+        some, gap = list(master.members), problem.options.gap
+        if gap and dark:  # a share of the whole objective
+            gap = min(gap * abs(rounds.objective + dark) / master.dispatch.size, 0.99)
+        study = replace(master.study, options=replace(problem.options, gap=gap))
+        bound = bound_of(study, master.dispatch, run, None if some else plain)
     else:
-        bound = plain
+        ranked = sorted(
+            rounds.binding(), key=lambda k: (k not in master.members, -found[k].charges)
+        )
+        some = ranked[: max(len(master.members), _BOUND_BUSES // len(problem.intact.bus))]
+        bound = bound_of(problem.together(some), None, run) if some else plain
     # The dispatch is feasible within the check's tolerance, which a proof does not allow for.
-    bound = bound if plain.value < bound.value < inf else plain
-    least = _WORTH_A_BOUND * abs(rounds.objective)
-    dear = [k for k, own in found.items() if k not in members and own.charges > least]
+    bound = bound if plain.value <= bound.value < inf else plain
+    least = _WORTH_A_BOUND * abs(rounds.objective + dark)
+    dear = [k for k, own in found.items() if k not in some and own.charges > least]
     apart = rounds.tasks("bound", rounds.operation, dict.fromkeys(dear), "bound")
     return replace(bound, value=bound.value + sum(apart.values()) + dark, witness=None)
