@@ -21,8 +21,8 @@ STUDIES = {
     "case_ACTIVSg2000": ("branches", PRICES, "plain"),
 }
 HEADER = [
-    "Case", "Outages", "Binding", "Objective", "Gap", "Seconds", "Peak GB", "Against", "Its objective",
-    "Its seconds", "Ratio",
+    "Case", "Outages", "Binding", "Objective", "Gap", "Seconds", "Peak GB", "Against",
+    "Its objective", "Its seconds", "Ratio",
 ]  # fmt: skip
 
 

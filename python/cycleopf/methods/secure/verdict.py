@@ -51,7 +51,7 @@ def solve_secure(study: Study, tasks: Tasks, earlier: Solved | None) -> Security
     dark = sum(own.row.charges - own.charges for own in findings.values() if own.is_secure)
     dispatch = _intact(rounds)
     if is_secure := rounds.is_finished and dispatch.check.feasible:
-        dispatch = replace(dispatch, objective=rounds.objective + dark)
+        dispatch = replace(dispatch, objective=float(rounds.objective + dark))
     bound = plain.bound
     if is_secure and options.bound:
         bound = _bound(rounds, plain.bound, dark)
@@ -134,4 +134,4 @@ def _bound(rounds: Rounds, plain: Bound, dark: float) -> Bound:
     least = _WORTH_A_BOUND * abs(rounds.objective + dark)
     dear = [k for k, own in found.items() if k not in some and own.charges > least]
     apart = rounds.tasks("bound", rounds.operation, dict.fromkeys(dear), "bound")
-    return replace(bound, value=bound.value + sum(apart.values()) + dark, witness=None)
+    return replace(bound, value=float(bound.value + sum(apart.values()) + dark), witness=None)
