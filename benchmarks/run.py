@@ -6,6 +6,7 @@ from pathlib import Path
 
 import batch
 import flow
+import security
 import suites
 
 PAGE = Path(__file__).parents[1] / "docs/benchmarks.md"
@@ -18,6 +19,7 @@ SUITES = {
     "relaxations": suites.relaxations,
     "days": suites.days,
     "studies": suites.studies,
+    "security": security.run,
     "flow": flow.run,
     "batch": batch.run,
 }

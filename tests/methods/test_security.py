@@ -75,7 +75,9 @@ def test_by_hand():
     assert result.lower_bound == approx(1800, rel=1e-4) and result.outage["binds"].all()
     assert result.bus["lmp"].tolist() == approx([10, 30], abs=1e-3)
     assert result.outage["loading"].tolist() == approx([1, 1])
-    assert cycleopf.solve(twin_lines(), secure="branches", redispatch=0.05).objective == approx(1600)
+    assert cycleopf.solve(twin_lines(), secure="branches", redispatch=0.05).objective == approx(
+        1600
+    )
     case = twin_lines()
     case.branch["rate_b"] = 80.0
     assert cycleopf.solve(case, secure="branches").objective == approx(1400)
@@ -153,7 +155,9 @@ def test_a_store_keeps_its_power(losses):
 
 def test_a_tight_gap_and_an_earlier_result():
     result = cycleopf.solve("case5", secure="branches", gap=0.018)
-    assert result.proved_by != "soc" and result.gap <= 0.018 and result.objective == approx(22868.830)
+    assert (
+        result.proved_by != "soc" and result.gap <= 0.018 and result.objective == approx(22868.830)
+    )
     again = cycleopf.solve("case5", secure="branches", start=result, bound=None)
     assert again.objective == approx(result.objective) and again.lower_bound is None
 

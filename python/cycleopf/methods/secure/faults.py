@@ -47,12 +47,12 @@ class Faults:
         named = {k: causes for k, causes in named.items() if causes}
         self.causes |= named
         worst = sorted(named, key=lambda k: -np.nan_to_num(_weight(named[k]), nan=np.inf))
-        self._prove(worst[: self.quota])
+        self.prove(worst[: self.quota])
         return bool(named)
 
     def add_conflict(self, members: Sequence[int], newest: Sequence[int], outcome: Outcome) -> None:
         """`outcome` is that of the intact state with `members`; it was solved before `newest`."""
-        self._prove(members)
+        self.prove(members)
         blamed = [members[cause.state - 1] for cause in outcome.causes if cause.state > 0]
         for k in blamed or newest:
             self.causes.setdefault(k, [])
@@ -60,7 +60,8 @@ class Faults:
             k = members[cause.state - 1] if cause.state > 0 else (blamed or newest)[0]
             self.causes[k].append(cause)
 
-    def _prove(self, outages: Sequence[int]) -> None:
+    def prove(self, outages: Sequence[int]) -> None:
+        """Try to show that no dispatch survives all of these, unless there is a proof."""
         if outages and not (self.proof or self.tasks.run.expired):
             self.proof = proof_against(self.problem, outages, self.tasks.run)
 

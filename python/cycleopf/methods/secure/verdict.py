@@ -71,6 +71,8 @@ def solve_secure(study: Study, tasks: Tasks, earlier: Solved | None) -> Security
 def _at_fault(rounds: Rounds, plain: Outcome) -> Security:
     faults, problem = rounds.faults, rounds.problem
     named = dict(sorted(faults.causes.items()))
+    if members := [k for k in rounds.master.members if k not in named]:
+        faults.prove([*list(named)[: rounds.quota], *members])
     message = wording.insecure(problem, named, faults.proof, rounds.is_finished, rounds.run.expired)
     findings = {}
     for k, causes in named.items():

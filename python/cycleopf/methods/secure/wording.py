@@ -82,5 +82,5 @@ def insecure(
         "overload": "let ratings be exceeded at a price (overload)",
     }
     remedies = [text for name, text in offers.items() if getattr(options, name) is None]
-    remedies = remedies or ["allow more redispatch", "ease these limits"]
+    remedies = remedies or ["ease these limits"]
     return " ".join([*sentences, f"You can {', '.join(remedies)}, or leave these outages out."])
