@@ -233,3 +233,30 @@ def test_saving_showing_and_the_command(tmp_path, capsys):
     assert cycleopf.load(tmp_path / "high.xlsx").bus["pd"].sum() == approx(315)
     assert main([*command, "-o", str(tmp_path / "out.m")]) == 2
     assert main([*command, "-o", str(periods)]) == 2 and "low" in periods.read_text()
+
+
+def test_a_period_stands_on_its_own():
+    case = cycleopf.load("case9")
+    ratings = {"energy_rating": 120, "charge_rating": 30, "discharge_rating": 30}
+    case.add_storage(5, energy=10, final_energy=60, **ratings)
+    case.add_constraint("fuel", {("pg", 2): 1}, upper=900, total=True)
+    case.add_constraint("pair", {("pg", 2): 1, ("pg", 3): 1}, upper=190)
+    case.add_constraint("third", {("pg", 3): 1}, upper=80)
+    periods = [{"load_scale": 0.5}, {"load_scale": 0.6, "gen_out": [3]}, {}, {"load_scale": 0.9}]
+    found = cycleopf.schedule(case, periods)
+    starts = [period.case.storage.loc[1, "energy"] for period in found]
+    assert starts == approx([10, *found.storage["energy"].iloc[:-1]])
+    assert [period.case.storage.loc[1, "final_energy"] for period in found] == [0, 0, 0, 60]
+    assert list(found[0].case.constraint.index) == ["pair", "third"]
+    assert found[1].case.constraint["terms"].to_dict() == {"pair": {("pg", 2): 1}}
+    assert all(cycleopf.power_flow(period).violations.empty for period in found)
+
+
+def test_a_period_eases_its_own_constraints_but_no_total():
+    case = one_bus()
+    case.add_constraint("cap", {("pg", 1): 1, ("pg", 2): 1}, upper=120)
+    eased = cycleopf.schedule(case, [1, 1.5])[1].eased_case()
+    assert eased.constraint.loc["cap", "upper"] == approx(150 + 3 + 1, abs=1e-3)
+    case.constraint["total"] = True
+    with pytest.raises(CaseError, match="No edit"):
+        cycleopf.schedule(case, [1, 1.5])[1].eased_case()

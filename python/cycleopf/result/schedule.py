@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cycleopf.case import Case
 from cycleopf.methods.outcome import Cause, Outcome, Solved
 from cycleopf.methods.study import Study
 from cycleopf.result.columns import Elements, end_flows, solution_columns
 from cycleopf.result.data import ResultData
 from cycleopf.result.tables import element_table, records, state_fields, verdict
 from cycleopf.run import Run
-from cycleopf.schema import ISOLATED_BUS, RESULTS
+from cycleopf.schema import ISOLATED_BUS, QUANTITIES, RESULTS
 
 
 @dataclass(eq=False, repr=False)
@@ -86,7 +87,26 @@ def _one_period(
     own: dict[str, Any] = dict.fromkeys(["lower_bound", "gap", "proved_by", "rank_ratio"])
     own["diagnosis"] = records("diagnosis", (c for c in causes if c.state in (period, -1)))
     own["message"] = f"Period {period} of a schedule. {whole['message']}"
-    own["case"] = study.cases[period].copy()
+    own["case"] = _period_case(study, found["storage"], period)
     if whole["objective"] is not None:
         own["objective"], own["charges"] = (float(values[period]) for values in costs)
     return ResultData(**whole | state_fields(study, found, period) | own)
+
+
+def _period_case(study: Study, stores: Elements, period: int) -> Case:
+    """The period on its own: with the energy that it begins with, and without totals."""
+    case = study.cases[period].copy()
+    if period < len(study.cases) - 1:
+        case.storage["final_energy"] = 0.0
+    if stores.columns:
+        before, energy = stores.state == period - 1, case.storage["energy"].to_numpy(copy=True)
+        energy[stores.row[before]] = stores.columns["energy"][before]
+        case.storage["energy"] = energy.clip(0.0, case.storage["energy_rating"].to_numpy())
+
+    def is_working(quantity: str, label: int) -> bool:
+        return bool(getattr(case, QUANTITIES[quantity]).loc[label, "status"] > 0)
+
+    if len(given := study.case.constraint):
+        terms = [{t: w for t, w in own.items() if is_working(*t)} for own in given["terms"]]
+        case.constraint = given.assign(terms=terms)[~given["total"] & np.array(terms, dtype=bool)]
+    return case
