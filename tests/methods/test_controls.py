@@ -1,5 +1,6 @@
 """Controls, prices on violations and own constraints. Values are Ipopt's on a separate model."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -10,6 +11,7 @@ from pytest import approx
 import cycleopf
 from cycleopf import CaseError
 from cycleopf.cli import main
+from cycleopf.methods import ac
 from networks import CASES, make_case, random_case, scaled, two_buses
 
 TAPS = {"tap": (0.9, 1.1)}
@@ -218,3 +220,25 @@ def test_each_quantity_has_the_sign_of_its_result_column(quantity, table, column
 def test_what_cannot_be_is_refused_by_name(options, message):
     with pytest.raises(CaseError, match=message):
         cycleopf.solve("case14", **options)
+
+
+def test_a_step_beside_the_best_may_have_no_solution():
+    case = make_case([(0, 0), (50, 0)], [(1, 100, 10)], [(1, 2, 0.01, 0.05)], 0.97, 1.03)
+    case.branch.loc[1, ["tap_min", "tap_max", "tap_step"]] = [0.9, 1.1, 0.1]
+    result = cycleopf.solve(case, controls=["tap"])
+    assert (result.status, result.branch.loc[1, "tap"]) == ("solved", approx(1.0))
+
+
+def test_a_result_with_stepped_shunts_is_a_start():
+    case = with_ranges("case14", "bus", [9], bs_min=0, bs_max=30, bs_step=5)
+    first = cycleopf.solve(case, controls=["shunt"])
+    again = cycleopf.solve(case, controls=["shunt"], start=first)
+    assert again.objective == approx(first.objective, rel=1e-6)
+
+
+def test_rounding_goes_on_where_the_warm_search_stalls(monkeypatch):
+    options = {"controls": {"tap": (0.9, 1.1, 0.025)}, "bound": None}
+    usual = cycleopf.solve("case14", **options)
+    monkeypatch.setattr(ac, "WARM", replace(ac.WARM, iterations=1))
+    result = cycleopf.solve("case14", **options)
+    assert (result.status, result.objective) == ("solved", approx(usual.objective, rel=1e-4))

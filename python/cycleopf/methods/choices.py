@@ -60,6 +60,8 @@ def settle(network: Network, dispatch: Dispatch, resolve: Resolve, run: Run) -> 
                 break
             if found.converged:
                 return Posed(narrower, found)
+            if not repairs:
+                break
             blame = may_turn * _gain_from_turning(network, narrower, choices, found)
             if not blame.max() > 0:
                 break
@@ -75,6 +77,10 @@ def settle(network: Network, dispatch: Dispatch, resolve: Resolve, run: Run) -> 
         tries = [attempt(batch, posed, _MOST_REPAIRS if len(batch) > 1 else 0)]
         if len(batch) == 1 and (len(choices) <= FEW or tries[0] is None):
             tries.append(attempt(batch.turned(), posed))
+        if len(batch) == 1 and not any(tries):
+            # The old multipliers can stall a search that would succeed without them.
+            afresh = posed._replace(dispatch=replace(posed.dispatch, multipliers=None))
+            tries = [attempt(batch, afresh), attempt(batch.turned(), afresh)]
         if found := [each for each in tries if each]:
             posed, share = min(found, key=lambda each: each.dispatch.objective), min(2 * share, 0.5)
         elif len(batch) == 1:
@@ -158,10 +164,11 @@ def _improved(
         beside = steps.nearest(now + way * steps.size)[at]
         if abs(beside - now[at]) < steps.size[at] / 2:
             continue
-        found = attempt(Choices(np.array([kind]), steps.element[[at]], np.array([[beside]])), posed)
+        move = Choices(np.array([kind]), steps.element[[at]], np.array([[beside], [now[at]]]))
+        found = attempt(move, posed)
         is_cheaper = found and found.dispatch.objective < old.objective - 1e-8 * old.size
         if found and is_cheaper and netted(network, found.dispatch).converged:
-            posed, untried = found, [move for move in moves if move != (kind, at, -way)]
+            posed, untried = found, [other for other in moves if other != (kind, at, -way)]
     return posed
 
 

@@ -105,6 +105,8 @@ def carried_start(old: Network, dispatch: Dispatch, new: Network) -> Start:
     price = same.bus.carry(dispatch.price)
     if mu is None or dispatch.dc_flow is not None:
         return Start(moved, price)
+    # A dispatch on steps was found with its shunts fixed, which takes fewer rows than their ranges.
+    alike = [link.name for link in old.links if len(mu.links.get(link.name, ())) == len(link)]
     multipliers = Multipliers(
         price=price,
         vm=same.bus.carry(mu.vm),
@@ -112,8 +114,6 @@ def carried_start(old: Network, dispatch: Dispatch, new: Network) -> Start:
         flow=same.branch.carry(mu.flow),
         angle=same.branch.carry(mu.angle),
         extra=same.extra.carry(mu.extra),
-        links={
-            name: own.carry(mu.links[name]) for name, own in same.links.items() if name in mu.links
-        },
+        links={name: own.carry(mu.links[name]) for name, own in same.links.items() if name in alike},
     )
     return Start(moved, price, multipliers)
