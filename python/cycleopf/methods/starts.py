@@ -114,6 +114,8 @@ def carried_start(old: Network, dispatch: Dispatch, new: Network) -> Start:
         flow=same.branch.carry(mu.flow),
         angle=same.branch.carry(mu.angle),
         extra=same.extra.carry(mu.extra),
-        links={name: own.carry(mu.links[name]) for name, own in same.links.items() if name in alike},
+        links={
+            name: own.carry(mu.links[name]) for name, own in same.links.items() if name in alike
+        },
     )
     return Start(moved, price, multipliers)

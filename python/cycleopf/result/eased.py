@@ -11,7 +11,9 @@ def eased_case(result: ResultData) -> Case:
     """Where several states ask for the same cell, it takes the value that suits them all."""
     edits = result.diagnosis.dropna(subset="table")
     # One period of a schedule has no totals in its case.
-    edits = edits[(edits["table"] != "constraint") | edits["row"].isin(result.case.constraint.index)]
+    edits = edits[
+        (edits["table"] != "constraint") | edits["row"].isin(result.case.constraint.index)
+    ]
     if not len(edits):
         if result.status == "solved":
             raise CaseError(f"{result.case.name} is solved, so there is nothing to ease.")
