@@ -242,3 +242,15 @@ def test_rounding_goes_on_where_the_warm_search_stalls(monkeypatch):
     monkeypatch.setattr(ac, "WARM", replace(ac.WARM, iterations=1))
     result = cycleopf.solve("case14", **options)
     assert (result.status, result.objective) == ("solved", approx(usual.objective, rel=1e-4))
+
+
+@pytest.mark.parametrize("has_generator", [False, True])
+def test_an_island_without_a_choice_does_not_spoil_the_optimum(has_generator):
+    options = {"controls": {"tap": (0.9, 1.1, 0.0125)}, "shed": 100}
+    alone, case = cycleopf.schedule("case14", [1, 0.9, 0.8], **options), cycleopf.load("case14")
+    case.add_bus(20, pd=10)
+    if has_generator:
+        case.add_gen(20, pmax=0)
+    found = cycleopf.schedule(case, [1, 0.9, 0.8], **options)
+    assert found.objective == approx(alone.objective + 27 * 100, rel=1e-4)
+    assert found.gap < 0.002 and found.periods["shed"].tolist() == approx([10, 9, 8])

@@ -15,6 +15,8 @@ from cycleopf.network.check import AcPoint
 from cycleopf.network.network import Network
 from cycleopf.schema import cost_degrees
 
+_MOST_PRICE = 1e3  # typical prices
+
 
 @dataclass(frozen=True)
 class Segments:
@@ -109,8 +111,14 @@ class Objective:
         )
 
     def at_prices(self, price: np.ndarray) -> "Objective":
-        """The same objective in units of the mean of these prices, which suits the solvers."""
-        mean = np.abs(price.real).sum() / (np.count_nonzero(self.bus_weight) or len(price))
+        """The same objective in units of the mean of these prices, which suits the solvers.
+
+        Where limits leave a bus no choice its price has no bound, and as a unit would make any
+        feasible point pass for an optimum.
+        """
+        most = self.scale * max(_MOST_PRICE, 100 * self.charges.max(initial=0.0))
+        size = np.abs(price.real).clip(max=most)
+        mean = size.sum() / (np.count_nonzero(self.bus_weight) or len(price))
         return self.rescaled(max(mean / self.scale, 1e-2))
 
     def of_active_power(self) -> "Objective":
