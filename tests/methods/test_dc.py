@@ -56,3 +56,10 @@ def test_what_it_lacks_is_refused():
     case.add_constraint("vars", {("qg", 1): 1}, upper=5)
     with pytest.raises(cycleopf.CaseError, match="'vars'"):
         cycleopf.solve(case, method="dc")
+
+
+def test_a_cost_that_is_approximated_is_noted():
+    case = cycleopf.load("case9")
+    assert cycleopf.solve(case, method="dc", bound=None).notes == []
+    case.gencost.loc[1, ["c2", "c1"]] = [-0.05, 38]
+    assert "concave costs" in cycleopf.solve(case, method="dc", bound=None).notes[0]

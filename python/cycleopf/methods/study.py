@@ -47,6 +47,11 @@ class Study:
                     f"No {kind} can move, as no row of {table} has a {column}_min and a "
                     f"{column}_max{'' if fallback is None else ' or takes the given range'}."
                 )
+        if self.options.method == "dc" and self.objective.of_active_power().is_approximated.any():
+            notes.append(
+                "The DC model replaces concave costs and those of degree above 2 by convex lines "
+                "below them, so its dispatch may not be its cheapest and its prices are the lines'."
+            )
         return notes
 
 

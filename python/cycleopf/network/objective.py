@@ -131,10 +131,15 @@ class Objective:
             self, coefficients=self.coefficients * np.repeat([1, 0], n), segments=segments
         )
 
+    @property
+    def is_approximated(self) -> np.ndarray:
+        """Mask of the outputs whose polynomial `conic` replaces by lines below it."""
+        return self.coefficients[3:].any(axis=0) | (self.coefficients[2] < 0)
+
     def conic(self, lower: np.ndarray, upper: np.ndarray) -> "Objective":
         """A convex quadratic and piecewise-linear objective that nowhere exceeds this one."""
         coefficients, curves = self.coefficients[:3].copy(), []
-        for k in (self.coefficients[3:].any(axis=0) | (coefficients[2] < 0)).nonzero()[0].tolist():
+        for k in self.is_approximated.nonzero()[0].tolist():
             curves.append(
                 (k, *lines_below(Polynomial(self.coefficients[:, k]), lower[k], upper[k]))
             )
