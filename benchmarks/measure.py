@@ -4,7 +4,7 @@ import json
 import resource
 import subprocess
 import sys
-from time import perf_counter
+from time import perf_counter, process_time
 
 import numpy as np
 
@@ -12,6 +12,7 @@ import cycleopf
 from cycleopf.methods.options import Options
 from cycleopf.methods.study import periods_study, single_study
 
+STARTED = process_time()  # of all threads, once the libraries are loaded
 DAY = [
     0.64, 0.60, 0.58, 0.56, 0.56, 0.58, 0.64, 0.76, 0.87, 0.95, 0.99, 1.0, 0.99,
     1.0, 1.0, 0.97, 0.96, 0.96, 0.93, 0.92, 0.92, 0.93, 0.87, 0.72, 0.64,
@@ -46,6 +47,7 @@ def figures(result):
         # As certified, before `Result` caps it at the cost of its own dispatch.
         "raw_bound": result.history["lower_bound"].max(),
         "seconds": result.times["total"],
+        "cpu_seconds": process_time() - STARTED,
         "megabytes": megabytes(),
     }
 

@@ -82,17 +82,19 @@ def pypower():
 def reliability():
     frame = collect(ours, BASELINE.index).join(BASELINE[["buses", "ac_cost", "soc_gap_pct"]])
     frame["above_baseline"] = frame["objective"] / frame["ac_cost"] - 1
-    keep(frame, "pglib")
+    keep(frame.drop(columns="seconds"), "pglib")
     frame["good"] = is_sound(frame) & (frame["above_baseline"] <= DEARER)
     rows = []
     for _, own in frame.groupby(
         pd.cut(frame["buses"], [0, 300, 3375, 13659, 30000, np.inf]), observed=True
     ):
         sizes = " to ".join(f"{size:,}" for size in dict.fromkeys(own["buses"].agg(["min", "max"])))
-        seconds = f"{own['seconds'].median():.3g}, {own['seconds'].max():.3g}"
+        seconds = f"{own['cpu_seconds'].median():.3g}, {own['cpu_seconds'].max():.3g}"
         found = f"{own['good'].sum()} of {len(own)}"
         rows.append([sizes, found, seconds, f"{own['megabytes'].max() / 1024:.1f}"])
-    return markdown(["Buses", "At the published optimum", "Seconds: median, most", "Most GB"], rows)
+    return markdown(
+        ["Buses", "At the published optimum", "CPU seconds: median, most", "Most GB"], rows
+    )
 
 
 def relaxations():
@@ -113,11 +115,11 @@ def days():
     """Schedules against their published costs."""
     frame = collect(over_days, "pglib_opf_" + PUBLISHED_DAYS["case"])
     frame["above_published"] = frame["objective"] / PUBLISHED_DAYS["objective"].to_numpy() - 1
-    keep(frame, "days")
+    keep(frame.drop(columns="seconds"), "days")
     good, largest = is_sound(frame) & (frame["above_published"] <= 1e-5), frame.iloc[-1]
     row = [
         f"{good.sum()} of {len(frame)}",
-        f"{largest['seconds']:.0f} s, {largest['megabytes'] / 1024:.1f} GB",
+        f"{largest['cpu_seconds']:.0f} CPU s, {largest['megabytes'] / 1024:.1f} GB",
     ]
     return markdown(["Within 1e-5 of the published cost, or below it", short(largest.name)], [row])
 

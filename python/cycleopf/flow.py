@@ -12,6 +12,7 @@ from cycleopf.methods.flow.study import case_flow, screening_at
 from cycleopf.progress import status_line
 from cycleopf.result.data import ResultData
 from cycleopf.result.flow import StatesAfter, intact_result, screened
+from cycleopf.result.schedule import ScheduleData
 from cycleopf.run import Run
 from cycleopf.views.headline import has_point
 from cycleopf.views.result import Result
@@ -53,6 +54,8 @@ def power_flow(source: Any, q_limits: bool = False, outages: Any = None) -> Resu
 
 
 def _operated_case(result: ResultData) -> Case:
+    if isinstance(result, ScheduleData):
+        raise CaseError("A power flow is of one period: give schedule[k], not the whole schedule.")
     if not has_point(result):
         raise CaseError(
             f"The result of {result.case.name} has no dispatch to take set points from."

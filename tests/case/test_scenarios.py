@@ -239,7 +239,7 @@ def test_periods_have_hours_and_may_be_a_list_of_scales(saved):
     assert [period.hours for period in periods[:2]] == [0.25, 1]
     assert "above 0" in periods[2].fault
     periods = read_scenarios(np.array([0.5, np.nan]), CASE, periods=True)[1]
-    assert periods[0].load_scale == 0.5 and periods[1].fault.startswith("Period 2: ")
+    assert periods[0].load_scale == 0.5 and periods[1].fault.startswith("Period 1: ")
 
 
 def test_an_outage_takes_its_terms_out_of_the_constraints():

@@ -189,7 +189,7 @@ def test_options_combine():
     [
         ({"periods": []}, "no rows"),
         ({}, "no time series"),
-        ({"periods": [1, -1]}, "Period 2"),
+        ({"periods": [1, -1]}, "Period 1"),
         ({"periods": [{"hours": 0}]}, "hours"),
         ({"periods": [{}, {"pmin_1": 500}]}, "period 1: gen row 1"),
         ({"periods": [1], "ramp": -0.1}, "ramp"),

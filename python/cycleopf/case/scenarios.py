@@ -48,7 +48,9 @@ def read_scenarios(
     else:
         path, (header, rows) = f"{noun}s", _table(source, periods)
         reader = _RowReader(case, header, path, periods)
-        scenarios = [reader.read(k, f"{noun.title()} {k}", row) for k, row in enumerate(rows, 1)]
+        scenarios = [
+            reader.read(k, f"{noun.title()} {k - periods}", row) for k, row in enumerate(rows, 1)
+        ]
     if not scenarios:
         raise CaseError(f"{path} has no rows, so there is nothing to solve.")
     return reader.targets, scenarios
