@@ -22,6 +22,7 @@ from cycleopf.network.set_points import SetPoints, carried_point, present_voltag
 
 _BLOCK_BUSES = 100_000  # over all states of a block, so that its arrays stay in the cache
 _BLOCK_STATES = (8, 128)
+_FEW_DEAD = 10  # buses that are cut off; each changes two rows of the Jacobian
 _ROUNDS = 30  # of switching at reactive limits
 _RELEASING_ROUNDS = 6  # after these a node stays at its limit, so the switching ends
 
@@ -31,7 +32,7 @@ class _State(NamedTuple):
     places: Matches
     set_points: SetPoints
     unsupplied: np.ndarray
-    is_alike: bool  # it has the intact network's nodes, islands and voltage holders
+    is_alike: bool  # it has the intact network's islands, voltage holders and nearly all nodes
 
 
 class Screening:
@@ -114,6 +115,7 @@ class Screening:
         lacking = ~_holders(network, own.voltage)[network.bus.island[network.unit.bus]]
         voltage = np.where(lacking & (share > 0), own.point.vm[network.unit.bus], own.voltage)
         is_alike = not lacking.any() and _outline(network) == _outline(intact)
+        is_alike &= len(intact.bus) - len(network.bus) <= _FEW_DEAD
         return _State(network, places, replace(own, voltage=voltage), unsupplied, is_alike)
 
     def _together(self, states: list[_State]) -> list[Flow | None]:
@@ -135,10 +137,12 @@ class Screening:
         block, flows = block[solved], dict.fromkeys(range(len(states)))
         found = equations.points(block), equations.deltas(block), equations.limited(block)
         for k, point, delta, limited in zip(np.flatnonzero(solved).tolist(), *found, strict=True):
-            network, places, set_points, *_ = states[k]
+            network, places, set_points, unsupplied, _ = states[k]
             point = carried_point(point, places, self.network, network)
             point = equations.with_jumper_flows(network, point)
-            flows[k] = Flow(network, set_points, point, True, delta, limited[places.unit.source])
+            own = delta[self.network.bus.island[places.bus.source[_first_buses(network)]]]
+            held_back = limited[places.unit.source]
+            flows[k] = Flow(network, set_points, point, True, own, held_back, unsupplied)
         return list(flows.values())
 
     def _block(self, equations: FlowEquations, states: list[_State]) -> Block:
@@ -150,11 +154,21 @@ class Screening:
             voltage[k, at], share[k, at], working[k, at] = own.voltage, own.share, True
             is_lost[places.branch.source] = False
             lost[k, : is_lost.sum()] = np.flatnonzero(is_lost)
-        return equations.block(voltage, share, working, lost)
+        block = equations.block(voltage, share, working, lost)
+        block.is_dead[:] = True
+        for k, state in enumerate(states):
+            block.is_dead[k, equations.nodes.of_bus[state.places.bus.source]] = False
+        return block
 
 
-def _outline(network: Network) -> tuple[int, int, int]:
-    return len(network.bus), len(network.bus.reference), len(network.branch.jumpers)
+def _outline(network: Network) -> tuple[list[int], int]:
+    return network.bus.row[network.bus.reference].tolist(), len(network.branch.jumpers)
+
+
+def _first_buses(network: Network) -> np.ndarray:
+    """Each island's reference, in the order of the islands."""
+    reference = network.bus.reference
+    return reference[network.bus.island[reference].argsort()]
 
 
 def _holders(network: Network, voltage: np.ndarray) -> np.ndarray:

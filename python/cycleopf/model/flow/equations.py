@@ -27,6 +27,7 @@ class Block:
 
     x: np.ndarray
     lost: np.ndarray  # positions of branches, padded with -1
+    is_dead: np.ndarray  # per node: it is cut off, so its voltage stays and its balances go
     # Per unit:
     fixed: np.ndarray  # the complex set point, without the reactive part of one that regulates
     share: np.ndarray
@@ -106,7 +107,10 @@ class FlowEquations:
         total = self._by_slack.spread(share)
         side = np.where(np.isnan(target), AT_UPPER, HELD)
         share = share / np.where(total > 0, total, 1.0)
-        return Block(x, lost, fixed, share, regulates, side, target, lower, upper, reactive)
+        is_dead = np.zeros((len(lost), len(nodes)), dtype=bool)
+        return Block(
+            x, lost, is_dead, fixed, share, regulates, side, target, lower, upper, reactive
+        )
 
     def intact(self, share: np.ndarray | None = None) -> Block:
         given, working = self.set_points, np.ones((1, len(self.network.unit)), dtype=bool)
@@ -166,6 +170,7 @@ class FlowEquations:
         off_target = (block.x[:, at] - block.target) * self.stiffness[self.regulated]
         limit = np.where(block.side == AT_UPPER, block.upper, block.lower)
         residual[:, at] = np.where(block.side == HELD, off_target, block.reactive - limit)
+        power[block.is_dead] = 0.0
         return residual
 
     def error(self, residual: np.ndarray) -> np.ndarray:
@@ -188,9 +193,9 @@ class FlowEquations:
         return (columns >= 2 * self.nodes.reference[0]) & (columns % 2 == 0)
 
     def held_rows(self, block: Block) -> np.ndarray:
-        """Mask over states × equations of those that hold a voltage."""
-        is_held = np.zeros(block.x.shape, dtype=bool)
-        is_held[:, 2 * self.regulated + 1] = block.side == HELD
+        """Mask over states × equations of those that hold a voltage, or a dead node's angle."""
+        is_held = block.is_dead.repeat(2, axis=1)
+        is_held[:, 2 * self.regulated + 1] |= block.side == HELD
         return is_held
 
     def jacobian_rows(self, slopes: csr_array, rows: np.ndarray, is_held: np.ndarray) -> csr_array:
