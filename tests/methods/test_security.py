@@ -1,4 +1,4 @@
-"""Secure dispatch. Unless said otherwise, costs are those of Ipopt on a model of the whole study."""
+"""Secure dispatch. Unless said otherwise, costs are Ipopt's on a model of the whole study."""
 
 import pickle
 

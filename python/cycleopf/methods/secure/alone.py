@@ -24,7 +24,7 @@ _GIVE = 2e-7  # per unit. Generators at both their limits would leave Δ no inte
 
 
 def solved_alone(
-    problem: SecureProblem, operation: Operation, k: int, earlier: Start | None, run: Run
+    problem: SecureProblem, operation: Operation, k: int, earlier: Finding, run: Run
 ) -> Finding:
     """If no state is found, the finding has a start, from which a search can go on."""
     bare, dark = problem.after(k)
@@ -35,14 +35,21 @@ def solved_alone(
     fresh = priced_start(network, point, np.zeros(len(network.bus), dtype=complex))
     # A search that starts without prices takes a hundredth of the scale for their size.
     posed, objective = _loosened(network), problem.charges(network).rescaled(100.0)
-    for start, pace in ((earlier, _AGAIN), (fresh, _FRESH)):
-        found = start and local_optimum(posed, objective, start, pace, run)
-        # Without prices there is nothing to minimise, and any state will do.
-        if found and (found.converged or (found.check.feasible and not objective.charges.any())):
-            state = Start(found.point, found.price, found.multipliers)
-            finding = optimised(problem, operation.settings, network, dark, state)
-            if finding.is_secure:
-                return finding
+    # An optimum without the idle ratings is one with them, if it passes the check.
+    for own in [posed] if earlier.busy is None else [_rated_only(posed, earlier.busy), posed]:
+        for start, pace in ((earlier.state, _AGAIN), (fresh, _FRESH)):
+            found = local_optimum(own, objective, start, pace, run) if start else None
+            # Without prices there is nothing to minimise, and any state will do.
+            if found and (
+                found.converged or (found.check.feasible and not objective.charges.any())
+            ):
+                state = Start(found.point, found.price, found.multipliers)
+                finding = optimised(problem, operation.settings, network, dark, state)
+                if finding.is_secure:
+                    return finding
+                break
+        else:
+            break  # more ratings will not help
     return Finding(NO_STATE, dark=dark, state=fresh)
 
 
@@ -78,6 +85,12 @@ def _with_spur_angles(network: Network, va: np.ndarray) -> np.ndarray:
     turn = np.zeros(len(bus))
     turn[bus.island[bus.reference]] = bus.reference_angle - va[bus.reference]
     return va + turn[bus.island]
+
+
+def _rated_only(network: Network, rows: np.ndarray) -> Network:
+    branch = network.branch
+    rating = np.where(np.isin(branch.row, rows) | (branch.row < 0), branch.rating, np.inf)
+    return replace(network, branch=replace(branch, rating=rating))
 
 
 def _loosened(network: Network) -> Network:

@@ -14,6 +14,7 @@ from cycleopf.network.outages import shares
 Trouble = tuple[str, int]  # a kind of limit, and a row of the case or a sign
 
 _TRACE = 1e-6  # per unit; an interior point leaves less than this of what is really zero
+_BUSY = 0.7  # of a rating
 UNCHECKED, NO_STATE = OutageRow("unchecked"), OutageRow("not_converged")
 
 
@@ -26,6 +27,7 @@ class Finding:
     state: Start | None = None  # an optimiser's; a power flow's is computed again when needed
     slope: np.ndarray | None = None  # of the objective, by the settings
     troubles: dict[Trouble, float] = field(default_factory=dict)  # of a power flow, per unit
+    busy: np.ndarray | None = None  # the case's rows of the branches that come near their ratings
 
     @property
     def is_secure(self) -> bool:
@@ -56,6 +58,12 @@ def checked_row(
     return row if is_kept else row._replace(status="violated", broken="response")
 
 
+def busy_branches(network: Network, point: AcPoint, check: AcCheck) -> np.ndarray:
+    branch, at = network.branch, network.branch.rated
+    flow = check.violations["flow limit"][at] + network.allowed_flow(point.extra)[at]
+    return branch.row[at[flow > _BUSY * branch.rating[at]]]
+
+
 def optimised(
     problem: SecureProblem,
     settings: np.ndarray | None,
@@ -65,7 +73,8 @@ def optimised(
 ) -> Finding:
     """From an optimiser's point of `problem.alone`, which is checked here."""
     point, extra = state.point, network.extra
-    row = checked_row(problem, settings, network, point, check_point(network, point))
+    check = check_point(network, point)
+    row = checked_row(problem, settings, network, point, check)
     shed = (extra.power.real * point.extra)[extra["shed"]]
     row = row._replace(shed=float(shed[shed > _TRACE].sum()) * network.base_mva)
     slope, link = None, network.link("response")
@@ -75,4 +84,6 @@ def optimised(
     vm, own = np.ones(len(problem.case.bus)), network.bus.row >= 0
     vm[network.bus.row[own]] = point.vm[own]
     voltage = vm[problem.intact.bus.row[problem.intact.unit.bus]]
-    return Finding(row, charges, dark, voltage, state, slope)
+    return Finding(
+        row, charges, dark, voltage, state, slope, {}, busy_branches(network, point, check)
+    )

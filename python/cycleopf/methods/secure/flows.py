@@ -9,7 +9,7 @@ import numpy as np
 from cycleopf.case import Case
 from cycleopf.methods.flow.intact import Flow
 from cycleopf.methods.flow.screening import Screening
-from cycleopf.methods.secure.finding import Finding, Trouble, checked_row
+from cycleopf.methods.secure.finding import Finding, Trouble, busy_branches, checked_row
 from cycleopf.methods.secure.problem import SecureProblem
 from cycleopf.network.check import FEASIBILITY_TOLERANCE, AcCheck, AcPoint, check_point
 from cycleopf.network.network import Network
@@ -93,7 +93,10 @@ class Flows:
         row = checked_row(problem, settings, network, point, check, flow.set_points.share)
         if row.status == "ok":
             return Finding(row, dark=flow.unsupplied, voltage=voltage)
-        return Finding(troubles=_troubles(network, check, flow.delta))
+        return Finding(
+            troubles=_troubles(network, check, flow.delta),
+            busy=busy_branches(network, point, check),
+        )
 
 
 def _troubles(network: Network, check: AcCheck, delta: np.ndarray) -> dict[Trouble, float]:

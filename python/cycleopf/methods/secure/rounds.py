@@ -1,6 +1,7 @@
 """The outer loop: solve, look at the outages, let those that matter join, and solve again."""
 
 from collections import Counter
+from collections.abc import Callable, Sequence
 from itertools import count
 
 import numpy as np
@@ -36,14 +37,18 @@ class Rounds:
         self.operation: Operation
         self._earlier: dict[int, Finding] = {}
         self._tangents: dict[int, list[Tangent]] = {}
+        self._lost: dict[int, float] = {}
         self._watched: set[int] = set()
         self._dismissed: set[int] = set()
         self._postponed = Counter[Trouble]()
         self._misses = Counter[int]()
         self._conflicts = 0
 
-    def go(self) -> None:
-        """Until the dispatch suits every outage that is not at fault, or there is no way on."""
+    def go(self, when_near: Callable[[Sequence[int]], None]) -> None:
+        """Until the dispatch suits every outage that is not at fault, or there is no way on.
+
+        `when_near` is told the members of each round that begins near its optimum.
+        """
         for number in count(1):
             n_faults, survey = len(self.faults.causes), self._survey(f"round {number}")
             if self.run.expired:
@@ -54,15 +59,18 @@ class Rounds:
             joining, is_news = self._joining(survey)
             if not (is_news or len(self.faults.causes) > n_faults):
                 return
-            if not self._advance(survey, joining):
+            if not self._advance(survey, joining, when_near):
                 return
 
-    def binding(self) -> set[int]:
-        """The outages that have a say in the dispatch."""
-        least = _BINDING * self.study.objective.scale
+    def pulls(self) -> dict[int, float]:
+        """The outages that have a say in the dispatch, and how much."""
+        least, found = _BINDING * self.study.objective.scale, dict[int, float]()
         slopes = [(k, own.slope) for k, own in self.found.items()]
         slopes += [(k, weight * own.slope) for k, weight, own in self.master.weighted_tangents()]
-        return {k for k, slope in slopes if slope is not None and np.abs(slope).max() > least}
+        for k, slope in slopes:
+            if slope is not None and np.abs(slope).max() > least:
+                found[k] = max(found.get(k, 0.0), float(np.abs(slope) @ self.problem.spans))
+        return found
 
     @property
     def objective(self) -> float:
@@ -70,6 +78,11 @@ class Rounds:
         members = set(self.master.members)
         others = (own.charges for k, own in self.found.items() if k not in members)
         return self.master.objective + sum(others)
+
+    @property
+    def dark_charges(self) -> float:
+        """For the load that outages cut off from all supply, whatever the dispatch."""
+        return sum(self._lost.values()) * (self.problem.options.shed or 0.0)
 
     def _relevant(self) -> dict[int, Finding]:
         return {k: own for k, own in self.found.items() if k not in self.faults.causes}
@@ -91,7 +104,7 @@ class Rounds:
             self.operation = operation_at(problem, self.study.network, point, run)
             assert self.operation.settings is not None
             self.found = master.findings(problem, self.operation.settings)
-        tolerance = TOLERANCE * master.dispatch.size
+        tolerance = TOLERANCE * (master.dispatch.size + self.dark_charges)
         survey = Survey(
             self.tasks,
             self.operation,
@@ -111,6 +124,8 @@ class Rounds:
         self.found |= survey.found
         for k, finding in self.found.items():
             self.faults.add_dark(k, finding.dark)
+            if len(finding.dark):
+                self._lost[k] = problem.lost_load(finding.dark)
             if finding.state and finding.is_secure:
                 self._earlier[k] = finding
             elif finding.is_secure and k in self._earlier:
@@ -120,7 +135,9 @@ class Rounds:
         run.record("outages", self.objective)
         return survey
 
-    def _advance(self, survey: Survey, joining: list[int]) -> bool:
+    def _advance(
+        self, survey: Survey, joining: list[int], when_near: Callable[[Sequence[int]], None]
+    ) -> bool:
         """Solve again with what the survey has found, and say whether that succeeded."""
         problem, old, faults = self.problem, self.master, self.faults
         intact, settings = old.state(self.study.network), self.operation.settings
@@ -128,13 +145,16 @@ class Rounds:
         if stuck := [k for k in joining if not self.found[k].is_secure]:
             free = operation_at(problem, self.study.network, intact.point, self.run, is_free=True)
             faults.add_hopeless(stuck, free)
-        idle = set(old.members) - self.binding() - self._dismissed
+        idle = set(old.members) - self.pulls().keys() - self._dismissed
         if self.problem.wants_a_tight_bound:
             idle = {k for k in idle if not self.found[k].charges}
         self._dismissed |= idle  # only once, so that the rounds end
         members = [k for k in old.members if k not in idle] + joining
         if not problem.wants_a_tight_bound:  # a tangent proves nothing
             self._note_tangents(members, settings, survey.tolerance)
+        is_near = sum(survey.errors.values()) < _NEAR * old.dispatch.size
+        if is_near and not faults.causes:
+            when_near(members)
         while not self.run.expired and self._conflicts < _MOST_CONFLICTS:
             starts = {k: self.found[k].state for k in members if k not in faults.causes}
             found = solve_master(
@@ -143,7 +163,7 @@ class Rounds:
                 {k: start for k, start in starts.items() if start},
                 {k: own for k, own in self._tangents.items() if k not in faults.causes},
                 settings,
-                sum(survey.errors.values()) < _NEAR * old.dispatch.size and not self._conflicts,
+                is_near and not self._conflicts,
                 self.run,
             )
             if isinstance(found, Master):

@@ -13,7 +13,7 @@ from cycleopf.methods.secure.tasks import Tasks
 
 _WAVE_BUSES = 40_000  # over the states that are optimised before it is asked whether to go on
 _FEW_BUSES = 2_000  # likewise; so few cost less than another round
-_POSTPONEMENTS = 2  # a trouble that outlasts so many rounds has no common cure
+_MORE_EVIDENCE = 6  # times as many outages must show a trouble each time that it is to wait again
 
 
 class Survey:
@@ -54,37 +54,44 @@ class Survey:
 
     def look_at(self, outages: Iterable[int]) -> None:
         earlier = {k: self.earlier.get(k) for k in outages}
-        charged = [k for k, old in earlier.items() if old and old.charges]
+        charged = [k for k, old in earlier.items() if old and old.charges and self._is_dear(k)]
         light = {k: old and Finding(voltage=old.voltage) for k, old in earlier.items()}
         for k in charged:
             del light[k]
         flows: dict[int, Finding] = self.tasks("flow", self.operation, light, self.title)
         self.found |= flows
-        for k in flows.keys() & self.tangents.keys():
-            if flows[k].is_secure:
+        for k in flows:
+            if k in self.tangents and flows[k].is_secure:
                 self.errors[k] = self._error(k, flows[k])
-        self._optimise(charged)
+        self._optimise({k: self.earlier[k].busy for k in charged})
         waiting = {k: own.troubles for k, own in flows.items() if not own.is_secure}
-        buses = len(self.operation.point.vm)
+        buses, shown = len(self.operation.point.vm), Counter[Trouble]()
         size, depth = max(_WAVE_BUSES // buses, self.quota), 1
         if len(waiting) * buses <= _FEW_BUSES:
             depth = len(waiting)
         while waiting and len(self.urgent) < self.quota and not self.tasks.run.expired:
-            self._optimise(wave := _worst_of_each(waiting, depth)[:size])
-            told = [waiting.pop(k) for k in wave]
-            known = {
-                trouble
-                for k, troubles in zip(wave, told, strict=True)
-                if self.errors.get(k, 0.0) > self.tolerance
-                for trouble in _cured_with(troubles, k in self.urgent)
-                if self.postponed[trouble] < _POSTPONEMENTS
-            }
+            wave = _worst_of_each(waiting, depth)[:size]
+            self._optimise({k: flows[k].busy for k in wave})
+            for k in wave:
+                troubles = waiting.pop(k)
+                if self.errors.get(k, 0.0) > self.tolerance:
+                    shown.update(_cured_with(troubles, k in self.urgent))
+            known = {own for own in shown if shown[own] >= _MORE_EVIDENCE ** self.postponed[own]}
             self.postponed.update(known & {trouble for own in waiting.values() for trouble in own})
             waiting = {k: own for k, own in waiting.items() if known.isdisjoint(own)}
             depth *= 3
 
-    def _optimise(self, outages: Sequence[int]) -> None:
-        earlier = {k: self.earlier.get(k) for k in outages}
+    def _is_dear(self, k: int) -> bool:
+        """Whether charges are to be expected, so that a power flow is not worth trying."""
+        return k not in self.tangents or self._expected(k) > self.tolerance
+
+    def _expected(self, k: int) -> float:
+        assert self.operation.settings is not None
+        return max(0.0, *(own.at(self.operation.settings) for own in self.tangents[k]))
+
+    def _optimise(self, busy: Mapping[int, np.ndarray | None]) -> None:
+        states = {k: self.earlier[k].state for k in busy if k in self.earlier}
+        earlier = {k: Finding(state=states.get(k), busy=own) for k, own in busy.items()}
         for k, finding in self.tasks("optimise", self.operation, earlier, self.title).items():
             self.found[k], self.errors[k] = finding, self._error(k, finding)
             if finding.is_abrupt and self.errors[k] > self.tolerance:
@@ -93,10 +100,8 @@ class Survey:
     def _error(self, k: int, finding: Finding) -> float:
         if not finding.is_secure:
             return inf
-        if (settings := self.operation.settings) is None:
-            return 0.0
         if k in self.tangents:
-            return abs(finding.charges - max(0.0, *(own.at(settings) for own in self.tangents[k])))
+            return abs(finding.charges - self._expected(k))
         reach = 0.0 if finding.slope is None else float(np.abs(finding.slope) @ self.spans)
         return min(finding.charges, reach)
 

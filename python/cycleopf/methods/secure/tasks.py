@@ -12,8 +12,8 @@ from cycleopf.methods.secure.problem import SecureProblem
 from cycleopf.methods.secure.proofs import causes_alone, least_charges
 from cycleopf.run import Run
 
-# Buses over all the states of one task, which then takes about a second.
-_TASK_BUSES = {"flow": 200_000, "optimise": 4_000, "diagnose": 1_000, "bound": 1_000}
+# Buses over all the states of one task, which then takes well under a second.
+_TASK_BUSES = {"flow": 100_000, "optimise": 1_000, "diagnose": 1_000, "bound": 1_000}
 
 
 class Task(NamedTuple):
@@ -35,9 +35,7 @@ class Examiner:
         found: dict[int, Any] = {}
         for k, earlier in task.earlier.items():
             if task.kind == "optimise":
-                found[k] = solved_alone(
-                    problem, operation, k, earlier.state if earlier else None, run
-                )
+                found[k] = solved_alone(problem, operation, k, earlier or Finding(), run)
             else:
                 found[k] = (causes_alone if task.kind == "diagnose" else least_charges)(
                     problem, k, run

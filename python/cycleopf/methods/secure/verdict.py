@@ -1,24 +1,21 @@
 """From the plain optimum to a secure one, its bound, and the verdict that they support."""
 
+from contextlib import closing
 from dataclasses import dataclass, field, replace
-from math import inf
 
 from cycleopf.methods import messages
 from cycleopf.methods.newton import with_delivery
 from cycleopf.methods.outcome import Bound, Dispatch, Outcome, Solved
 from cycleopf.methods.secure import wording
+from cycleopf.methods.secure.bound import SecureBound
 from cycleopf.methods.secure.finding import UNCHECKED, Finding
 from cycleopf.methods.secure.flows import Operation
 from cycleopf.methods.secure.prices import summed
-from cycleopf.methods.secure.proofs import bound_of
 from cycleopf.methods.secure.rounds import Rounds
 from cycleopf.methods.secure.tasks import Tasks
 from cycleopf.methods.strategy import Strategy
 from cycleopf.methods.study import Study
 from cycleopf.network.check import check_point
-
-_WORTH_A_BOUND = 1e-3  # of the objective, for the charges of an outage that has not joined
-_BOUND_BUSES = 12_000  # over the states in the bound's problem, unless more have joined
 
 
 @dataclass(frozen=True)
@@ -42,26 +39,27 @@ def solve_secure(study: Study, tasks: Tasks, earlier: Solved | None) -> Security
     if plain.status != "solved" or plain.dispatch is None:
         return Security(replace(plain, message=wording.not_begun(plain.message)), plain)
     rounds = Rounds(tasks, study, plain.dispatch)
-    rounds.go()
-    if rounds.faults.causes:
-        return _at_fault(rounds, plain)
+    with closing(SecureBound(rounds, plain.bound)) as bound:
+        rounds.go(bound.begin)
+        return _at_fault(rounds, plain) if rounds.faults.causes else _found(rounds, plain, bound)
 
-    binding = rounds.binding()
+
+def _found(rounds: Rounds, plain: Outcome, proving: SecureBound) -> Security:
+    study, options, run, binding = rounds.study, rounds.study.options, rounds.run, rounds.pulls()
     findings = {k: _completed(rounds, own, k in binding) for k, own in rounds.found.items()}
-    dark = sum(own.row.charges - own.charges for own in findings.values() if own.is_secure)
-    dispatch = _intact(rounds)
+    dispatch, dark = _intact(rounds), rounds.dark_charges
     if is_secure := rounds.is_finished and dispatch.check.feasible:
         dispatch = replace(dispatch, objective=float(rounds.objective + dark))
     bound = plain.bound
     if is_secure and options.bound:
-        bound = _bound(rounds, plain.bound, dark)
+        bound = proving.finish()
         if bound.step:
             run.record(bound.step, lower_bound=bound.value)
     if is_secure and dispatch.converged:
         message = wording.secure(findings, messages.solved(options, dispatch, bound, run.expired))
         outcome = Outcome("solved", message, with_delivery(study.network, dispatch), bound)
     else:
-        message = wording.unfinished(tasks.problem, findings, is_secure, run.expired)
+        message = wording.unfinished(rounds.problem, findings, is_secure, run.expired)
         outcome = Outcome("not_converged", message, replace(dispatch, converged=False), bound)
     return Security(
         replace(outcome, notes=plain.notes), plain, findings, rounds.operation, is_secure
@@ -114,26 +112,3 @@ def _intact(rounds: Rounds) -> Dispatch:
         cone=None,
         delivery=None,
     )
-
-
-def _bound(rounds: Rounds, plain: Bound, dark: float) -> Bound:
-    """That of some outages, which is a relaxation, plus what the others cost by themselves."""
-    problem, master, run, found = rounds.problem, rounds.master, rounds.run, rounds.found
-    if problem.wants_a_tight_bound:
-        some, gap = list(master.members), problem.options.gap
-        if gap and dark:  # a share of the whole objective
-            gap = min(gap * abs(rounds.objective + dark) / master.dispatch.size, 0.99)
-        study = replace(master.study, options=replace(problem.options, gap=gap))
-        bound = bound_of(study, master.dispatch, run, None if some else plain)
-    else:
-        ranked = sorted(
-            rounds.binding(), key=lambda k: (k not in master.members, -found[k].charges)
-        )
-        some = ranked[: max(len(master.members), _BOUND_BUSES // len(problem.intact.bus))]
-        bound = bound_of(problem.together(some), None, run) if some else plain
-    # The dispatch is feasible within the check's tolerance, which a proof does not allow for.
-    bound = bound if plain.value <= bound.value < inf else plain
-    least = _WORTH_A_BOUND * abs(rounds.objective + dark)
-    dear = [k for k, own in found.items() if k not in some and own.charges > least]
-    apart = rounds.tasks("bound", rounds.operation, dict.fromkeys(dear), "bound")
-    return replace(bound, value=float(bound.value + sum(apart.values()) + dark), witness=None)
