@@ -18,7 +18,7 @@ from cycleopf.methods.proof.progress import Progress
 from cycleopf.methods.proof.relaxation import Proof, prove
 from cycleopf.methods.proof.slack import Slack, Split
 from cycleopf.methods.proof.tightening import by_prices, by_probes
-from cycleopf.model.cone.blocks import Blocks, star_blocks
+from cycleopf.model.cone.blocks import Blocks, star_blocks, star_sizes
 from cycleopf.model.cone.narrowed import Narrowed
 from cycleopf.model.cone.neighbourhood import Reach, Whole
 from cycleopf.model.cone.problem import ConeProblem
@@ -95,7 +95,7 @@ class BranchAndBound:
             if extra < 0.3 * base or progress.work + 2.5e-6 * (base + extra) > progress.budget:
                 continue
             heat += last.slack.heat(progress.best.price if progress.best else None)
-            rank, earlier = (-heat).argsort(kind="stable").argsort(), tried
+            rank, earlier = (-heat / star_sizes(branch, len(heat)) ** 2).argsort(kind="stable").argsort(), tried
             for size in _growing(chosen, len(heat)):
                 larger = star_blocks(branch, cycles, rank < size)
                 if larger.work() > base + extra:

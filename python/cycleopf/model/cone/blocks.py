@@ -138,11 +138,14 @@ def clique_blocks(
     return blocks
 
 
+def star_sizes(branch: Branches, n_buses: int) -> np.ndarray:
+    at = np.unique(branch.leader[~branch.is_free])
+    return 1 + np.bincount(np.append(branch.from_bus[at], branch.to_bus[at]), minlength=n_buses)
+
+
 def star_blocks(branch: Branches, cycles: CycleArrays, is_chosen: np.ndarray) -> Blocks:
     """Large stars and cliques at the chosen buses, and small ones elsewhere."""
-    blocks, at = Blocks(branch), np.unique(branch.leader[~branch.is_free])
-    ends = np.concatenate([branch.from_bus[at], branch.to_bus[at]])
-    size = 1 + np.bincount(ends, minlength=len(is_chosen))
+    blocks, size = Blocks(branch), star_sizes(branch, len(is_chosen))
     blocks.add_stars(np.flatnonzero(size <= np.where(is_chosen, _LARGEST_STAR, _SMALL_STAR)))
     if not blocks.add_cliques(np.where(is_chosen, _LARGEST_STAR, SMALL_CLIQUE)):
         blocks.add_cycles(cycles)
