@@ -9,7 +9,8 @@ from pytest import approx
 import cycleopf
 from cycleopf.engines.interior_point import BRISK
 from cycleopf.methods import bounds, strategy
-from cycleopf.methods.proof import branching
+from cycleopf.methods.proof import root
+from cycleopf.methods.proof.nodes import Nodes
 from cycleopf.methods.starts import Start, flat_start, typical_prices
 from cycleopf.model.cone.ranges import Ranges
 from networks import make_case, random_case
@@ -86,16 +87,16 @@ def test_a_ceiling_above_the_optimum_proves_nothing_above_it(monkeypatch, seed):
         seen["bound"] = bounds.close_gap(problem, bound, dear, options, run, lambda *_: None)[0]
         return bound, dispatch
 
-    def solve(self, blocks, ranges, least, real=branching.BranchAndBound._solve):
+    def solve(self, blocks, ranges, least, real=Nodes.solve):
         nodes.append((ranges, node := real(self, blocks, ranges, least)))
         return node
 
     monkeypatch.setattr(strategy, "close_gap", misled)
-    monkeypatch.setattr(branching.BranchAndBound, "_solve", solve)
+    monkeypatch.setattr(Nodes, "solve", solve)
     monkeypatch.setattr(bounds, "BUDGET", 0.3)
     monkeypatch.setattr("cycleopf.methods.proof.progress._LEAST_GAIN", -1.0)
     if seed % 2:
-        monkeypatch.setattr(branching, "_REACHES", ())  # straight to branching
+        monkeypatch.setattr(root.Root, "_probe", lambda *_: None)  # straight to branching
     case, options = generated(seed)
     result = cycleopf.solve(case, gap=0, **options)
     if best := seen.get("best"):
@@ -131,7 +132,7 @@ def test_generated_networks_end_at_their_best_start_or_with_a_proof(monkeypatch,
 def test_light_load_is_solved_to_its_global_optimum(monkeypatch, share, qmin, cost, step):
     """The costs are the best of 26 Ipopt starts; the first case is from Bukhsh et al. (2013)."""
     if step == "branching":
-        monkeypatch.setattr(branching, "_REACHES", ())
+        monkeypatch.setattr(root.Root, "_probe", lambda *_: None)
     result = cycleopf.solve(light_case9(share, qmin), gap=1e-3)
     assert result.objective == approx(cost, abs=2e-3)
     assert result.gap <= 1e-3 and result.proved_by == step

@@ -7,9 +7,11 @@ import numpy as np
 
 from cycleopf.methods.options import Options
 from cycleopf.methods.outcome import Bound, Dispatch
-from cycleopf.methods.proof.branching import BranchAndBound
+from cycleopf.methods.proof.branching import branch_and_bound
+from cycleopf.methods.proof.nodes import Nodes
 from cycleopf.methods.proof.progress import LocalSearch, Progress
 from cycleopf.methods.proof.relaxation import prove
+from cycleopf.methods.proof.root import Root
 from cycleopf.methods.starts import flat_start
 from cycleopf.model.cone.blocks import SMALL_CLIQUE, Blocks, clique_blocks, cycle_blocks
 from cycleopf.model.cone.problem import ConeProblem
@@ -22,6 +24,7 @@ TOLERANCE = 1e-7
 BUDGET, UNASKED_BUDGET = 60.0, 1.0  # of work: without a time limit, and without a `gap` either
 _BUDGET_A_BRANCH = 2.0
 _UNASKED_SOLVES, _UNASKED_RANGES = 300, 5000  # the most branches for which these are cheap
+_FEW_BRANCHES = 1000
 _CHEAP_CLIQUES = 1e6  # of `Blocks.work`
 
 
@@ -58,7 +61,7 @@ def close_gap(
     if options.bound == "cycle" or short():
         ladder.solve("cycle", cycle_blocks(ladder.branch, ladder.cycles))
     before = progress.least
-    if short():
+    if short() and ladder.blocks_pay:
         ladder.solve("sdp", clique_blocks(ladder.branch, ladder.cycles, SMALL_CLIQUE))
     if options.bound == "sdp" or (short() and is_asked):
         whole = clique_blocks(ladder.branch, ladder.cycles)
@@ -82,6 +85,13 @@ class _Ladder:
         progress.scale = self.problem.objective.scale
         self.centre = np.maximum(point.vm, 0.1) * np.exp(1j * point.va)
         self.solved: list[Blocks] = []
+        self.soc = progress.least
+
+    @property
+    def blocks_pay(self) -> bool:
+        """Whether they are worth having all over the network."""
+        gain = self.progress.least - self.soc
+        return len(self.branch) < _FEW_BRANCHES or not gain < 0.1 * self.progress.room(self.soc)
 
     @cached_property
     def cycles(self) -> CycleArrays:
@@ -112,4 +122,7 @@ class _Ladder:
         if ranges is None:
             progress.offer("tightening", progress.ceiling)
         elif with_solves:
-            BranchAndBound(self.problem, self.centre, self.cycles, progress).close(ranges)
+            nodes = Nodes(self.problem, self.centre, progress)
+            root = Root(nodes, self.cycles if self.blocks_pay else None, ranges).tightened()
+            if progress.goes_on:
+                branch_and_bound(nodes, root)

@@ -15,12 +15,12 @@ from cycleopf.algebra.affine import Affine
 from cycleopf.engines.clarabel import Solver
 from cycleopf.methods.proof.relaxation import work_of
 from cycleopf.model.cone.certificate import Lagrangian, into_dual_cones
-from cycleopf.model.cone.narrowed import NARROWEST, Narrowed
+from cycleopf.model.cone.narrowed import Narrowed
 from cycleopf.model.cone.neighbourhood import Reach, Whole
 from cycleopf.model.cone.ranges import Ranges
 from cycleopf.run import Run
 
-_TOLERANCE, _REGULARISATION = 1e-3, 1e-6
+_TOLERANCE, _REGULARISATION = 3e-3, 1e-6
 _TOUCHING = 0.03  # a limit is not probed if a known point lies within this share of the range
 
 
@@ -46,17 +46,17 @@ def by_prices(model: Narrowed, multipliers: np.ndarray, ceiling: float) -> Range
 
 
 def by_probes(
-    whole: Whole, ranges: Ranges, places: np.ndarray, reach: Reach, run: Run
+    whole: Whole, ranges: Ranges, places: np.ndarray, wanted: np.ndarray, reach: Reach, run: Run
 ) -> tuple[Ranges, float]:
-    """Minimise and maximise P, Q and u at these places. Also returns the work."""
+    """Minimise and maximise those of P, Q and u that are `wanted` at these places; and the work."""
     caps, seen, tasks, total = whole.model.caps, set(), [], 0.0
     for k in places.tolist():
         targets, units = [], (caps.scale[k], caps.scale[k], 1.0)
-        for own, known, unit in zip(caps.quantities, caps.known, units, strict=True):
-            column = int(known.column[k])
-            if column not in seen and ranges.width(known)[k] > 2 * NARROWEST * unit:
+        for part in np.flatnonzero(wanted[:, k]).tolist():
+            own, known = caps.quantities[part][np.array([k])], caps.known[part]
+            if (column := int(known.column[k])) not in seen:
                 seen.add(column)
-                targets.append(_Target(own[np.array([k])] / known.weight[k], column, unit))
+                targets.append(_Target(own / known.weight[k], column, units[part]))
         if targets:
             tasks.append(partial(_probe, whole, ranges, caps.buses[:, k], targets, reach, run))
     for columns, limits, work in run.in_threads(tasks):
@@ -69,7 +69,7 @@ def _probe(
 ) -> tuple[np.ndarray, np.ndarray, float]:
     columns = np.array([target.column for target in targets])
     limits = ranges.limits[:, columns]
-    if run.expired:
+    if run.expired or (limits[0] >= limits[1]).any():
         return columns, limits, 0.0
     part = whole.part(buses, reach)
     solver = Solver(part.program, run, _TOLERANCE, "tightening,", _REGULARISATION)
