@@ -11,7 +11,7 @@ from cycleopf.methods.proof.branching import branch_and_bound
 from cycleopf.methods.proof.nodes import Nodes
 from cycleopf.methods.proof.progress import LocalSearch, Progress
 from cycleopf.methods.proof.relaxation import prove
-from cycleopf.methods.proof.root import Root
+from cycleopf.methods.proof.root import FEW_BRANCHES, Root
 from cycleopf.methods.starts import flat_start
 from cycleopf.model.cone.blocks import SMALL_CLIQUE, Blocks, clique_blocks, cycle_blocks
 from cycleopf.model.cone.problem import ConeProblem
@@ -24,7 +24,6 @@ TOLERANCE = 1e-7
 BUDGET, UNASKED_BUDGET = 60.0, 1.0  # of work: without a time limit, and without a `gap` either
 _BUDGET_A_BRANCH = 2.0
 _UNASKED_SOLVES, _UNASKED_RANGES = 300, 5000  # the most branches for which these are cheap
-_FEW_BRANCHES = 1000
 _CHEAP_CLIQUES = 1e6  # of `Blocks.work`
 
 
@@ -66,6 +65,7 @@ def close_gap(
     if options.bound == "sdp" or (short() and is_asked):
         whole = clique_blocks(ladder.branch, ladder.cycles)
         may_do = progress.least - before > 0.25 * progress.room(progress.least)
+        may_do = may_do and size < FEW_BRANCHES  # a large case gets more from caps
         if options.bound == "sdp" or may_do or whole.work() < _CHEAP_CLIQUES:
             ladder.solve("sdp", whole)
     if has_goal and (is_asked or size <= _UNASKED_RANGES):
@@ -89,9 +89,9 @@ class _Ladder:
 
     @property
     def blocks_pay(self) -> bool:
-        """Whether they are worth having all over the network."""
+        """Whether more than the cycles' are worth having all over the network."""
         gain = self.progress.least - self.soc
-        return len(self.branch) < _FEW_BRANCHES or not gain < 0.1 * self.progress.room(self.soc)
+        return len(self.branch) < FEW_BRANCHES or not gain < 0.1 * self.progress.room(self.soc)
 
     @cached_property
     def cycles(self) -> CycleArrays:
@@ -123,6 +123,6 @@ class _Ladder:
             progress.offer("tightening", progress.ceiling)
         elif with_solves:
             nodes = Nodes(self.problem, self.centre, progress)
-            root = Root(nodes, self.cycles if self.blocks_pay else None, ranges).tightened()
+            root = Root(nodes, self.cycles, ranges, is_lean=not self.blocks_pay).tightened()
             if progress.goes_on:
                 branch_and_bound(nodes, root)

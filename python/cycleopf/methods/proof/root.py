@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from math import inf
 from typing import NamedTuple
 
@@ -24,6 +25,8 @@ class _Effort(NamedTuple):
 
 _NEAR = (_Effort(Reach(40, 1e4), 0.01, 1), _Effort(Reach(300, 1e4), 0.01, 1))
 _FAR = (_Effort(Reach(300, 8e5), 0.001, 3),)
+_LARGE = (_Effort(Reach(40, 3e4), 0.02, 1), _Effort(Reach(200, 2e5), 0.005, 2))
+FEW_BRANCHES = 1000
 _LIGHT, _HEAVY = (2e5, 6e5), (2e6, 5e6)  # the `Blocks.work` that each stage of stars may add
 _WORTH_A_STAGE = 0.15  # share of the way to the ceiling
 _WORTH_A_PROBE = 0.08  # of `Slack.blame`
@@ -31,26 +34,27 @@ _SOLVES_A_ROUND = 3  # the probes of a round take the work of about so many
 
 
 class Root:
-    """Probes use the relaxation `light`. Their ranges also serve `heavy`, if that proves more.
+    """Probes use the relaxation `light`. Their ranges also serve `heavy`, if that proves more."""
 
-    Without `cycles`, there are blocks only around the buses that have been chosen.
-    """
-
-    def __init__(self, nodes: Nodes, cycles: CycleArrays | None, ranges: Ranges) -> None:
-        self.nodes, self.cycles, self.progress = nodes, cycles, nodes.progress
+    def __init__(self, nodes: Nodes, cycles: CycleArrays, ranges: Ranges, is_lean: bool) -> None:
+        self.nodes, self.progress = nodes, nodes.progress
         self.branch = nodes.problem.network.branch
         self.ranges: Ranges | None = ranges
         self.heavy: Node | None = None
         self._heat, self._chosen = np.zeros(len(nodes.centre)), 0
         self._visits: defaultdict[int, float] = defaultdict(float)
-        self._latest = star_blocks(self.branch, cycles, self._heat > 0)
+        self._blocks = partial(star_blocks, self.branch, cycles, is_lean=is_lean)
+        self._latest = self._blocks(self._heat > 0)
         self._base_work = self._latest.work()
         self.light = self._solve(self._latest)
         nodes.search_from(self.light)
 
     def tightened(self) -> Node:
-        self.light = self._with_more_stars(_LIGHT) or self.light
-        self._probe(_NEAR)
+        if len(self.branch) < FEW_BRANCHES:
+            self.light = self._with_more_stars(_LIGHT) or self.light
+            self._probe(_NEAR)
+        else:  # a probe's part is then far smaller than the whole
+            self._probe(_LARGE)
         self.heavy = self._with_more_stars(_HEAVY)
         self._probe(_FAR)
         node = self.light
@@ -83,7 +87,7 @@ class Root:
             heat += last.slack.heat / star_sizes(self.branch, len(heat)) ** 2
             rank = (-heat).argsort(kind="stable").argsort()
             for count in _growing(self._chosen, len(heat)):
-                larger = star_blocks(self.branch, self.cycles, rank < count)
+                larger = self._blocks(rank < count)
                 if larger.work() > allowed:
                     break
                 self._latest, self._chosen = larger, count

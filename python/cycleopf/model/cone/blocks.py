@@ -143,14 +143,13 @@ def star_sizes(branch: Branches, n_buses: int) -> np.ndarray:
     return 1 + np.bincount(np.append(branch.from_bus[at], branch.to_bus[at]), minlength=n_buses)
 
 
-def star_blocks(branch: Branches, cycles: CycleArrays | None, is_chosen: np.ndarray) -> Blocks:
-    """Large stars and cliques at the chosen buses and, given `cycles`, small ones elsewhere."""
+def star_blocks(
+    branch: Branches, cycles: CycleArrays, is_chosen: np.ndarray, is_lean: bool
+) -> Blocks:
+    """Large stars and cliques at the chosen buses; elsewhere small ones or, if lean, the cycles."""
     blocks, size = Blocks(branch), star_sizes(branch, len(is_chosen))
-    star, clique = (0, 1) if cycles is None else (_SMALL_STAR, SMALL_CLIQUE)
+    star, clique = (0, 1) if is_lean else (_SMALL_STAR, SMALL_CLIQUE)
     blocks.add_stars(np.flatnonzero(size <= np.where(is_chosen, _LARGEST_STAR, star)))
-    largest = np.where(is_chosen, _LARGEST_STAR, clique)
-    for buses in blocks.by_size():
-        largest[buses] = np.maximum(largest[buses], SMALL_CLIQUE)
-    if not blocks.add_cliques(largest) and cycles is not None:
+    if not blocks.add_cliques(np.where(is_chosen, _LARGEST_STAR, clique)):
         blocks.add_cycles(cycles)
     return blocks

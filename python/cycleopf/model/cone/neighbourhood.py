@@ -35,7 +35,7 @@ _ALWAYS = (
 
 class Reach(NamedTuple):
     buses: int  # the nearest so many keep their equations
-    work: float  # the nearest semidefinite blocks are kept up to this much of `Blocks.work`
+    work: float  # their semidefinite blocks are kept up to this much of `Blocks.work`
 
 
 class Whole:
@@ -73,7 +73,8 @@ class Whole:
         nearness = [
             rank[buses].min(axis=1) + rank[buses].mean(axis=1) / 4 for buses in model.bus_sets
         ]
-        order = np.concatenate([np.zeros(0), *nearness]).argsort(kind="stable")
+        distance = np.concatenate([np.zeros(0), *nearness])
+        order = distance.argsort(kind="stable")[: (distance < 1.25 * reach.buses).sum()]
         blocks = np.flatnonzero(self._is_block)[order]
         count = (self._sizes[blocks] ** 2).cumsum().searchsorted(reach.work, side="right")
         for k in order[:count].tolist():
