@@ -67,3 +67,12 @@ def test_a_batch_secures_each_scenario(tmp_path):
         assert table["objective"].tolist() == approx([22868.830])
         with pytest.raises(cycleopf.CaseError, match="secure"):
             cycleopf.solve_many("case5", scenarios, secure=outages[:3], **run)
+
+
+def test_ctrl_c_gives_no_result(monkeypatch, capsys):
+    def interrupted(self, task):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(tasks.Examiner, "__call__", interrupted)
+    assert main(["solve", "case5", "--secure", "branches"]) == 130
+    assert not capsys.readouterr().out
