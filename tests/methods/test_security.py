@@ -199,9 +199,11 @@ def test_a_run_cut_short_is_not_secure(calls, monkeypatch):
     assert (result.outage["status"] == "unchecked").any()
 
 
-@pytest.mark.parametrize("name", ["two_islands", "dc_link", "dispatchable_load", "stranded_load"])
+@pytest.mark.parametrize(
+    "name", ["two_islands", "dc_link", "dispatchable_load", "stranded_load", "inf_and_negative"]
+)
 def test_awkward_cases(name):
-    result = cycleopf.solve(CASES / f"awkward/{name}.m", secure="branches", **PRICES)
+    result = cycleopf.solve(CASES / f"awkward/{name}.m", secure="all", **PRICES)
     assert result.status == "solved" and result.security_cost > -1e-3
     assert all(result.after(outage).ac_feasible for outage in result.outage.index)
 

@@ -74,7 +74,9 @@ def shares(network: Network, case: Case) -> np.ndarray:
     """
     unit, gens = network.unit, slice(network.unit.n_gen)
     island = network.bus.island[unit.bus]
-    share, reach = np.zeros(len(unit)), max(np.abs(network.bus.load).sum(), 1.0)
+    share, reach = np.zeros(len(unit)), 1.0
+    if not np.isfinite(unit.pmax - unit.pmin)[gens].all():  # the same in every state
+        reach = max(np.hypot(case.bus["pd"], case.bus["qd"]).sum() / case.base_mva, reach)
     pmin, pmax = (
         np.nan_to_num(side[gens], posinf=reach, neginf=-reach) for side in (unit.pmin, unit.pmax)
     )

@@ -84,6 +84,7 @@ class SecureStates:
         if result.objective is not None and result.charges is not None:
             result.objective += finding.row.charges - result.charges
         result.charges, result.solved = finding.row.charges, None
+        result.ac_feasible |= point is None  # all is dark
         result.storage["energy"] = self.storage["energy"]
         result.times = {"total": run.elapsed}
         return result
