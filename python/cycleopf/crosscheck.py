@@ -23,7 +23,7 @@ METHODS = ("soc", "envelope", "ac")
 _PEERS = {"julia": "Julia", "wr": "PowerModels WR", "bf": "PowerModels BF"}
 # BF has a current limit that ours lacks, and lacks our cuts and ties, so it need not agree.
 _JUDGED = ("julia", "wr")
-STUDY = ("periods", "ramp", "controls", "shed", "overload")
+STUDY = ("periods", "ramp", "controls", "shed", "overload", "secure", "redispatch", "hold_voltage")
 # Either of these would hide a fault in Julia behind the right number.
 _FALLBACKS = (BOUND_NOT_FROM_JULIA, DISPATCH_NOT_FROM_JULIA)
 _WARM_UP = {
@@ -53,7 +53,8 @@ def crosscheck(
 
     `sources` is one case, or several. There is a row for each case and method, and it `agrees`
     if the solvers end alike, with objectives within `tolerance`, relatively, and the Julia
-    engine needed no fallback. `study` takes `periods`, `ramp`, `controls`, `shed` and `overload`.
+    engine needed no fallback. `study` takes the options named in `STUDY`; with `secure`, only `ac`
+    is compared.
     docs/julia.md describes the columns. Raises `EngineError` if Julia cannot be started.
     """
     for name in study.keys() - set(STUDY):
@@ -62,6 +63,8 @@ def crosscheck(
     methods = [methods] if isinstance(methods, str) else list(methods)
     if not methods or not set(methods) <= set(METHODS):
         raise CaseError(f"methods must be one or more of {', '.join(METHODS)}, not {methods}.")
+    if "secure" in study and "ac" in methods:
+        methods = ["ac"]
     if not 0 < tolerance < inf:
         raise CaseError(f"tolerance must be a positive number, not {tolerance}.")
     single = isinstance(sources, str | PathLike | Mapping) or not isinstance(sources, Iterable)

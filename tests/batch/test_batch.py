@@ -342,7 +342,8 @@ def test_the_command_reports_and_sets_its_exit_status(tmp_path, capsys):
 def test_the_crosscheck_command_fails_on_any_disagreement(monkeypatch, capsys, agrees, status):
     module = "cycleopf.cli.crosscheck"
     monkeypatch.setattr(
-        f"{module}.crosscheck", lambda cases: pd.DataFrame({"case": cases, "agrees": agrees})
+        f"{module}.crosscheck",
+        lambda cases, *_, **__: pd.DataFrame({"case": cases, "agrees": agrees}),
     )
     monkeypatch.setattr(f"{module}.format_crosscheck", lambda frame: "+".join(frame["case"]))
     assert main(["crosscheck", "a.m", "b.m"]) == status

@@ -4,6 +4,8 @@ Each test runs twice: with Julia, where that is installed, and with a stand-in, 
 Python's half.
 """
 
+import threading
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +15,7 @@ from cycleopf.crosscheck import crosscheck
 from cycleopf.engines import julia
 from cycleopf.engines.julia import runtime
 from cycleopf.methods import cone, working_set
+from cycleopf.methods.secure import bound as secure_bound
 from julia_stand_in import StandIn
 from networks import CASES, random_case
 
@@ -129,6 +132,30 @@ def test_schedules(case, options):
     assert found.status == "solved"
 
 
+@pytest.mark.parametrize(
+    ("name", "options", "status"),
+    [
+        ("pglib_opf_case5_pjm", {"secure": "branches"}, "solved"),
+        ("pglib_opf_case5_pjm", {"secure": "branches", "hold_voltage": True, "gap": 0.1}, "solved"),
+        ("case5", {"secure": "all", "redispatch": 0.1, "shed": 500, "overload": 50}, "solved"),
+        ("pglib_opf_case14_ieee", {"secure": "branches"}, "infeasible"),
+    ],
+)
+def test_security(name, options, status, monkeypatch):
+    monkeypatch.setattr(secure_bound, "_WORTH_A_THREAD", 0)
+    sizes, solve_cone = [], julia.solve_cone
+
+    def counted(model, run, tolerance):
+        assert threading.current_thread() is threading.main_thread()
+        sizes.append(len(model.problem.network.bus))
+        return solve_cone(model, run, tolerance)
+
+    monkeypatch.setattr(julia, "solve_cone", counted)
+    found, _ = both(cycleopf.solve, name, **options)
+    assert found.status == status
+    assert max(sizes) > sizes[0]  # so Julia had outage states too
+
+
 def test_ramps_and_limits_that_join_only_when_they_bind(monkeypatch):
     monkeypatch.setattr(working_set, "FEW_ROWS", 0)
     monkeypatch.setattr(cone, "TINY", 0)
@@ -147,3 +174,8 @@ def test_crosscheck_agrees_on_a_schedule_with_stores():
     frame = crosscheck(with_stores(), "soc", periods=[0.8, 1.0], ramp=0.1, shed=500)
     assert frame["agrees"].all(), frame.to_string()
     assert frame.loc[0, "embedded"] > 1.2 * cycleopf.solve(with_stores(), method="soc").objective
+
+
+def test_crosscheck_compares_a_secure_dispatch():
+    frame = crosscheck("pglib_opf_case5_pjm", secure="branches", redispatch=0.05)
+    assert frame["method"].tolist() == ["ac"] and frame["agrees"].all(), frame.to_string()

@@ -213,7 +213,6 @@ def test_awkward_cases(name):
     [
         ({"method": "dc"}, 'method="ac"'),
         ({"controls": ["tap"]}, "controls"),
-        ({"engine": "julia"}, "julia"),
         ({"redispatch": -1}, "redispatch"),
         ({"hold_voltage": "yes"}, "hold_voltage"),
         ({"secure": None, "redispatch": 0.1}, "needs secure"),

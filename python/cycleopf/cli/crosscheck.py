@@ -23,6 +23,9 @@ def add_commands(commands: Commands) -> None:
     add("--controls", type=controls_option, help="as for solve")
     add("--shed", type=float, metavar="PRICE", help="as for solve")
     add("--overload", type=float, metavar="PRICE", help="as for solve")
+    add("--secure", metavar="OUTAGES", help="as for solve; only ac is then compared")
+    add("--redispatch", type=fraction, help="as for solve")
+    add("--hold-voltage", action="store_true", default=None, help="as for solve")
     parser.set_defaults(run=_run)
 
 

@@ -146,10 +146,6 @@ class Options:
                 raise CaseError(f"{name} is about outages, so it needs secure (--secure).")
         elif self.method != "ac":
             raise CaseError(f'secure needs AC states, so method="ac", not "{self.method}".')
-        elif self.engine != "clarabel":
-            raise CaseError(
-                f'secure cannot go with engine="{self.engine}"; give engine="clarabel".'
-            )
         elif self.controls:
             raise CaseError(
                 "secure cannot go with controls: it keeps taps, shifts and shunts fixed."

@@ -33,9 +33,11 @@ class SecureBound:
         problem = self.problem
         if self._early or problem.wants_a_tight_bound or not problem.options.bound:
             return
+        if problem.options.engine != "clarabel":  # Julia keeps to the thread that started it
+            return
         if len(some := self._chosen(members)) * len(problem.intact.bus) >= _WORTH_A_THREAD:
             study = problem.together(some)
-            self._early = some, self._thread.submit(bound_of, study, None, self._run)
+            self._early = some, self._thread.submit(bound_of, study, None, self._run, [])
 
     def finish(self) -> Bound:
         rounds, dark = self.rounds, self.rounds.dark_charges
@@ -64,7 +66,9 @@ class SecureBound:
                         run.show("bound")
                 return some, future.result()
             self.close()
-        return wanted, bound_of(self.problem.together(wanted), None, run) if wanted else self.plain
+        if not wanted:
+            return wanted, self.plain
+        return wanted, bound_of(self.problem.together(wanted), None, run, self.rounds.tasks.notes)
 
     def _tight(self) -> tuple[Sequence[int], Bound]:
         rounds, master, gap = self.rounds, self.rounds.master, self.problem.options.gap
@@ -73,4 +77,6 @@ class SecureBound:
         options = replace(self.problem.options, gap=gap and min(gap, 0.99))
         known = None if master.members else self.plain
         study = replace(master.study, options=options)
-        return master.members, bound_of(study, master.dispatch, rounds.run, known)
+        return master.members, bound_of(
+            study, master.dispatch, rounds.run, rounds.tasks.notes, known
+        )

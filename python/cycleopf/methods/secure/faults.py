@@ -63,7 +63,7 @@ class Faults:
     def prove(self, outages: Sequence[int]) -> None:
         """Try to show that no dispatch survives all of these, unless there is a proof."""
         if outages and not (self.proof or self.tasks.run.expired):
-            self.proof = proof_against(self.problem, outages, self.tasks.run)
+            self.proof = proof_against(self.problem, outages, self.tasks.run, self.tasks.notes)
 
 
 def _weight(causes: Iterable[Cause]) -> float:

@@ -95,9 +95,8 @@ def solve_master(
         estimates = np.array([max(0.0, *(t.at(settings) for t in own)) for own in tangents])
         price = study.objective.scale
         network = _with_estimates(study.network, problem, tangents, price)
-        posed = replace(
-            study, network=network, options=replace(study.options, bound=None, gap=None)
-        )
+        options = replace(study.options, bound=None, gap=None, engine="clarabel")
+        posed = replace(study, network=network, options=options)
         parts = [(problem.alone(problem.after(k).network, settings), members[k]) for k in members]
         start = side_by_side(network, [intact, *parts])
         start.point.extra[network.extra["estimate"]] = estimates / price

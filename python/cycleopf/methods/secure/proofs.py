@@ -15,40 +15,43 @@ from cycleopf.methods.working_set import WorkingSet
 from cycleopf.run import Run
 
 
-def _cones(study: Study, run: Run) -> Cones:
-    return Cones(study, WorkingSet(study.network), run, [])
+def _cones(study: Study, run: Run, notes: list[str]) -> Cones:
+    return Cones(study, WorkingSet(study.network), run, notes)
 
 
 def bound_of(
-    study: Study, dispatch: Dispatch | None, run: Run, known: Bound | None = None
+    study: Study, dispatch: Dispatch | None, run: Run, notes: list[str], known: Bound | None = None
 ) -> Bound:
     """By the relaxation that the options name. `known` saves the first of them."""
-    cones, options = _cones(study, run), study.options
+    cones, options = _cones(study, run, notes), study.options
     bound = known or (Bound() if run.expired else cones.for_a_bound().bound)
     if bound.infeasible or (options.bound in ("soc", None) and options.gap is None):
         return bound
     return tighten_bound(cones.problem, bound, dispatch, options, run)
 
 
-def proof_against(problem: SecureProblem, outages: Sequence[int], run: Run) -> str | None:
+def proof_against(
+    problem: SecureProblem, outages: Sequence[int], run: Run, notes: list[str]
+) -> str | None:
     """What proves that no dispatch survives all of these, if anything does."""
     study = problem.together(outages)
     if supply_shortfalls(study)[1]:
         return "supply"
-    bound = bound_of(study, None, own := Run(run.remaining))
+    bound = bound_of(study, None, own := Run(run.remaining), notes)
     run.times["diagnose"] += own.elapsed
     return bound.step if bound.infeasible else None
 
 
 def _free_study(problem: SecureProblem, k: int) -> Study:
     network = problem.alone(problem.after(k).network, None)
-    options = replace(problem.options, objective="loss")  # which does not count after an outage
+    # Losses do not count after an outage, and a worker is not worth a start of Julia.
+    options = replace(problem.options, objective="loss", engine="clarabel")
     return Study(problem.case, [problem.case], [problem.place(k)], network, options)
 
 
 def least_charges(problem: SecureProblem, k: int, run: Run) -> float:
     """A certified bound on the charges of one outage."""
-    bound = _cones(_free_study(problem, k), run).for_a_bound().bound
+    bound = _cones(_free_study(problem, k), run, []).for_a_bound().bound
     return 0.0 if bound.infeasible else max(bound.value, 0.0)
 
 

@@ -1,7 +1,7 @@
 """The work on outages that can be handed to other processes."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import ceil
 from typing import Any, NamedTuple
 
@@ -55,6 +55,7 @@ class Tasks:
     problem: SecureProblem
     runner: Runner
     run: Run
+    notes: list[str] = field(default_factory=list)  # of every solve on the way
 
     def __call__(
         self, kind: str, operation: Operation, earlier: Mapping[int, Finding | None], title: str

@@ -38,6 +38,7 @@ def solve_secure(study: Study, tasks: Tasks, earlier: Solved | None) -> Security
         plain = Strategy(study, run).solve()
     if plain.status != "solved" or plain.dispatch is None:
         return Security(replace(plain, message=wording.not_begun(plain.message)), plain)
+    tasks.notes.extend(plain.notes)
     rounds = Rounds(tasks, study, plain.dispatch)
     with closing(SecureBound(rounds, plain.bound)) as bound:
         rounds.go(bound.begin)
@@ -62,7 +63,7 @@ def _found(rounds: Rounds, plain: Outcome, proving: SecureBound) -> Security:
         message = wording.unfinished(rounds.problem, findings, is_secure, run.expired)
         outcome = Outcome("not_converged", message, replace(dispatch, converged=False), bound)
     return Security(
-        replace(outcome, notes=plain.notes), plain, findings, rounds.operation, is_secure
+        replace(outcome, notes=rounds.tasks.notes), plain, findings, rounds.operation, is_secure
     )
 
 
@@ -81,7 +82,9 @@ def _at_fault(rounds: Rounds, plain: Outcome) -> Security:
         )
     causes = [cause._replace(state=0) for own in named.values() for cause in own]
     status, bound = ("infeasible", Bound()) if faults.proof else ("not_converged", plain.bound)
-    return Security(Outcome(status, message, None, bound, causes, plain.notes), plain, findings)
+    return Security(
+        Outcome(status, message, None, bound, causes, rounds.tasks.notes), plain, findings
+    )
 
 
 def _completed(rounds: Rounds, finding: Finding, binds: bool) -> Finding:
