@@ -163,11 +163,13 @@ def test_an_infeasible_schedule_names_the_period_and_the_link():
     case = one_bus()
     add_store(case, 1, 10, 50, final_energy=45)
     found = cycleopf.schedule(case, periods)
+    assert found.status == "infeasible"
     assert "store 1 at bus 1 needs its final_energy 25" in found.message
 
     case = one_bus()
     case.add_constraint("cap", {("pg", 1): 1, ("pg", 2): 1}, upper=70)
     found = cycleopf.schedule(case, periods)
+    assert found.status == "infeasible"
     assert "constraint 'cap' needs its upper limit 30" in found.message
     assert found.diagnosis[["period", "limit"]].to_numpy().tolist() == [[1, "upper"]]
 

@@ -60,7 +60,8 @@ def implied_box(network: Network, angles: tuple[np.ndarray, np.ndarray]) -> Box:
         most = (current * high + charging).max(axis=0)
         if network.flow_limit == "current":
             most = (current + charging / high).max(axis=0) / branch.tap_range[0].clip(max=1.0)
-        extras[1, at] = np.maximum(most - branch.rating, 0.0)[extra.element[at]]
+        rated = extra.element[at]
+        extras[1, at] = np.maximum(most[rated] - branch.rating[rated], 0.0)
     return Box(current, output, extras)
 
 
@@ -116,7 +117,10 @@ def _through_links(
     layout = Quantities(u[0], output[0], flows[0], flows[0], extra[0])
     for link in network.links:
         rows = replace(link.rows, column=layout.columns(link.rows)).real
+        before = ranges.copy()
         narrow_by_rows(ranges, link.lower, rows, link.upper)
+        # Where a range crosses, the link cannot hold, and it is for the multipliers to prove that.
+        ranges = np.where(ranges[0] > ranges[1], before, ranges)
     first, last = len(network.bus), ranges.shape[1] - extra.shape[1]
     return ranges[:, first : first + output.shape[1]], ranges[:, last:]
 
