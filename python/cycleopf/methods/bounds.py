@@ -64,8 +64,9 @@ def close_gap(
         ladder.solve("sdp", clique_blocks(ladder.branch, ladder.cycles, SMALL_CLIQUE))
     if options.bound == "sdp" or (short() and is_asked):
         whole = clique_blocks(ladder.branch, ladder.cycles)
-        may_do = progress.least - before > 0.25 * progress.room(progress.least)
-        may_do = may_do and size < FEW_BRANCHES  # a large case gets more from caps
+        # On a large case whole cliques take long, so the small ones must have come close.
+        promising = 0.25 if size < FEW_BRANCHES else 1.5
+        may_do = progress.least - before > promising * progress.room(progress.least)
         if options.bound == "sdp" or may_do or whole.work() < _CHEAP_CLIQUES:
             ladder.solve("sdp", whole)
     if has_goal and (is_asked or size <= _UNASKED_RANGES):
