@@ -25,12 +25,12 @@ LIGHT = {
     "case39_40": ("case39", 0.4, None, (0.95, 1.05), 0.01),
     "case118_40": ("case118", 0.4, -5.0, None, 0.05),
 }
-# What it asks, its cases, their gap, and how many must reach it.
+# What it asks, its cases, and their gap.
 GROUPS = {
-    "light": ("Light load: 0.01% on case9, 1% on case39, 5% on case118", list(LIGHT), None, 6),
-    "small": ("1% on the PGLib cases of up to 300 buses", pglib(0, 300), 0.01, 54),
-    "large": ("1% on the typical ones of 301 to 3,375", pglib(301, 3375, typical=True), 0.01, 23),
-    "fine": ("0.01% on the typical ones of up to 300", pglib(0, 300, typical=True), 1e-4, 16),
+    "light": ("Light load: 0.01% on case9, 1% on case39, 5% on case118", list(LIGHT), None),
+    "small": ("1% on the PGLib cases of up to 300 buses", pglib(0, 300), 0.01),
+    "large": ("1% on the typical ones of 500 to 3,375", pglib(301, 3375, typical=True), 0.01),
+    "fine": ("0.01% on the typical ones of up to 300", pglib(0, 300, typical=True), 1e-4),
 }
 
 
@@ -63,11 +63,10 @@ def measured(name, gap):
 
 
 def run(patterns=("*",)) -> str:
-    """Proving the global optimum"""
     rows = {}
     if RECORD.exists():
         rows = pd.read_csv(RECORD, index_col=["group", "case"]).to_dict("index")
-    for group, (_, names, gap, _) in GROUPS.items():
+    for group, (_, names, gap) in GROUPS.items():
         for name in names:
             key = group, name.removeprefix("pglib_opf_case")
             if any(fnmatch("/".join(key), pattern) for pattern in patterns):
@@ -79,22 +78,17 @@ def run(patterns=("*",)) -> str:
 
 
 def report(frame):
-    """The targets, then each case that needs more than a semidefinite relaxation."""
-    targets = []
-    for group, (text, names, _, needed) in GROUPS.items():
-        met = frame["met"][frame["group"] == group].sum()
-        targets.append([text, needed, f"{met} of {len(names)}", "yes" if met >= needed else "no"])
-    hard = frame[~(frame["met"] & frame["proved_by"].isin(["soc", "cycle", "sdp"]))]
-    cases = [
-        [row.case, f"{row.goal_pct:g}", f"{row.gap_pct:.3f}", row.proved_by, row.seconds]
-        if row.status == "solved"
-        else [row.case, f"{row.goal_pct:g}", row.status, "–", row.seconds]
-        for row in hard.itertuples()
-    ]
-    return "\n\n".join([
-        markdown(["Target", "Needed", "Measured", "Met"], targets),
-        markdown(["Case", "Asked, %", "Proved", "By", "s"], cases),
-    ])  # fmt: skip
+    rows = []
+    for group, (text, _, _) in GROUPS.items():
+        own = frame[frame["group"] == group]
+        seconds, rest = own["seconds"][own["met"]], own[~own["met"]]
+        rows.append([
+            text,
+            f"{len(seconds)} of {len(own)}",
+            f"{seconds.median():.1f}, {seconds.max():.0f}",
+            ", ".join(f"{row.case} {row.gap_pct:.2f}%" for row in rest.itertuples()),
+        ])  # fmt: skip
+    return markdown(["Gap asked for", "Proved", "Seconds: median, most", "Left open at"], rows)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import batch
 import flow
+import gaps
 import security
 import suites
 
@@ -17,6 +18,7 @@ SUITES = {
     "pypower": suites.pypower,
     "reliability": suites.reliability,
     "relaxations": suites.relaxations,
+    "gaps": gaps.run,
     "days": suites.days,
     "studies": suites.studies,
     "security": security.run,

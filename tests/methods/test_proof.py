@@ -110,6 +110,25 @@ def test_a_ceiling_above_the_optimum_proves_nothing_above_it(monkeypatch, seed):
         assert result.status == "infeasible" or seen["bound"].value > 0
 
 
+@pytest.mark.parametrize("seed", range(40, 46))
+def test_nor_does_it_across_periods_with_ramps_and_a_store(monkeypatch, seed):
+    seen = {}
+
+    def misled(problem, bound, dispatch, options, run, search):
+        dear = replace(dispatch, objective=1.02 * dispatch.objective)
+        seen["bound"] = bounds.close_gap(problem, bound, dear, options, run, lambda *_: None)[0]
+        return bound, dispatch
+
+    case = random_case(seed, buses=3 + seed % 3)
+    size = {"energy_rating": 20, "charge_rating": 8, "discharge_rating": 8, "energy": 5}
+    spur = {"r": 0.02, "x": 0.05, "qmin": -3, "qmax": 3} if seed % 2 else {}
+    case.add_storage(case.bus.index[-1], **size, **spur, charge_efficiency=0.9, final_energy=5)
+    monkeypatch.setattr(strategy, "close_gap", misled)
+    monkeypatch.setattr(bounds, "BUDGET", 0.3)
+    found = cycleopf.schedule(case, [0.6, 1.0], ramp=0.3, gap=0)
+    assert found.ac_feasible and seen["bound"].value <= found.objective * (1 + 1e-6)
+
+
 @pytest.mark.parametrize("seed", range(21, 35))
 def test_generated_networks_end_at_their_best_start_or_with_a_proof(monkeypatch, seed):
     starts = []
