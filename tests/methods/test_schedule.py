@@ -174,6 +174,17 @@ def test_an_infeasible_schedule_names_the_period_and_the_link():
     assert found.diagnosis[["period", "limit"]].to_numpy().tolist() == [[1, "upper"]]
 
 
+@pytest.mark.parametrize(("load", "fate"), [(10, "runs dry"), (-10, "is full")])
+def test_a_store_that_is_an_islands_only_source_is_blamed(load, fate):
+    case = one_bus()
+    add_store(case, case.add_bus(pd=load), 20, 50, energy=25)
+    found = cycleopf.schedule(case, [1, 1, 1])
+    assert found.status == "infeasible"
+    assert found.diagnosis[["element", "period"]].to_numpy().tolist() == [["store 1 at bus 2", 2]]
+    assert found.diagnosis["amount"].sum() == approx(3 * 10 - 25, abs=1e-3)
+    assert fate in found.message
+
+
 def test_options_combine():
     case = scaled("case30", 1.3)
     options = {"shed": 100, "overload": 20, "controls": {"shunt": (0, 30, 10)}, "bound": "cycle"}

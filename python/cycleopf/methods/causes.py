@@ -53,6 +53,7 @@ class _Namer:
             "output limit": self._output,
             "capability curve": self._capability,
             "ramp": self._ramp,
+            "stored energy": self._energy,
             "final energy": self._final_energy,
             "constraint": self._constraint,
         }
@@ -108,6 +109,9 @@ class _Namer:
         link = self.network.link(name)
         assert link is not None
         return link
+
+    def _values(self, link: Link) -> np.ndarray:
+        return evaluate(link.rows, quantities(self.point, self.check.s_from, self.check.s_to))
 
     def _rating(self, k: int, excess: float) -> Iterator[Cause]:
         network, amount = self.network, excess * self.base
@@ -186,6 +190,24 @@ class _Namer:
         text = f"{name} needs to ramp {_enough(amount)} MW more {self.study.places[state]}"
         yield Cause(name, "ramp", amount, "MW", text, state=state)
 
+    def _energy(self, k: int, excess: float) -> Iterator[Cause]:
+        """All that a store lacks, once, and in the period in which it would run dry or over."""
+        link, extra, stores = self._link("stored energy"), self.network.extra, self.network.stores
+        assert stores is not None
+        name, row, _ = self._store(link.element[k])
+        own, values = np.flatnonzero(stores.row[link.element] == row), self._values(link)
+        sign, at = np.sign(values[k]), extra["energy"][own]
+        added = (sign * values[own]).clip(min=0.0)
+        if k != own[added.argmax()]:
+            return
+        room = self.point.extra[at] if sign > 0 else extra.upper[at] - self.point.extra[at]
+        first = (added.cumsum() > room + FEASIBILITY_TOLERANCE).argmax()
+        state, amount = int(link.state[own[first]]), float(added.sum() * self.base)
+        need, fate = ("", "runs dry") if sign > 0 else ("room for ", "is full")
+        text = f"{name} needs {need}{_enough(amount)} MWh more, as it {fate}"
+        text = f"{text} {self.study.places[state]}".strip()
+        yield Cause(name, "energy", amount, "MWh", text, state=state)
+
     def _final_energy(self, k: int, excess: float) -> Iterator[Cause]:
         (name, row, state), amount = (
             self._store(self._link("final energy").element[k]),
@@ -200,8 +222,7 @@ class _Namer:
     def _constraint(self, k: int, excess: float) -> Iterator[Cause]:
         link, case = self._link("constraint"), self.study.case
         row, state = int(link.element[k]), int(link.state[k])
-        value = evaluate(link.rows, quantities(self.point, self.check.s_from, self.check.s_to))[k]
-        sign, limit = (1, "upper") if value > link.upper[k] else (-1, "lower")
+        sign, limit = (1, "upper") if self._values(link)[k] > link.upper[k] else (-1, "lower")
         amount, unit = excess * constraint_scale(case)[row], "MWh" if state < 0 else "MW"
         name, need = (
             f"constraint {case.constraint.index[row]!r}",

@@ -21,6 +21,7 @@ from cycleopf.network.states import positions
 from cycleopf.schema import STORAGE
 
 STORE_GIVE = 0.5
+_ENERGY_GIVE = 20.0  # energy from nowhere would cure any shortage, so it is the last resort
 _PER_UNIT_ALREADY = ("bus", "status", "r", "x", "charge_efficiency", "discharge_efficiency")
 
 
@@ -82,7 +83,8 @@ def _with_energy(network: Network, store: Mapping[str, np.ndarray], place: np.nd
     gain = store["charge_efficiency"] * sc - sd / store["discharge_efficiency"]
     change, zero = energy - before - network.hours[state[at]] * gain[at], np.zeros(len(at))
     network = replace(network, extra=extra)
-    network = network.with_link(Link("stored energy", zero, change, zero, at, state[at]))
+    balance = Link("stored energy", zero, change, zero, at, state[at], _ENERGY_GIVE)
+    network = network.with_link(balance)
 
     least = store["final_energy"][at]
     final = Link("final energy", least, energy, zero + np.inf, at, state[at], STORE_GIVE)
