@@ -54,6 +54,18 @@ def test_old_multipliers_give_the_bound_only_while_they_are_good():
     assert far.lower_bound == approx(cycleopf.solve(far.case).lower_bound)
 
 
+def test_at_light_load_a_second_start_is_made_again_once_the_case_has_drifted():
+    case = scaled("case39", 0.4)
+    case.bus[["vmin", "vmax"]] = 0.95, 1.05
+    result, repeated = cycleopf.solve(case, bound=None), []
+    for _ in range(8):
+        case.bus[["pd", "qd"]] *= 1.005
+        result = cycleopf.solve(case, start=result, bound=None)
+        assert result.objective <= cycleopf.solve(case, bound=None).objective * (1 + 1e-7)
+        repeated.append("cone" in result.times)
+    assert any(repeated) and not repeated[0]
+
+
 @pytest.mark.parametrize("kind", ["dc", "soc", "flow", "infeasible", "far", "loss"])
 def test_any_result_will_do_for_a_start(kind):
     start = {

@@ -12,7 +12,7 @@ from cycleopf.engines.interior_point import BOLD, BRISK, CAUTIOUS, HOT, WARM, Pa
 from cycleopf.methods.diagnosis import Easing, ease_limits
 from cycleopf.methods.newton import local_optimum
 from cycleopf.methods.outcome import Dispatch
-from cycleopf.methods.starts import Start, balanced_start, flat_start, typical_prices
+from cycleopf.methods.starts import Start, balanced_start, carried_start, flat_start, typical_prices
 from cycleopf.methods.working_set import WorkingSet
 from cycleopf.network.network import Network
 from cycleopf.network.objective import Objective
@@ -23,6 +23,7 @@ _GENTLE = replace(CAUTIOUS, push=1e-6, barrier=1e-4)
 _AGAIN = replace(BOLD, barrier=0.02, push=0.05)  # after a few more ramps have joined
 _SAME_COST = 1e-7
 _SURPLUS = 0.03  # mean price of reactive power below 0, over that of active power
+_DRIFT = 0.02  # share by which the outputs may move before a second start is worth trying again
 
 
 class AcSearch:
@@ -58,6 +59,9 @@ class AcSearch:
         """
         if (optimum := self.optimum) is None:
             return True
+        now, then = optimum.point.output, optimum.contested
+        if then is not None and np.abs(now - then).sum() <= _DRIFT * np.abs(then).sum():
+            return False
         state, price = self.network.bus.state, optimum.price
         size = np.abs(price.real).mean()  # a few extreme buses are no surplus
         active, reactive = np.clip([price.real, price.imag], -size, size)
@@ -114,6 +118,12 @@ class AcSearch:
             return self.attempt(Start(start.point, prices), BOLD)
         return self.attempt(start, *([HOT, WARM] if is_near else [WARM]))
 
+    def continuing(self, network: Network, earlier: Dispatch) -> None:
+        """From an earlier solve's dispatch, which a close optimum succeeds as the best known."""
+        is_found = self.from_earlier(carried_start(network, earlier, self.network))
+        if is_found and len(network.unit) == len(self.network.unit):
+            self.found[-1] = replace(self.found[-1], contested=earlier.contested)
+
     def from_nothing(self) -> bool:
         """Only the first call searches."""
         return self._finish(self._from_nothing)
@@ -122,13 +132,14 @@ class AcSearch:
         self.found.clear()
         vars(self).pop("_from_nothing", None)
 
-    def from_cone(self, cone: Dispatch | None) -> bool:
+    def from_cone(self, cone: Dispatch | None) -> None:
         if cone is None:
-            return False
+            return
         # The cone's point is a candidate, but no optimum of the AC problem.
         self.found.append(replace(cone, converged=False).checked_on(self.network))
         paces = [BRISK] if self.optimum else [BRISK, CAUTIOUS, _GENTLE]
-        return cone.converged and self.attempt(Start(cone.point, cone.price), *paces)
+        if cone.converged and self.attempt(Start(cone.point, cone.price), *paces):
+            self.found = [replace(own, contested=own.point.output) for own in self.found]
 
     def as_a_last_resort(self) -> Easing | None:
         """From a flat start and from the diagnosis, which is returned if nothing is feasible."""

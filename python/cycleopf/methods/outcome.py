@@ -35,6 +35,8 @@ class Dispatch:
     dc_flow: np.ndarray | None = None  # set where it is a DC solution
     linearised: Linearised | None = None
     delivery: np.ndarray | None = None  # per bus, what the reference must make for a unit of load
+    # The outputs when the relaxation's point was last tried as a start, maybe in an earlier solve.
+    contested: np.ndarray | None = None
 
     @property
     def size(self) -> float:

@@ -92,9 +92,7 @@ class Strategy:
 
         def first() -> None:
             if earlier and earlier.dispatch:
-                search.from_earlier(
-                    carried_start(earlier.network, earlier.dispatch, search.network)
-                )
+                search.continuing(earlier.network, earlier.dispatch)
             if not search.optimum:
                 search.from_nothing()
             if optimum := search.optimum:
