@@ -117,9 +117,12 @@ class Root:
                 self.light = self._solve(earlier.blocks)
                 solves = (progress.work - work) / earlier.proof.work
                 misses = misses + 1 if self._gain(earlier, self.light) < worth * solves else 0
-                heavy = self.heavy
-                if heavy and progress.goes_on and progress.work - heavy_at > 3 * heavy.proof.work:
-                    self.heavy, heavy_at = self._solve(heavy.blocks), progress.work
+                if (heavy := self.heavy) and progress.goes_on:
+                    # What the probes have found counts only once `heavy` is solved with it.
+                    rest = (progress.work - work + heavy.proof.work) * progress.seconds_a_work
+                    is_last_chance = progress.run.remaining < rest
+                    if is_last_chance or progress.work - heavy_at > 3 * heavy.proof.work:
+                        self.heavy, heavy_at = self._solve(heavy.blocks), progress.work
 
     def _round(self, reach: Reach) -> None:
         """Probe the most promising places, less so those that were probed lately."""
