@@ -4,7 +4,6 @@ python benchmarks/gaps.py [PATTERN ...] measures the rows whose "group/case" mat
 gaps.csv, and prints the table of all that is there.
 """
 
-import os
 import sys
 from fnmatch import fnmatch
 from pathlib import Path
@@ -58,7 +57,6 @@ def measured(name, gap):
         "met": result.status == "infeasible" or proved <= gap,
         "proved_by": result.proved_by,
         "seconds": round(perf_counter() - started, 1),
-        "load_average": round(os.getloadavg()[0], 1) if hasattr(os, "getloadavg") else None,
     }
 
 

@@ -77,10 +77,6 @@ class Progress:
         return (self.least - earlier) / max(self.room(earlier), 1e-300)
 
     @property
-    def seconds_a_work(self) -> float:
-        return self.run.elapsed / self.work
-
-    @property
     def title(self) -> str:
         return f"bound {self.bound.value:,.7g} so far;"
 

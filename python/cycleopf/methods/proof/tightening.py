@@ -5,7 +5,7 @@ such point then costs at least the bound on those ranges, so the smaller of the 
 bound holds for the original problem.
 """
 
-from functools import partial
+from collections.abc import Iterator
 from math import inf
 from typing import NamedTuple
 
@@ -32,6 +32,12 @@ class _Target(NamedTuple):
     unit: float
 
 
+class _Found(NamedTuple):
+    column: int
+    limits: np.ndarray
+    work: float
+
+
 def by_prices(model: Narrowed, multipliers: np.ndarray, ceiling: float) -> Ranges:
     """Outputs and voltages can leave a binding limit only as far as the ceiling pays for."""
     least = Lagrangian(model).least(into_dual_cones(model.program, multipliers))
@@ -45,50 +51,71 @@ def by_prices(model: Narrowed, multipliers: np.ndarray, ceiling: float) -> Range
     return model.ranges.within(known, least.at[own] + [[-1], [1]] * step)
 
 
-def by_probes(
-    whole: Whole, ranges: Ranges, places: np.ndarray, wanted: np.ndarray, reach: Reach, run: Run
-) -> tuple[Ranges, float]:
-    """Minimise and maximise those of P, Q and u that are `wanted` at these places; and the work."""
-    caps, seen, tasks, total = whole.model.caps, set(), [], 0.0
-    for k in places.tolist():
-        targets, units = [], (caps.scale[k], caps.scale[k], 1.0)
-        for part in np.flatnonzero(wanted[:, k]).tolist():
-            own, known = caps.quantities[part][np.array([k])], caps.known[part]
-            if (column := int(known.column[k])) not in seen:
-                seen.add(column)
-                targets.append(_Target(own / known.weight[k], column, units[part]))
-        if targets:
-            tasks.append(partial(_probe, whole, ranges, caps.buses[:, k], targets, reach, run))
-    for columns, limits, work in run.in_threads(tasks):
-        ranges, total = ranges.within(columns, limits), total + work
-    return ranges, total
+class Probes:
+    """The least and the greatest P, Q and u of one place after another, in two lanes.
 
+    A lane pauses after a given amount of work, so what it finds does not depend on the other.
+    """
 
-def _probe(
-    whole: Whole, ranges: Ranges, buses: np.ndarray, targets: list[_Target], reach: Reach, run: Run
-) -> tuple[np.ndarray, np.ndarray, float]:
-    columns = np.array([target.column for target in targets])
-    limits = ranges.limits[:, columns]
-    if run.expired or (limits[0] >= limits[1]).any():
-        return columns, limits, 0.0
-    part = whole.part(buses, reach)
-    solver = Solver(part.program, run, _TOLERANCE, "tightening,", _REGULARISATION)
-    points, work = [whole.x], work_of(part.program, 5) + work_of(whole.model.program, 0)
-    for k, (expression, _, unit) in enumerate(targets):
-        width = limits[1, k] - limits[0, k]
-        size = min(width, unit)
-        for side, sign in enumerate((1.0, -1.0)):
-            nearest = min(sign * (expression.at(x)[0] - limits[side, k]) for x in points)
-            if nearest < _TOUCHING * width or run.expired:
-                continue
-            target = expression.gradient(np.array([sign / size]), len(whole.x))
-            solved = solver.solve(target[part.columns])
-            work += work_of(part.program, solved.iterations)
-            if solved.status == "infeasible" and part.least(0.0, solved.multipliers) > 0:
-                return columns[:1], np.array([[1.0], [-1.0]]), work  # which holds nothing
-            least = part.least(target, solved.multipliers) * size + sign * expression.constant[0]
-            limits[side, k] = sign * max(sign * limits[side, k], least - 1e-12 * (1 + abs(least)))
-            if solved.status == "optimal":
-                points.append(whole.x.copy())
-                points[-1][part.columns] = solved.x
-    return columns, limits, work
+    def __init__(
+        self, whole: Whole, places: np.ndarray, blame: np.ndarray, reach: Reach, run: Run
+    ) -> None:
+        """`blame` is 3 × all places, and 0 for what is not to be probed."""
+        self.whole, self.reach, self.run = whole, reach, run
+        self.visited: list[int] = []
+        # Places share voltages; each is probed from the first that asks for it.
+        known = np.array([each.column for each in whole.model.caps.known])[:, places]
+        asked = np.where(blame[:, places] > 0, known, -1).T.ravel()
+        is_first = np.zeros(len(asked), dtype=bool)
+        is_first[np.unique(asked, return_index=True)[1]] = True
+        blame = (blame[:, places].T.ravel() * is_first).reshape(-1, 3)
+        jobs = [*zip(places.tolist(), blame, strict=True)]
+        jobs = [(place, own) for place, own in jobs if own.any()]
+        self._lanes = [self._lane(jobs[first::2]) for first in (0, 1)]
+
+    def advance(self, lane: int, ranges: Ranges, enough: float) -> tuple[Ranges, float]:
+        """The ranges after about so much work, and the work."""
+        total = 0.0
+        for column, limits, work in self._lanes[lane]:
+            ranges, total = ranges.within(np.array([column]), limits[:, None]), total + work
+            if total + work / 2 > enough or self.run.expired:
+                break
+        return ranges, total
+
+    def _lane(self, jobs: list[tuple[int, np.ndarray]]) -> Iterator[_Found]:
+        caps = self.whole.model.caps
+        for place, blame in jobs:
+            self.visited.append(place)
+            targets, units = [], (caps.scale[place], caps.scale[place], 1.0)
+            for part in np.argsort(-blame, kind="stable")[: np.count_nonzero(blame)].tolist():
+                own, known = caps.quantities[part][np.array([place])], caps.known[part]
+                targets.append(_Target(own / known.weight[place], known.column[place], units[part]))
+            yield from self._probe(caps.buses[:, place], targets)
+
+    def _probe(self, buses: np.ndarray, targets: list[_Target]) -> Iterator[_Found]:
+        whole, part = self.whole, self.whole.part(buses, self.reach)
+        solver = Solver(part.program, self.run, _TOLERANCE, "tightening,", _REGULARISATION)
+        points, work = [whole.x], work_of(part.program, 5) + work_of(whole.model.program, 0)
+        for expression, column, unit in targets:
+            limits = whole.model.ranges.limits[:, column].copy()
+            width = limits[1] - limits[0]
+            size = min(width, unit)
+            for side, sign in enumerate((1.0, -1.0)):
+                nearest = min(sign * (expression.at(x)[0] - limits[side]) for x in points)
+                if nearest < _TOUCHING * width:
+                    continue
+                target = expression.gradient(np.array([sign / size]), len(whole.x))
+                solved = solver.solve(target[part.columns])
+                work += work_of(part.program, solved.iterations)
+                if solved.status == "infeasible" and part.least(0.0, solved.multipliers) > 0:
+                    yield _Found(column, np.array([1.0, -1.0]), work)  # which holds nothing
+                    return
+                least = part.least(target, solved.multipliers) * size
+                least += sign * expression.constant[0]
+                limits[side] = sign * max(sign * limits[side], least - 1e-12 * (1 + abs(least)))
+                if solved.status == "optimal":
+                    points.append(whole.x.copy())
+                    points[-1][part.columns] = solved.x
+                yield _Found(column, limits, work)
+                work = 0.0
+        yield _Found(column, limits, work)

@@ -42,6 +42,9 @@ class Ranges:
         np.fmin.at(narrower[1], columns, limits[1])
         return replace(self, limits=narrower)
 
+    def shared_with(self, other: "Ranges") -> "Ranges":
+        return self.within(np.arange(other.limits.shape[1]), other.limits)
+
     def propagated(self) -> "Ranges | None":
         """What these ranges imply; None if they hold no AC-feasible point."""
         limits = self.limits.copy()
