@@ -1,5 +1,6 @@
 """Narrowed ranges and branching close hard gaps, and never cut off a feasible point."""
 
+import gc
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from pytest import approx
 
 import cycleopf
+from cycleopf.engines.clarabel import Solver
 from cycleopf.engines.interior_point import BRISK
 from cycleopf.methods import bounds, strategy
 from cycleopf.methods.proof import root
@@ -194,3 +196,14 @@ def test_a_single_bus_has_nothing_to_narrow():
     case.gencost["c2"] = -0.04  # concave, so the relaxation takes its chord
     result = cycleopf.solve(case, gap=0)
     assert result.objective == approx(400) and result.lower_bound == approx(300)
+
+
+def test_the_climb_repeats_and_leaves_no_solver_in_memory():
+    def solvers():
+        return sum(type(each) is Solver for each in gc.get_objects())
+
+    gc.collect()
+    before = solvers()
+    one, other = (cycleopf.solve(light_case9(0.6, -5), gap=1e-3) for _ in range(2))
+    assert solvers() == before
+    assert one.history["lower_bound"].equals(other.history["lower_bound"])

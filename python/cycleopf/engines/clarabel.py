@@ -96,10 +96,11 @@ class Solver:
     def solve(self, slope: np.ndarray | None = None) -> ProgramSolution:
         """With `slope`, if one is given, in place of the program's from now on."""
         program, run, solver, before = self.program, self.run, self._solver, self.run.elapsed
+        title = self.title  # `stop` must not hold `self`: a circle through Rust is never freed
 
         def stop(info: Any) -> bool:
             nonlocal before
-            run.show(f"{self.title} iteration {info.iterations}, duality gap {info.gap_rel:.0e}")
+            run.show(f"{title} iteration {info.iterations}, duality gap {info.gap_rel:.0e}")
             if info.iterations and run.remaining < run.elapsed - before:
                 run.cancel()  # the next iteration would end after the deadline
             before = run.elapsed

@@ -16,7 +16,7 @@ from cycleopf.engines.clarabel import Solver
 from cycleopf.methods.proof.relaxation import work_of
 from cycleopf.model.cone.certificate import Lagrangian, into_dual_cones
 from cycleopf.model.cone.narrowed import Narrowed
-from cycleopf.model.cone.neighbourhood import Reach, Whole
+from cycleopf.model.cone.neighbourhood import Part, Reach, Whole
 from cycleopf.model.cone.ranges import Ranges
 from cycleopf.run import Run
 
@@ -61,7 +61,7 @@ class Probes:
         self, whole: Whole, places: np.ndarray, blame: np.ndarray, reach: Reach, run: Run
     ) -> None:
         """`blame` is 3 × all places, and 0 for what is not to be probed."""
-        self.whole, self.reach, self.run = whole, reach, run
+        self.whole, self.run = whole, run
         self.visited: list[int] = []
         # Places share voltages; each is probed from the first that asks for it.
         known = np.array([each.column for each in whole.model.caps.known])[:, places]
@@ -71,7 +71,7 @@ class Probes:
         blame = (blame[:, places].T.ravel() * is_first).reshape(-1, 3)
         jobs = [*zip(places.tolist(), blame, strict=True)]
         jobs = [(place, own) for place, own in jobs if own.any()]
-        self._lanes = [self._lane(jobs[first::2]) for first in (0, 1)]
+        self._lanes = [_lane(whole, jobs[first::2], self.visited, reach, run) for first in (0, 1)]
 
     def advance(self, lane: int, ranges: Ranges, enough: float) -> tuple[Ranges, float]:
         """The ranges after about so much work, and the work."""
@@ -82,40 +82,44 @@ class Probes:
                 break
         return ranges, total
 
-    def _lane(self, jobs: list[tuple[int, np.ndarray]]) -> Iterator[_Found]:
-        caps = self.whole.model.caps
-        for place, blame in jobs:
-            self.visited.append(place)
-            targets, units = [], (caps.scale[place], caps.scale[place], 1.0)
-            for part in np.argsort(-blame, kind="stable")[: np.count_nonzero(blame)].tolist():
-                own, known = caps.quantities[part][np.array([place])], caps.known[part]
-                targets.append(_Target(own / known.weight[place], known.column[place], units[part]))
-            yield from self._probe(caps.buses[:, place], targets)
 
-    def _probe(self, buses: np.ndarray, targets: list[_Target]) -> Iterator[_Found]:
-        whole, part = self.whole, self.whole.part(buses, self.reach)
-        solver = Solver(part.program, self.run, _TOLERANCE, "tightening,", _REGULARISATION)
-        points, work = [whole.x], work_of(part.program, 5) + work_of(whole.model.program, 0)
-        for expression, column, unit in targets:
-            limits = whole.model.ranges.limits[:, column].copy()
-            width = limits[1] - limits[0]
-            size = min(width, unit)
-            for side, sign in enumerate((1.0, -1.0)):
-                nearest = min(sign * (expression.at(x)[0] - limits[side]) for x in points)
-                if nearest < _TOUCHING * width:
-                    continue
-                target = expression.gradient(np.array([sign / size]), len(whole.x))
-                solved = solver.solve(target[part.columns])
-                work += work_of(part.program, solved.iterations)
-                if solved.status == "infeasible" and part.least(0.0, solved.multipliers) > 0:
-                    yield _Found(column, np.array([1.0, -1.0]), work)  # which holds nothing
-                    return
-                least = part.least(target, solved.multipliers) * size
-                least += sign * expression.constant[0]
-                limits[side] = sign * max(sign * limits[side], least - 1e-12 * (1 + abs(least)))
-                if solved.status == "optimal":
-                    points.append(whole.x.copy())
-                    points[-1][part.columns] = solved.x
-                yield _Found(column, limits, work)
-                work = 0.0
-        yield _Found(column, limits, work)
+def _lane(
+    whole: Whole, jobs: list[tuple[int, np.ndarray]], visited: list[int], reach: Reach, run: Run
+) -> Iterator[_Found]:
+    caps = whole.model.caps
+    for place, blame in jobs:
+        visited.append(place)
+        targets, units = [], (caps.scale[place], caps.scale[place], 1.0)
+        for part in np.argsort(-blame, kind="stable")[: np.count_nonzero(blame)].tolist():
+            own, known = caps.quantities[part][np.array([place])], caps.known[part]
+            targets.append(_Target(own / known.weight[place], known.column[place], units[part]))
+        yield from _probe(whole.part(caps.buses[:, place], reach), targets, run)
+
+
+def _probe(part: Part, targets: list[_Target], run: Run) -> Iterator[_Found]:
+    whole = part.whole
+    solver = Solver(part.program, run, _TOLERANCE, "tightening,", _REGULARISATION)
+    points, work = [whole.x], work_of(part.program, 5) + work_of(whole.model.program, 0)
+    for expression, column, unit in targets:
+        limits = whole.model.ranges.limits[:, column].copy()
+        width = limits[1] - limits[0]
+        size = min(width, unit)
+        for side, sign in enumerate((1.0, -1.0)):
+            nearest = min(sign * (expression.at(x)[0] - limits[side]) for x in points)
+            if nearest < _TOUCHING * width:
+                continue
+            target = expression.gradient(np.array([sign / size]), len(whole.x))
+            solved = solver.solve(target[part.columns])
+            work += work_of(part.program, solved.iterations)
+            if solved.status == "infeasible" and part.least(0.0, solved.multipliers) > 0:
+                yield _Found(column, np.array([1.0, -1.0]), work)  # which holds nothing
+                return
+            least = part.least(target, solved.multipliers) * size
+            least += sign * expression.constant[0]
+            limits[side] = sign * max(sign * limits[side], least - 1e-12 * (1 + abs(least)))
+            if solved.status == "optimal":
+                points.append(whole.x.copy())
+                points[-1][part.columns] = solved.x
+            yield _Found(column, limits, work)
+            work = 0.0
+    yield _Found(column, limits, work)
