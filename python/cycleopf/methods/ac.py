@@ -111,17 +111,15 @@ class AcSearch:
     def _from_nothing(self) -> Iterator[None]:
         return self._rounds(balanced_start(self.network, self.objective), BOLD)
 
-    def from_earlier(self, start: Start, is_near: bool = True) -> bool:
+    def from_earlier(self, network: Network, earlier: Dispatch, is_near: bool = True) -> None:
+        """From a dispatch of another network of the same case."""
+        start, paces = carried_start(network, earlier, self.network), [WARM]
         self.working.admit_tight(start.point.output)
         if start.multipliers is None:
-            prices = typical_prices(self.network, self.objective)
-            return self.attempt(Start(start.point, prices), BOLD)
-        return self.attempt(start, *([HOT, WARM] if is_near else [WARM]))
-
-    def continuing(self, network: Network, earlier: Dispatch) -> None:
-        """From an earlier solve's dispatch, which a close optimum succeeds as the best known."""
-        is_found = self.from_earlier(carried_start(network, earlier, self.network))
-        if is_found and len(network.unit) == len(self.network.unit):
+            start, paces = Start(start.point, typical_prices(self.network, self.objective)), [BOLD]
+        elif is_near:
+            paces = [HOT, WARM]
+        if self.attempt(start, *paces) and is_near and len(network.unit) == len(self.network.unit):
             self.found[-1] = replace(self.found[-1], contested=earlier.contested)
 
     def from_nothing(self) -> bool:

@@ -45,6 +45,7 @@ class _Namer:
     def __init__(self, study: Study, point: AcPoint, check: AcCheck) -> None:
         self.study, self.network, self.point, self.check = study, study.network, point, check
         self.base = study.network.base_mva
+        self.quantities = quantities(point, check.s_from, check.s_to)
         self.by_kind = {
             "flow limit": self._rating,
             "voltage limit": self._voltage,
@@ -109,9 +110,6 @@ class _Namer:
         link = self.network.link(name)
         assert link is not None
         return link
-
-    def _values(self, link: Link) -> np.ndarray:
-        return evaluate(link.rows, quantities(self.point, self.check.s_from, self.check.s_to))
 
     def _rating(self, k: int, excess: float) -> Iterator[Cause]:
         network, amount = self.network, excess * self.base
@@ -195,7 +193,8 @@ class _Namer:
         link, extra, stores = self._link("stored energy"), self.network.extra, self.network.stores
         assert stores is not None
         name, row, _ = self._store(link.element[k])
-        own, values = np.flatnonzero(stores.row[link.element] == row), self._values(link)
+        own = np.flatnonzero(stores.row[link.element] == row)
+        values = evaluate(link.rows, self.quantities)
         sign, at = np.sign(values[k]), extra["energy"][own]
         added = (sign * values[own]).clip(min=0.0)
         if k != own[added.argmax()]:
@@ -222,7 +221,8 @@ class _Namer:
     def _constraint(self, k: int, excess: float) -> Iterator[Cause]:
         link, case = self._link("constraint"), self.study.case
         row, state = int(link.element[k]), int(link.state[k])
-        sign, limit = (1, "upper") if self._values(link)[k] > link.upper[k] else (-1, "lower")
+        value = evaluate(link.rows, self.quantities)[k]
+        sign, limit = (1, "upper") if value > link.upper[k] else (-1, "lower")
         amount, unit = excess * constraint_scale(case)[row], "MWh" if state < 0 else "MW"
         name, need = (
             f"constraint {case.constraint.index[row]!r}",

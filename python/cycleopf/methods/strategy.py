@@ -14,7 +14,7 @@ from cycleopf.methods.diagnosis import Easing, ease_limits, supplied_islands, su
 from cycleopf.methods.first_cones import Cones
 from cycleopf.methods.newton import with_delivery
 from cycleopf.methods.outcome import Bound, Cause, Dispatch, Outcome, Solved
-from cycleopf.methods.starts import Start, carried_start
+from cycleopf.methods.starts import Start
 from cycleopf.methods.study import Study
 from cycleopf.methods.working_set import WorkingSet
 from cycleopf.model.cone.problem import ConeStatus
@@ -72,7 +72,7 @@ class Strategy:
 
     def _resolve(self, network: Network, origin: Posed) -> Dispatch | None:
         search = self._search(network)
-        search.from_earlier(carried_start(*origin, network), is_near=False)
+        search.from_earlier(*origin, is_near=False)
         return search.best
 
     def _cheaper(self, start: Start, pace: Pace, to_beat: float) -> Dispatch | None:
@@ -92,7 +92,7 @@ class Strategy:
 
         def first() -> None:
             if earlier and earlier.dispatch:
-                search.continuing(earlier.network, earlier.dispatch)
+                search.from_earlier(earlier.network, earlier.dispatch)
             if not search.optimum:
                 search.from_nothing()
             if optimum := search.optimum:

@@ -58,7 +58,7 @@ class Root:
         if is_small:
             self._add_stars(_LIGHT)
         self._probe(_NEAR if is_small else _LARGE)
-        if self.node.blocks.work() < _LIGHT[0]:
+        if _is_cheap(self.node):
             self._probe(_WHILE_CHEAP)
         self._add_stars(_HEAVY)
         self._probe(_NEAR_AGAIN if is_small else _LARGE)
@@ -110,8 +110,8 @@ class Root:
                 continue
             last = self._solve(self._latest)
             self.nodes.search_from(last)
-            gain, is_cheap = self._gain(self.node, last), last.blocks.work() < _LIGHT[0]
-            if gain > _WORTH_A_STAGE or is_cheap:
+            gain = self._gain(self.node, last)
+            if gain > _WORTH_A_STAGE or _is_cheap(last):
                 self.node = last
             elif stages is _HEAVY and gain < _WORTH_A_STAGE / 2:
                 break
@@ -151,6 +151,10 @@ class Root:
         lanes = (partial(probes.advance, lane, ranges, enough) for lane in (0, 1))
         (one, work), (other, more) = progress.run.in_threads(lanes)
         self.ranges, progress.work = one.shared_with(other), progress.work + work + more
+
+
+def _is_cheap(node: Node) -> bool:
+    return node.blocks.work() < _LIGHT[0]
 
 
 def _growing(start: int, end: int) -> Iterator[int]:

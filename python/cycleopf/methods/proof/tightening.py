@@ -69,8 +69,8 @@ class Probes:
         is_first = np.zeros(len(asked), dtype=bool)
         is_first[np.unique(asked, return_index=True)[1]] = True
         blame = (blame[:, places].T.ravel() * is_first).reshape(-1, 3)
-        jobs = [*zip(places.tolist(), blame, strict=True)]
-        jobs = [(place, own) for place, own in jobs if own.any()]
+        has_any = blame.any(axis=1)
+        jobs = list(zip(places[has_any].tolist(), blame[has_any], strict=True))
         self._lanes = [_lane(whole, jobs[first::2], self.visited, reach, run) for first in (0, 1)]
 
     def advance(self, lane: int, ranges: Ranges, enough: float) -> tuple[Ranges, float]:
