@@ -8,7 +8,6 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from cycleopf.errors import CaseError, EngineError
-from cycleopf.workers.processes import WorkerLost
 
 try:
     from distributed import Client, KilledWorker, WorkerPlugin, get_worker
@@ -16,7 +15,7 @@ try:
 except ImportError as error:
     raise EngineError('A Dask cluster needs: pip install "cycleopf[dask]"') from error
 
-LOSSES = (WorkerLost, KilledWorker)
+LOSSES = (KilledWorker,)
 
 
 @contextmanager
@@ -31,12 +30,12 @@ def connect(address: str) -> Iterator[Client]:
             client = stack.enter_context(Client(address, set_as_default=False))
         except (OSError, ValueError) as error:
             raise EngineError(f"No Dask scheduler answers at {address}: {error}") from error
-        with naming_a_loss(client):
+        with disconnect_errors(client):
             yield client
 
 
 @contextmanager
-def naming_a_loss(client: Any) -> Iterator[None]:
+def disconnect_errors(client: Any) -> Iterator[None]:
     """A lost scheduler shows as a cancelled task or a closed socket, whichever comes first."""
     try:
         yield
@@ -46,7 +45,7 @@ def naming_a_loss(client: Any) -> Iterator[None]:
         raise EngineError("The connection to the Dask scheduler was lost or closed.") from error
 
 
-class _Carrier(WorkerPlugin):
+class _JobPlugin(WorkerPlugin):
     """Unlike scattered data, a plugin also reaches the workers that join or restart later."""
 
     def __init__(self, job: Callable[[Any], Any]) -> None:
@@ -60,7 +59,7 @@ def installed(
     """Send the job once, and give the function that submits an argument."""
     name = f"cycleopf-{uuid.uuid4().hex}"
     try:
-        client.register_plugin(_Carrier(job), name=name)
+        client.register_plugin(_JobPlugin(job), name=name)
         yield lambda argument: executor.submit(call_job, name, argument)
     finally:
         if client.status == "running":
@@ -69,5 +68,5 @@ def installed(
 
 
 def call_job(name: str, argument: Any) -> Any:
-    carrier: Any = get_worker().plugins[name]
-    return carrier.job(argument)
+    plugin: Any = get_worker().plugins[name]
+    return plugin.job(argument)

@@ -47,21 +47,21 @@ def run_all(
 ) -> dict[int, Exception]:
     """Finish what can be finished, and return the positions whose worker was lost."""
     waiting, lost = deque(positions), {}
-    flying: dict[Future[Any], int] = {}
-    landed: SimpleQueue[Future[Any]] = SimpleQueue()
+    pending: dict[Future[Any], int] = {}
+    done: SimpleQueue[Future[Any]] = SimpleQueue()
     try:
-        while waiting or flying:
-            while waiting and len(flying) < in_flight:
-                with _blaming_the_executor():
+        while waiting or pending:
+            while waiting and len(pending) < in_flight:
+                with _executor_errors():
                     future = pool.submit(argument(waiting[0]))
-                flying[future] = waiting.popleft()
-                future.add_done_callback(landed.put)
+                pending[future] = waiting.popleft()
+                future.add_done_callback(done.put)
             try:
-                future = landed.get(timeout=0.5)  # Windows cannot interrupt an endless wait
+                future = done.get(timeout=0.5)  # Windows cannot interrupt an endless wait
             except Empty:
                 continue
-            position = flying.pop(future)
-            with _blaming_the_executor():
+            position = pending.pop(future)
+            with _executor_errors():
                 try:
                     answer = future.result()
                 except pool.losses as error:
@@ -69,7 +69,7 @@ def run_all(
                     continue
             finish(position, answer)
     finally:
-        for future in flying:
+        for future in pending:
             future.cancel()
     return lost
 
@@ -83,8 +83,8 @@ def pool_for(job: Callable[[Any], Any], executor: Any, count: int | None) -> Ite
     elif client := _dask_client(executor):
         from cycleopf.workers import cluster
 
-        with cluster.naming_a_loss(client), ExitStack() as stack:
-            with _blaming_the_executor():
+        with cluster.disconnect_errors(client), ExitStack() as stack:
+            with _executor_errors():
                 tasks = client.get_executor(pure=False) if executor is client else executor
                 submit = stack.enter_context(cluster.installed(job, client, tasks))
                 threads = sum(client.nthreads().values())
@@ -109,7 +109,7 @@ def _dask_client(executor: Any) -> Any:
 
 
 @contextmanager
-def _blaming_the_executor() -> Iterator[None]:
+def _executor_errors() -> Iterator[None]:
     """A job turns its own failures into answers, so any other error would hit all alike."""
     try:
         yield

@@ -43,7 +43,7 @@ class Processes:
     """Calls one function in up to `count` new interpreters, which start as they are needed."""
 
     def __init__(self, function: Callable[[Any], Any], count: int) -> None:
-        self._greeting = pickle.dumps(sys.path) + pickle.dumps(function)
+        self._setup = pickle.dumps(sys.path) + pickle.dumps(function)
         self._threads = ThreadPoolExecutor(count, "cycleopf-batch")
         self._lock = threading.Lock()
         self._all: set[subprocess.Popen[bytes]] = set()
@@ -61,7 +61,7 @@ class Processes:
                 process.kill()
         self._threads.shutdown(cancel_futures=True)
         for process in list(self._all):
-            self._bury(process)
+            self._reap(process)
 
     def _call(self, argument: Any) -> Any:
         process = self._take()
@@ -70,7 +70,7 @@ class Processes:
             _send(process, pickle.dumps(argument))
             answer = pickle.load(process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
-            raise WorkerLost(self._bury(process)) from None
+            raise WorkerLost(self._reap(process)) from None
         self._idle.append(process)
         if isinstance(answer, Exception):
             raise answer
@@ -79,17 +79,17 @@ class Processes:
     def _take(self) -> subprocess.Popen[bytes]:
         with suppress(IndexError):
             while (process := self._idle.pop()).poll() is not None:
-                self._bury(process)
+                self._reap(process)
             return process
         for _ in range(2):  # the first may have been killed from outside
             process = self._spawn()
             assert process.stdout
             with suppress(OSError):
-                _send(process, self._greeting)
+                _send(process, self._setup)
                 # Start-up hooks of the installation may have printed something first.
                 if any(line.endswith(worker.READY) for line in process.stdout):
                     return process
-            ending = self._bury(process)
+            ending = self._reap(process)
         raise EngineError(f"A worker process could not start: {sys.executable} {ending}.")
 
     def _spawn(self) -> subprocess.Popen[bytes]:
@@ -111,7 +111,7 @@ class Processes:
             self._all.add(process)
         return process
 
-    def _bury(self, process: subprocess.Popen[bytes]) -> str:
+    def _reap(self, process: subprocess.Popen[bytes]) -> str:
         """Release what is left of a process, and say how it ended."""
         with suppress(subprocess.TimeoutExpired):
             process.wait(1)  # its own exit status says more than that of our kill

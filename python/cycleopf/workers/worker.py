@@ -24,7 +24,7 @@ def main() -> None:
     gc.freeze()
     gc.enable()
     arguments: SimpleQueue[Any] = SimpleQueue()
-    threading.Thread(target=_listen, args=(requests, arguments), daemon=True).start()
+    threading.Thread(target=_read_arguments, args=(requests, arguments), daemon=True).start()
     answer = READY
     while True:
         answers.write(answer)
@@ -43,7 +43,7 @@ def _take_pipes() -> tuple[BinaryIO, BinaryIO]:
     return requests, answers
 
 
-def _listen(requests: BinaryIO, arguments: SimpleQueue[Any]) -> None:
+def _read_arguments(requests: BinaryIO, arguments: SimpleQueue[Any]) -> None:
     """The pipe closes however the parent ends, and that stops even a solve under way."""
     try:
         while True:
