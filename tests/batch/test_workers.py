@@ -17,6 +17,7 @@ import pytest
 from cycleopf import CaseError, EngineError, solve_many
 from cycleopf.batch.job import Job, error_row
 from cycleopf.cli import main
+from cycleopf.workers.pool import pool_for
 from networks import CASES
 
 CASE = CASES / "awkward" / "two_islands.m"
@@ -71,6 +72,33 @@ def test_a_script_needs_no_main_guard_and_loads_neither_dask_nor_tqdm(tmp_path):
         [sys.executable, tmp_path / "script.py"], capture_output=True, text=True, timeout=120
     )
     assert (done.stdout.split(), done.stderr) == (["started", "solved", "set()"], "")
+
+
+def test_workers_serve_a_thread_that_outlives_the_main_thread():
+    script = (
+        "import threading\n"
+        "from cycleopf.workers.pool import pool_for, run_all\n"
+        "def late():\n"
+        "    threading.main_thread().join()\n"
+        "    found = {}\n"
+        "    with pool_for(abs, None, 2) as pool:\n"
+        "        run_all(pool, lambda k: -k, range(5), pool.in_flight, found.__setitem__)\n"
+        "    print(*sorted(found.values()))\n"
+        "threading.Thread(target=late).start()\n"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, timeout=120
+    )
+    assert (done.stdout, done.stderr) == ("0 1 2 3 4\n", "")
+
+
+@posix
+def test_ctrl_c_does_not_reach_a_worker_that_is_starting(monkeypatch, tmp_path, capfd):
+    (tmp_path / "sitecustomize.py").write_text("import signal\nsignal.raise_signal(signal.SIGINT)")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    with pool_for(abs, None, 1) as pool:
+        assert pool.submit(-1).result(120) == 1
+    assert capfd.readouterr().err == ""
 
 
 def test_a_lost_worker_costs_at_most_its_own_row(treacherous, tmp_path, monkeypatch):

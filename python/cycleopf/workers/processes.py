@@ -1,19 +1,23 @@
-"""Worker processes on this machine, each served by a thread of a `ThreadPoolExecutor`.
+"""Worker processes on this machine, each served by a thread while it is busy.
 
 A `ProcessPoolExecutor` would run the caller's script again in every spawned worker, could not
-give its workers an environment of their own, and loses all of them when one dies.
+give its workers an environment of their own, and loses all of them when one dies. loky's loses
+them all too, and leaves them running when the caller is killed. Like a `ThreadPoolExecutor`,
+both refuse work once the main thread has ended.
 """
 
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import suppress
 from math import ceil
 from pathlib import Path
+from queue import SimpleQueue
 from typing import Any
 
 from cycleopf.errors import EngineError
@@ -44,14 +48,22 @@ class Processes:
 
     def __init__(self, function: Callable[[Any], Any], count: int) -> None:
         self._setup = pickle.dumps(sys.path) + pickle.dumps(function)
-        self._threads = ThreadPoolExecutor(count, "cycleopf-batch")
+        self._count = count
+        self._tasks: SimpleQueue[tuple[Future[Any], Any] | None] = SimpleQueue()
+        self._threads: list[threading.Thread] = []
         self._lock = threading.Lock()
         self._all: set[subprocess.Popen[bytes]] = set()
         self._idle: list[subprocess.Popen[bytes]] = []
         self._closed = False
 
     def submit(self, argument: Any) -> Future[Any]:
-        return self._threads.submit(self._call, argument)
+        if len(self._threads) < self._count:
+            thread = threading.Thread(target=self._serve, name="cycleopf-batch", daemon=True)
+            thread.start()
+            self._threads.append(thread)
+        future: Future[Any] = Future()
+        self._tasks.put((future, argument))
+        return future
 
     def close(self) -> None:
         """End every process now, busy or not."""
@@ -59,9 +71,23 @@ class Processes:
             self._closed = True
             for process in self._all:
                 process.kill()
-        self._threads.shutdown(cancel_futures=True)
+        self._tasks.put(None)
+        for thread in self._threads:
+            thread.join()
         for process in list(self._all):
             self._reap(process)
+
+    def _serve(self) -> None:
+        # Workers inherit the mask, so Ctrl-C cannot end their start-up with a traceback.
+        if hasattr(signal, "pthread_sigmask"):
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        for future, argument in iter(self._tasks.get, None):
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(self._call(argument))
+                except BaseException as error:
+                    future.set_exception(error)
+        self._tasks.put(None)  # the next thread ends too
 
     def _call(self, argument: Any) -> Any:
         process = self._take()
