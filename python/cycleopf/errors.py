@@ -1,4 +1,4 @@
-"""The two exceptions that cycleopf raises on purpose."""
+"""The two exceptions that cycleopf raises on purpose, and how messages list many things."""
 
 from collections.abc import Iterable
 
@@ -26,3 +26,10 @@ def raise_faults(source: str, faults: list[str]) -> None:
         if len(faults) > _FAULTS_SHOWN:
             lines.append(f"and {len(faults) - _FAULTS_SHOWN:,} more")
         raise CaseError("\n  ".join(lines), faults)
+
+
+def listing(names: Iterable[object], most: int) -> str:
+    """The first `most` names and a count of the rest, as in "1, 2, 3 and 40 more"."""
+    texts = list(map(str, names))
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more

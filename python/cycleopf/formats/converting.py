@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from cycleopf.errors import listing
 from cycleopf.schema import COST
 
 # Only MATPOWER ties a consumer's reactive power to its active power. A Pmax this far above
@@ -16,9 +17,7 @@ _NAMES_SHOWN = 3
 def note(sentence: str, names: Iterable[object]) -> list[str]:
     """The sentence followed by the first few names that it is about; nothing if there are none."""
     distinct = list(dict.fromkeys(map(str, names)))
-    rest = len(distinct) - _NAMES_SHOWN
-    more = f" and {rest:,} more" if rest > 0 else ""
-    return [f"{sentence}: {', '.join(distinct[:_NAMES_SHOWN])}{more}."] if distinct else []
+    return [f"{sentence}: {listing(distinct, _NAMES_SHOWN)}."] if distinct else []
 
 
 def is_dispatchable_load(gen: pd.DataFrame) -> pd.Series:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cycleopf.errors import listing
 from cycleopf.result.data import ResultData
 from cycleopf.result.schedule import ScheduleData
 from cycleopf.views.headline import amount, has_point, key_figures, printable, title, units
@@ -119,5 +120,4 @@ def _binding(result: ResultData) -> list[str]:
 
 
 def _some(names: np.ndarray | list[str]) -> str:
-    more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
-    return printable(", ".join(map(str, names[:_NAMED]))) + more
+    return printable(listing(names, _NAMED))
