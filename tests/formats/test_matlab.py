@@ -6,10 +6,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cycleopf.errors import CaseError
-from cycleopf.formats.matpower.matlab import budget, evaluate
+from cycleopf.formats.matpower.matlab import budget
+from cycleopf.formats.matpower.matlab.interpreter import Interpreter
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=300)
 inf = np.inf
+
+
+def evaluate(text, source, fast=True):
+    allowance = budget.Budget()
+    allowance.add_text(len(text))
+    return Interpreter(text, source, allowance).read(fast)
 
 
 def x_of(text, fast=True):

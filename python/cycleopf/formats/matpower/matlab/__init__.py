@@ -4,7 +4,3 @@ Text becomes `tokens` (runs of `plain` rows in one piece), then a tree (`parser`
 statements the `interpreter` follows. Values come from the `evaluator`, with `arrays`, `indexing`
 and `functions`, within a `budget`.
 """
-
-from cycleopf.formats.matpower.matlab.interpreter import evaluate
-
-__all__ = ["evaluate"]

@@ -30,6 +30,12 @@ def numbers(value: Value) -> np.ndarray:
     return value.astype(float, copy=False)
 
 
+def counted(value: Value, budget: Budget) -> np.ndarray:
+    matrix = numbers(value)
+    budget.spend(*matrix.shape)
+    return matrix
+
+
 def scalar(value: Value) -> float:
     matrix = numbers(value)
     if matrix.size != 1:
@@ -39,6 +45,10 @@ def scalar(value: Value) -> float:
 
 def matrix_of(number: float) -> np.ndarray:
     return np.array([[number]], dtype=float)
+
+
+def laid_like(vector: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return values.reshape((1, -1) if len(vector) == 1 else (-1, 1))
 
 
 def shape_of(matrix: np.ndarray) -> str:
@@ -97,8 +107,7 @@ def binary(operator: str, a: Value, b: Value, budget: Budget) -> np.ndarray:
 
 
 def prefixed(operator: str, value: Value, budget: Budget) -> np.ndarray:
-    matrix = numbers(value)
-    budget.spend(*matrix.shape)
+    matrix = counted(value, budget)
     if operator == "~":
         return ~logical(matrix)
     return -matrix if operator == "-" else matrix

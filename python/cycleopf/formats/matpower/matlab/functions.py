@@ -7,7 +7,7 @@ from inspect import signature
 import numpy as np
 
 from cycleopf.formats.matpower.matlab import arrays
-from cycleopf.formats.matpower.matlab.arrays import Value, matrix_of, numbers, scalar
+from cycleopf.formats.matpower.matlab.arrays import Value, counted, matrix_of, numbers, scalar
 from cycleopf.formats.matpower.matlab.budget import Budget
 from cycleopf.formats.matpower.matlab.syntax import Refusal
 
@@ -81,7 +81,7 @@ def _constant(value: float, budget: Budget) -> Value:
 
 
 def _elementwise(function: Callable[..., np.ndarray], budget: Budget, value: Value) -> Value:
-    matrix = _counted(value, budget)
+    matrix = counted(value, budget)
     return arrays.real(function(matrix), matrix)
 
 
@@ -110,17 +110,16 @@ def _length(budget: Budget, value: Value) -> Value:
 
 
 def _find(budget: Budget, value: Value) -> Value:
-    matrix = _counted(value, budget)
-    found = np.flatnonzero(matrix.T) + 1.0
-    return found.reshape((1, -1) if len(matrix) == 1 else (-1, 1))
+    matrix = counted(value, budget)
+    return arrays.laid_like(matrix, np.flatnonzero(matrix.T) + 1.0)
 
 
 def _ismember(budget: Budget, value: Value, among: Value) -> Value:
-    return np.isin(_counted(value, budget), _counted(among, budget))
+    return np.isin(counted(value, budget), counted(among, budget))
 
 
 def _reduce(function: np.ufunc, budget: Budget, value: Value) -> np.ndarray:
-    matrix = _counted(value, budget)
+    matrix = counted(value, budget)
     if not matrix.size and function.identity is None:
         return np.empty((0, 0))
     is_vector = len(matrix) == 1 or matrix.shape == (0, 0)
@@ -181,7 +180,7 @@ def _sparse(budget: Budget, *values: Value) -> Value:
 
 
 def _is_load(budget: Budget, gen: Value) -> Value:
-    matrix = _counted(gen, budget)
+    matrix = counted(gen, budget)
     if matrix.shape[1] < 10:
         raise Refusal("`isload` needs the first 10 columns of `gen`")
     return (matrix[:, [9]] < 0) & (matrix[:, [8]] == 0)
@@ -191,12 +190,6 @@ def _toggle_dcline(budget: Budget, case: Value, state: Value) -> Value:
     if not isinstance(state, str) or state.lower() != "on":
         raise Refusal("DC lines are always modelled; give one status 0 to switch it off")
     return case
-
-
-def _counted(value: Value, budget: Budget) -> np.ndarray:
-    matrix = numbers(value)
-    budget.spend(*matrix.shape)
-    return matrix
 
 
 def _dimensions(value: Value) -> tuple[int, ...]:

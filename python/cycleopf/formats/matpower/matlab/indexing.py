@@ -4,7 +4,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from cycleopf.formats.matpower.matlab.arrays import Value, numbers, shape_of
+from cycleopf.formats.matpower.matlab.arrays import Value, laid_like, numbers, shape_of
 from cycleopf.formats.matpower.matlab.budget import Budget
 from cycleopf.formats.matpower.matlab.syntax import Refusal
 
@@ -28,9 +28,9 @@ def read(array: np.ndarray, indices: list[Index], budget: Budget) -> np.ndarray:
     if not isinstance(index, np.ndarray):
         return picked.reshape(-1, 1)
     if 1 in array.shape and array.size != 1 and 1 in index.shape:
-        return _laid_like(array, picked)
+        return laid_like(array, picked)
     if index.dtype == bool:
-        return _laid_like(index, picked)
+        return laid_like(index, picked)
     return picked.reshape(index.shape, order="F")
 
 
@@ -74,7 +74,7 @@ def delete(array: np.ndarray, indices: list[Index], budget: Budget) -> np.ndarra
     if len(places) == 1:
         if min(array.shape) > 1:
             raise Refusal("deleting from a matrix needs a row and a column subscript")
-        return _laid_like(array, np.delete(array.ravel(), places[0]))
+        return laid_like(array, np.delete(array.ravel(), places[0]))
     if indices[0] is not None and indices[1] is not None:
         raise Refusal("only whole rows or columns can be deleted, as in `(k, :) = []`")
     axis = 0 if indices[1] is None else 1
@@ -102,10 +102,6 @@ def _places_within(array: np.ndarray, indices: list[Index], budget: Budget) -> l
         if (last := places[-1].max(initial=-1) + 1) > size:
             raise Refusal(f"subscript {last} lies outside a {shape_of(array)} matrix")
     return places
-
-
-def _laid_like(vector: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return values.reshape((1, -1) if len(vector) == 1 else (-1, 1))
 
 
 def _long(sizes: tuple[int, ...] | list[int]) -> list[int]:

@@ -142,10 +142,3 @@ class Interpreter(Evaluator):
         for word in words:
             self.variables.pop(word, None)
             self.unknown.pop(word, None)
-
-
-def evaluate(text: str, source: str, fast: bool = True) -> Interpreter:
-    """The state after a text that reads no other file."""
-    budget = Budget()
-    budget.add_text(len(text))
-    return Interpreter(text, source, budget).read(fast)
