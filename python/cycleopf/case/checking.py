@@ -11,7 +11,7 @@ from cycleopf.case.costs import CostSheet
 from cycleopf.case.equipment import check_network
 from cycleopf.case.labels import PRICED, Memory, remember, renumbering_faults
 from cycleopf.case.sheet import Sheet
-from cycleopf.case.strays import check_attributes, column_faults, misplaced_costs
+from cycleopf.case.strays import check_attributes, check_own_columns, column_faults, misplaced_costs
 from cycleopf.errors import raise_faults
 from cycleopf.formats.tables import Tables, is_whole
 from cycleopf.schema import BRANCH, BUS, COST, DCLINE, GEN, INPUTS, STORAGE, Defaults
@@ -36,6 +36,8 @@ def checked_and_remembered(
     notes = [tables.notes] if isinstance(tables.notes, str) else list(tables.notes or ())
     check_attributes(tables, faults, notes)
     frames = _frames(tables, faults)
+    for name in frames if edited and not faults else ():
+        check_own_columns(name, frames[name], before is not None, faults, notes)
     if isinstance(tables.bus, pd.DataFrame) and not len(tables.bus):
         faults.append("the case has no buses")
     raise_faults(source, faults)
@@ -69,6 +71,8 @@ def checked_and_remembered(
         flow_limit=tables.flow_limit,
         constraint=constraint,
         periods=None if tables.periods is None else copied(tables.periods),
+        ramp=tables.ramp,
+        other_paths=tables.other_paths,
     )
     return sound, memory
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cycleopf.case.strays import column_faults
+from cycleopf.formats.headings import column_of
 from cycleopf.formats.tables import no_constraints
 from cycleopf.schema import QUANTITIES
 
@@ -27,7 +28,13 @@ def checked_constraints(
     if not isinstance(given, pd.DataFrame) or "terms" not in given:
         faults.append("constraint must be a DataFrame with a column terms; use add_constraint")
         return no_constraints()
-    faults += column_faults("constraint", given, ("terms", "lower", "upper", "total"))
+    known = ("terms", "lower", "upper", "total")
+    faults += column_faults("constraint", given, known)
+    faults += [
+        f"constraint has a column {column}, which is not read; its name is {found[0]}"
+        for column in given
+        if (found := column_of(str(column), known)) and found[1] and found[0] not in given
+    ]
     faults += [
         f"constraint {name!r} is given twice" for name in given.index[given.index.duplicated()]
     ]

@@ -6,11 +6,13 @@ from typing import Any
 
 import pandas as pd
 
+from cycleopf.formats.headings import column_of, is_text_column, missing_columns, table_units
 from cycleopf.formats.matpower.extensions import unsupported_fields
 from cycleopf.formats.tables import Tables
-from cycleopf.schema import cost_degrees
+from cycleopf.schema import INPUTS, cost_degrees
 
 _FIELDS = dict.fromkeys(field.name for field in fields(Tables))
+_MAIN_COLUMNS = {"pd", "qd", "rate_a", "c1"}
 # What MATPOWER, PowerModels and pandapower call a column, where that is more than its spelling.
 _OTHER_NAMES = {
     "status": "br_status gen_status in_service", "type": "bus_type",
@@ -31,7 +33,7 @@ def check_attributes(tables: Tables, faults: list[str], notes: list[str]) -> Non
     faults += [
         f"the case has an attribute {given}, which is not read; its name is {meant}"
         for given, meant in misspelt(extra, _FIELDS)
-        if meant not in ("name", "path", "origin", "notes")
+        if meant not in ("name", "path", "other_paths", "origin", "notes")
     ]
     notes.append(f"These attributes of the case are not read: {', '.join(extra)}.")
 
@@ -49,6 +51,38 @@ def column_faults(name: str, frame: pd.DataFrame, known: Collection[str]) -> lis
         f'{name}.{given} is an attribute, which is not read; set the column {name}["{meant}"]'
         for given, meant in meanings.items()
     ]
+
+
+def check_own_columns(
+    name: str, frame: pd.DataFrame, was_checked: bool, faults: list[str], notes: list[str]
+) -> None:
+    """A column of the user's own may be one of ours renamed, whose default would then be solved."""
+    columns = frame.columns.tolist()
+    known = INPUTS.get(name) or INPUTS["cost"]
+    own = [c for c in columns if c not in known and c != "points" and not is_text_column(str(c))]
+    if not (own and len(frame)):
+        return
+    units, count = table_units(name, columns), len(faults)
+    own = [column for column in own if column not in units and column != name]
+    for given in own:
+        meant, _ = column_of(str(given), units) or ("", "")
+        if meant in columns:
+            notes.append(f"The column {given} of {name} is not read; {meant} is.")
+        elif meant:
+            unit = f", and its unit {units[meant]}" * bool(units[meant])
+            faults.append(
+                f"{name} has a column {given}, which is not read; its name is {meant}{unit}"
+            )
+    missing = missing_columns(name, columns)
+    numbers = ", ".join(str(c) for c in own if pd.to_numeric(frame[c], errors="coerce").count())
+    if numbers and missing and len(faults) == count:
+        text = f"{name} has no column {', '.join(missing)}, and its column {numbers} is not read"
+        # A table that was built by hand may leave out whatever is seldom used.
+        is_main = not _MAIN_COLUMNS.isdisjoint(missing) and "points" not in columns
+        if was_checked or is_main:
+            faults.append(f"{text}; rename that, or add what is missing")
+        else:
+            notes.append(f"The table {text}, so the defaults are taken.")
 
 
 def misplaced_costs(gen: pd.DataFrame) -> list[str]:

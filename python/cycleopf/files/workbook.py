@@ -24,6 +24,10 @@ _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"')
 
 
+class Percentage(float):
+    """A cell that shows 110% and holds 1.1, which a heading in per cent must not divide again."""
+
+
 @dataclass
 class Worksheet:
     """The number and the cells of each row that is not blank. A blank cell is ""."""
@@ -39,6 +43,11 @@ class Worksheet:
                 f"{self.place}: the formula in {self.uncalculated} has never been calculated. "
                 "Open the workbook in a spreadsheet program and save it, or write values."
             )
+
+
+def cell_name(row: int, column: int) -> str:
+    """Such as C1. Rows count from 1 and columns from 0, as in a `Worksheet`."""
+    return f"{require_openpyxl().utils.get_column_letter(column + 1)}{row}"
 
 
 def require_openpyxl() -> ModuleType:
@@ -140,6 +149,8 @@ def _shown(cell: Any) -> Any:
         style = cell.number_format or ""
         if "%" in style and "+" in style:
             return f"{100 * value:+.14e}%"
+        if "%" in re.sub(r'"[^"]*"|\\.', "", style):  # in quotes, it is only a label
+            return Percentage(value)
         if isinstance(value, int) and re.fullmatch("00+", style):
             return str(value).zfill(len(style))
     return value

@@ -66,6 +66,7 @@ def case_to_dict(tables: Tables) -> dict[str, Any]:
     saved |= {name: table_records(tables, name) for name in INDEX_KEYS}
     if tables.periods is not None:
         saved["periods_index"] = plain(tables.periods.index.name)
+        saved |= {} if tables.ramp is None else {"ramp": plain(tables.ramp)}
     return saved
 
 
@@ -125,6 +126,7 @@ def case_from_result(data: Mapping[str, Any], place: str, path: str) -> Tables:
         path=path,
         notes=tuple(notes),
         flow_limit=case.get("flow_limit", "apparent"),
+        ramp=case.get("ramp"),
     )
 
 

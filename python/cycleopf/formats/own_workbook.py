@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping
-from contextlib import suppress
 from math import nan
 from pathlib import Path
 from typing import Any
@@ -10,17 +9,15 @@ from typing import Any
 import pandas as pd
 
 from cycleopf.errors import CaseError, raise_faults
-from cycleopf.files.spreadsheet import parse_number
 from cycleopf.files.workbook import Worksheet, read_workbook
 from cycleopf.formats.converting import note
 from cycleopf.formats.own_json import FORMAT, INDEX_KEYS, check_version
 from cycleopf.formats.tables import Tables
-from cycleopf.schema import INPUTS, NO_LIMIT, cost_degrees
+from cycleopf.formats.workbook_tables import TERMS, read_table
+from cycleopf.schema import RESULTS
 
 BESIDE_A_RESULT = "case_"  # before each title, since a result has a sheet `bus` of its own
 _FORMAT_VERSION = 1
-_TERMS = ["constraint", "quantity", "row", "weight"]
-_NUMBERS = {"lower", "upper", "weight", "base_mva"}.union(*INPUTS.values())
 
 
 def case_sheets(tables: Tables, prefix: str = "") -> dict[str, pd.DataFrame]:
@@ -33,6 +30,7 @@ def case_sheets(tables: Tables, prefix: str = "") -> dict[str, pd.DataFrame]:
             continue
         if name == "periods":
             about["periods_index"] = table.index.name
+            about |= {} if tables.ramp is None else {"ramp": tables.ramp}
         elif name.endswith("cost"):
             table = table.assign(points=table["points"].map(json.dumps, na_action="ignore"))
         left_out = [key, "terms"] if name == "constraint" else [key]
@@ -40,7 +38,7 @@ def case_sheets(tables: Tables, prefix: str = "") -> dict[str, pd.DataFrame]:
     if "constraint" in sheets:
         given = tables.constraint["terms"].items()
         rows = [(name, *term, weight) for name, terms in given for term, weight in terms.items()]
-        sheets["terms"] = pd.DataFrame(rows, columns=_TERMS)
+        sheets["terms"] = pd.DataFrame(rows, columns=TERMS)
     if tables.notes:
         sheets["notes"] = pd.DataFrame({"note": tables.notes})
     head = pd.DataFrame([about | {"format": FORMAT, "format_version": _FORMAT_VERSION}])
@@ -49,14 +47,27 @@ def case_sheets(tables: Tables, prefix: str = "") -> dict[str, pd.DataFrame]:
 
 def read_xlsx(path: Path) -> Tables:
     """A workbook that cycleopf saved, or one that is laid out in the same way."""
-    sheets = {title.strip().casefold(): sheet for title, sheet in read_workbook(path).items()}
+    sheets: dict[str, Worksheet] = {}
+    for title, sheet in read_workbook(path).items():
+        if sheets.setdefault(title.strip().casefold(), sheet) is not sheet:
+            raise CaseError(f"{path}: two sheets are named {title.strip()}.")
     prefix = BESIDE_A_RESULT if f"{BESIDE_A_RESULT}bus" in sheets else ""
     titles = {"case": "case"} | {name: prefix + name for name in (*INDEX_KEYS, "terms", "notes")}
+    if "case" not in sheets and {"parameters", "ext_grid"} <= sheets.keys():
+        raise CaseError(
+            f"{path} is pandapower's; open it with pandapower.from_excel, and pass the net."
+        )
     if missing := [titles[n] for n in ("case", "bus", "gen", "branch") if titles[n] not in sheets]:
         raise CaseError(
             f"{path} has no sheet {', '.join(missing)}; Case.save shows how a case is laid out."
         )
-    found = {name: _table(sheets.pop(title)) for name, title in titles.items() if title in sheets}
+    said: list[str] = []
+    is_saved = any(FORMAT in cells for _, cells in sheets["case"].rows)
+    found = {
+        name: read_table(name, sheets.pop(title), is_saved, said)
+        for name, title in titles.items()
+        if title in sheets
+    }
     if len(found["case"]) != 1 or "base_mva" not in found["case"]:
         raise CaseError(f"{path}: the sheet case needs a heading base_mva, and one row below it.")
     about = found["case"].iloc[0].dropna().to_dict()
@@ -71,47 +82,17 @@ def read_xlsx(path: Path) -> Tables:
     if "periods" in tables:
         tables["periods"].index.name = about.get("periods_index")
     notes = [str(text) for text in found.get("notes", {}).get("note", ())]
-    unread = [title for title, sheet in sheets.items() if sheet.rows and title.startswith(prefix)]
+    results = ("summary", "notes", *RESULTS) if prefix else ()
+    unread = [title for title, sheet in sheets.items() if sheet.rows and title not in results]
     return Tables(
         str(about.get("name", path.stem)),
         about.get("base_mva", nan),
         **tables,
         path=str(path.absolute()),
-        notes=(*notes, *note("These sheets are not read", unread)),
+        notes=(*notes, *said, *note("These sheets are not read", unread)),
         flow_limit=about.get("flow_limit", "apparent"),
+        ramp=about.get("ramp"),
     )
-
-
-def _table(sheet: Worksheet) -> pd.DataFrame:
-    sheet.check_calculated()
-    (_, header), *rows = sheet.rows or [(1, [])]
-    headings = {k: str(heading) for k, heading in enumerate(header) if heading != ""}
-    if len(set(headings.values())) < len(headings):
-        raise CaseError(f"{sheet.place}: two columns have the same heading.")
-    for number, cells in rows:
-        if stray := [cell for k, cell in enumerate(cells) if cell != "" and k not in headings]:
-            raise CaseError(f"{sheet.place}, row {number}: {stray[0]!r:.40} has no heading.")
-    return pd.DataFrame(
-        {
-            heading: _column(heading, [cells[k] if k < len(cells) else "" for _, cells in rows])
-            for k, heading in headings.items()
-        }
-    )
-
-
-def _column(heading: str, cells: list[Any]) -> pd.Series:
-    """Text that is not what its column needs stays as it is, for `load` to report."""
-    values = [nan if cell == "" else cell for cell in cells]
-    # A limit of one element in the periods, such as pmax_2, may be "inf" too.
-    is_number = heading in _NUMBERS or heading.rpartition("_")[0] in NO_LIMIT
-    is_number = is_number or bool(cost_degrees([heading]))
-    for k, cell in enumerate(values):
-        with suppress(ValueError, RecursionError):
-            if isinstance(cell, str) and heading == "points":
-                values[k] = json.loads(cell)
-            elif isinstance(cell, str) and is_number:
-                values[k] = parse_number(cell, "")
-    return pd.Series(values, dtype=None if values else float)
 
 
 def _labelled(table: pd.DataFrame, key: str, place: str) -> pd.DataFrame:
@@ -135,12 +116,12 @@ def _match_costs(tables: Mapping[str, pd.DataFrame]) -> list[str]:
 def _attach_terms(tables: dict[str, Any], terms: pd.DataFrame | None) -> list[str]:
     if terms is None or not len(terms):
         return []
-    if missing := [column for column in _TERMS if column not in terms]:
+    if missing := [column for column in TERMS if column not in terms]:
         return [f"terms has no column {column}" for column in missing]
     names = tables["constraint"].index if "constraint" in tables else []
     found: dict[Any, dict[tuple[Any, Any], Any]] = {name: {} for name in names}
     faults = []
-    for name, quantity, row, weight in terms[_TERMS].itertuples(index=False):
+    for name, quantity, row, weight in terms[TERMS].itertuples(index=False):
         if name not in found:
             faults.append(f"terms names a constraint {name!r:.40}, which has no row")
         elif (quantity, row) in found[name]:

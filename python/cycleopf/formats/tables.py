@@ -1,6 +1,7 @@
 """The tables that every reader returns and every writer takes; `schema` has their columns."""
 
-from collections.abc import Iterable, Mapping
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import inf
 from typing import Any
@@ -9,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from cycleopf.schema import DCLINE, STORAGE, WHOLE_COLUMNS
+
+DURATION = "duration (h)"  # in a table of periods: `hours`, where that could be taken for times
 
 
 def _empty(name: str, columns: Iterable[str]) -> pd.DataFrame:
@@ -36,13 +39,36 @@ class Tables:
     qcost: pd.DataFrame | None = None  # of qg; indexed like gen
     dcline: pd.DataFrame = field(default_factory=no_dclines)
     dclinecost: pd.DataFrame | None = None  # of pf; indexed like dcline
-    path: str | None = None  # the file that was read, which no writer may replace
+    path: str | None = None  # the file that was read
     origin: Any = None  # a reader's map from these rows back to its source's elements
     notes: tuple[str, ...] = ()  # what the reader assumed, dropped or ignored: a sentence each
     flow_limit: str = "apparent"  # what the source means by a rating
     storage: pd.DataFrame = field(default_factory=no_storage)
     constraint: pd.DataFrame = field(default_factory=no_constraints)  # indexed by name
     periods: pd.DataFrame | None = None  # the source's time series, as a scenario table
+    ramp: float | None = None  # of the schedule that `periods` come from
+    other_paths: tuple[str, ...] = ()  # further files that were read for it, or for its study
+
+    @property
+    def input_paths(self) -> tuple[str, ...]:
+        """The files that no writer may replace."""
+        return (self.path, *self.other_paths) if self.path else self.other_paths
+
+    def add_input_paths(self, paths: Iterable[str]) -> None:
+        own = self.path and os.path.realpath(self.path)
+        self.other_paths = tuple(p for p in dict.fromkeys([*self.other_paths, *paths]) if p != own)
+
+
+def counts_up(hours: Sequence[float]) -> bool:
+    """Whether most values rise by the same step, as times do and lengths seldom do."""
+    steps = np.diff(hours).round(6)
+    counts = np.unique(steps[steps > 0], return_counts=True)[1]
+    return bool(counts.max(initial=0) > max(1, len(steps) / 2))
+
+
+def length_column(hours: Sequence[float]) -> dict[str, Sequence[float]]:
+    """The lengths of periods, under a heading that leaves no doubt."""
+    return {DURATION if counts_up(hours) else "hours": hours}
 
 
 def is_whole(values: np.ndarray) -> np.ndarray:
