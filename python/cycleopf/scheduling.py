@@ -5,11 +5,10 @@ from math import inf
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from cycleopf.case import Case, load
 from cycleopf.case.changes import apply_scenario
-from cycleopf.case.scenarios import read_scenarios
+from cycleopf.case.periods import Periods, read_periods
 from cycleopf.engines import start_engine
 from cycleopf.errors import CaseError, raise_faults
 from cycleopf.methods.options import Options, is_number
@@ -37,8 +36,8 @@ def schedule(
 
     Args:
         source: Whatever `load` takes. It is never changed.
-        periods: A scenario table as for `solve_many`, with an optional column `hours`, or a list
-            of load scales. By default, the source's own time series.
+        periods: A scenario table as for `solve_many`, with time stamps or a column `hours` for
+            the lengths, or a list of load scales. By default, the source's own time series.
         ramp: The share of pmax − pmin by which a generator may move in an hour. By default it may
             move twice its `ramp_30`, if that is above 0.
         progress: As for `solve`.
@@ -60,26 +59,24 @@ def schedule(
     run = Run(chosen.time_limit)
     with run.stage("read"):
         case = load(source)
-        names, hours, cases = _read_periods(case, periods)
+        given = read_periods(case, periods, ramp)
+        names, hours, cases = _period_cases(case, given)
     with run.stage("assemble"):
-        study = periods_study(case, cases, names, hours, ramp, chosen.for_case(case))
+        study = periods_study(case, cases, names, hours, given.ramp, chosen.for_case(case))
         strategy = Strategy(study, run, earlier(start, case, chosen))
     with status_line(case.name, progress) as run.watcher:
         outcome = strategy.solve()
     with run.stage("results"):
         found = Schedule(**vars(build_schedule(study, names, outcome, run)))
-    found.options["ramp"] = ramp
+    found.options["ramp"] = given.ramp
+    found.notes = [*found.notes, *given.notes]
     found.times = {**run.times, "total": run.elapsed}
     return found
 
 
-def _read_periods(case: Case, periods: Any) -> tuple[list[str], np.ndarray, list[Case]]:
+def _period_cases(case: Case, periods: Periods) -> tuple[list[str], np.ndarray, list[Case]]:
     """Their names, their hours and their checked cases."""
-    if periods is None and (periods := case.periods) is None:
-        raise CaseError(
-            f"{case.name} has no time series of its own: give periods (--periods FILE)."
-        )
-    targets, rows = read_scenarios(periods, case, periods=True)
+    targets, rows = periods.targets, periods.rows
     if len(rows) * len(case.bus) > MOST_BUS_PERIODS:
         raise CaseError(
             f"{len(rows):,} periods of {len(case.bus):,} buses are more than the "
@@ -90,16 +87,14 @@ def _read_periods(case: Case, periods: Any) -> tuple[list[str], np.ndarray, list
         )
     plain, cases = case.copy(), []
     plain.constraint, plain.periods = plain.constraint.iloc[:0], None
-    faults = [row.fault.rstrip(".") for row in rows if row.fault]
-    for k, row in enumerate([] if faults else rows):
+    faults: list[str] = []
+    for k, row in enumerate(rows):
         try:
             period = apply_scenario(plain, targets, row)
             cases.append(period if row.values is None else load(period))  # a scale spoils nothing
         except CaseError as error:
             faults += [f"period {k}: {fault}" for fault in error.faults]
-    raise_faults(
-        "periods" if isinstance(periods, pd.DataFrame | list) else f"{periods!s:.200}", faults
-    )
+    raise_faults(periods.place, faults)
     # A row without a name was given its number from 1, which here would only confuse.
     names = ["" if row.name == str(k + 1) else row.name for k, row in enumerate(rows)]
     return names, np.array([row.hours for row in rows]), cases

@@ -12,6 +12,7 @@ import pytest
 import cycleopf
 from cycleopf import CaseError, EngineError, solve_many
 from cycleopf.cli import main
+from networks import two_buses
 
 ROOT = Path(__file__).parents[2]
 ISLANDS = ROOT / "tests" / "cases" / "awkward" / "two_islands.m"
@@ -355,3 +356,61 @@ def test_the_example_ranks_outages(capsys):
     runpy.run_path(str(ROOT / "examples" / "outages.py"))
     printed = capsys.readouterr().out
     assert "branch 14 (7-8)" in printed and "cutting off bus 8" in printed
+
+
+@pytest.mark.parametrize("outages", ["branches", "generators", "all", [{"gen_out": 2}]])
+def test_outages_are_those_of_a_power_flow(outages):
+    table = solve_many(ISLANDS, executor=Inline(), outages=outages, bound=None)
+    flows = cycleopf.power_flow(ISLANDS, outages=outages)
+    assert sorted(table["name"]) == sorted(flows.outage.index)
+
+
+def test_generators_are_taken_out_in_every_scenario():
+    table = solve_many(two_buses(), [{"name": "half", "load_scale": 0.5}], Inline(), outages="all")
+    assert table["name"].tolist() == ["half: generator 1 (bus 1)", "half: generator 2 (bus 2)"]
+    assert table["objective"].tolist() == pytest.approx([50 * 30, 50 * 10])
+    assert "left out as they split the network (1): branch 1 (1-2)" in table["notes"][0]
+    for outages, cause in (("branches", "split the network"), ("lines", "no outages named")):
+        with pytest.raises(CaseError, match=cause):
+            solve_many(two_buses(), outages=outages)
+
+
+@pytest.mark.parametrize(
+    ("words", "first"),
+    [
+        (["--outages", "generators", "CASE"], "generator 1 (bus 1)"),
+        (["--outages", "CASE"], "branch 1 (1-2)"),
+    ],
+)
+def test_the_flag_for_outages_may_have_a_value(tmp_path, words, first):
+    two_buses().save(case := tmp_path / "case.json")
+    words = [str(case) if word == "CASE" else word for word in words]
+    assert main(["batch", *words, "--workers", "1", "-o", str(tmp_path / "out.csv")]) == 0
+    assert read(tmp_path / "out.csv")["name"][0] == first
+
+
+@pytest.mark.parametrize("name", ["x.h5", "x.XLSX", "x.pkl", "x.tsv", "x.csv.bz2", "x/"])
+def test_results_are_not_written_under_the_name_of_another_format(tmp_path, name):
+    with pytest.raises(CaseError, match="the results are CSV"):
+        solve_many(ISLANDS, LOADS, Inline(), out=f"{tmp_path}/{name}", resume=True)
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_released_run_resumes_under_any_name_and_from_a_start(released):
+    for suffix in ("", ".resume"):
+        (released / f"v1.csv{suffix}").rename(released / f"v1.h5{suffix}")
+    executor, start = Inline(), cycleopf.solve(ISLANDS)
+    table = solve_many(ISLANDS, LOADS, executor, out=released / "v1.h5", resume=True, start=start)
+    assert executor.names == ["hour 2", "hour 3"] and (table["status"] == "solved").all()
+
+
+def test_a_start_reaches_every_scenario(monkeypatch):
+    start, seen = cycleopf.solve(two_buses()), []
+    scenarios = [{"load_scale": 0.5}, {"pmax_1": 60}]
+    table = solve_many(two_buses(), scenarios, workers=1, start=start)
+    assert table["objective"].tolist() == pytest.approx([500, 60 * 10 + 40 * 30])
+    monkeypatch.setattr("cycleopf.batch.job.solve", lambda _, start, **__: seen.append(start))
+    solve_many(two_buses(), scenarios, Inline(), start=start)
+    assert seen == [start, start]
+    with pytest.raises(CaseError, match="another network"):
+        solve_many(ISLANDS, LOADS, start=start)

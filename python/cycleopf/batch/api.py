@@ -6,7 +6,6 @@ from concurrent.futures import Executor
 from contextlib import contextmanager, nullcontext
 from dataclasses import asdict, fields
 from os import PathLike
-from os.path import expanduser
 from typing import Any
 
 import numpy as np
@@ -16,13 +15,15 @@ from cycleopf.batch.execution import solve_rows
 from cycleopf.batch.job import COLUMNS, FIGURES, Job, Row, Summary
 from cycleopf.batch.output import ResultsFile
 from cycleopf.case import Case, load
-from cycleopf.case.changes import Scenario, with_each_outage
-from cycleopf.case.outages import KEYWORDS, read_outages
+from cycleopf.case.changes import Scenario
+from cycleopf.case.outages import KEYWORDS, Outage, each_branch, read_outages, with_each_outage
 from cycleopf.case.scenarios import read_scenarios
 from cycleopf.errors import CaseError
 from cycleopf.methods.options import Options
 from cycleopf.network.build import build_network
 from cycleopf.network.objective import build_objective
+from cycleopf.result.start import earlier
+from cycleopf.views.result import Result
 from cycleopf.workers.pool import check_workers
 
 
@@ -31,12 +32,13 @@ def solve_many(
     scenarios: str | PathLike[str] | pd.DataFrame | Iterable[Mapping[str, Any]] | None = None,
     executor: Executor | Any = None,
     *,
-    outages: bool = False,
+    outages: Any = False,
     details: bool = False,
     workers: int | None = None,
     out: str | PathLike[str] | None = None,
     resume: bool = False,
     progress: bool | None = None,
+    start: Result | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Solve scenarios of one case in parallel, and return a row for each, in input order.
@@ -50,19 +52,21 @@ def solve_many(
             `{"name": "peak", "load_scale": 1.1, "pmax_2": 80, "branch_out": 7}`.
         executor: A `concurrent.futures` executor or a Dask `Client`, which is left running.
             By default, worker processes are started on this machine.
-        outages: Take out each branch in turn: of the case, or else in every scenario.
+        outages: What to take out in turn, of the case or else in every scenario. True is each
+            branch; "branches", "generators", "all", a table or a file are as for `power_flow`.
         details: Add columns for the dispatch, the voltages, the prices and the branch flows.
         workers: How many processes to start; by default, one for each core.
         out: A new CSV file, which gets each row as soon as it is solved.
         resume: Continue the run in `out`, if there is one.
         progress: Whether to show a bar on standard error; by default, if it is a terminal.
+        start: An earlier result of the same network, from which every scenario starts.
         **options: The options of `solve`, for every scenario.
 
     Raises:
         CaseError: The case, an option, the scenarios' header or `out` is at fault.
         EngineError: The engine is missing, or the executor has failed.
     """
-    batch = Batch(case, scenarios, outages, details, options)
+    batch = Batch(case, scenarios, outages, details, options, start)
     count, detail_columns = len(batch.scenarios), batch.job.detail_columns
     summaries: list[Summary | None] = [None] * count
     values = np.full((count, len(detail_columns)), np.nan)
@@ -86,24 +90,35 @@ class Batch:
     """A case, its scenarios and the options, all checked before any worker starts."""
 
     def __init__(
-        self, source: Any, scenarios: Any, outages: bool, details: bool, options: dict[str, Any]
+        self,
+        source: Any,
+        scenarios: Any,
+        outages: Any,
+        details: bool,
+        options: dict[str, Any],
+        start: Result | None = None,
     ) -> None:
         for name in options.keys() - {field.name for field in fields(Options)}:
             raise TypeError(f"solve_many() got an unexpected keyword argument {name!r}")
         checked = Options(**options)
-        if scenarios is None and not outages:
+        if outages is None or isinstance(outages, int | np.bool_ | np.integer):
+            outages = bool(outages)
+        if scenarios is None and outages is False:
             raise CaseError("Give scenarios (--scenarios FILE), or outages=True (--outages).")
         case = load(source)
         case.origin = None  # no worker needs it, and it may need pandapower to be unpickled
         # What the model refuses about the case itself is one error, not one in every row.
         build_objective(case, build_network(case, checked.flow_limit), checked.weights)
+        earlier(start, case, checked)
         targets, rows = (
             ([], [Scenario("")]) if scenarios is None else read_scenarios(scenarios, case)
         )
-        self.scenarios = list(with_each_outage(rows, case)) if outages else rows
-        self.job = Job(case, targets, asdict(checked), bool(details), _outages(checked, case))
-        files = [file for file in (scenarios, checked.secure) if isinstance(file, str | PathLike)]
-        self._inputs = [case.path, *map(expanduser, files)]
+        self.scenarios = (
+            rows if outages is False else with_each_outage(rows, _in_turn(outages, case))
+        )
+        self.job = Job(
+            case, targets, asdict(checked), bool(details), _outages(checked, case), start
+        )
 
     def run(
         self,
@@ -120,9 +135,7 @@ class Batch:
             raise CaseError("resume=True needs out, the file of the run to continue.")
         job, scenarios = self.job, self.scenarios
         remaining = dict.fromkeys(range(len(scenarios)))
-        with (
-            nullcontext() if out is None else ResultsFile(out, job, scenarios, resume, self._inputs)
-        ) as file:
+        with nullcontext() if out is None else ResultsFile(out, job, scenarios, resume) as file:
             self.job = job = file.job if file else job
             for position, row in file.earlier_rows() if file else ():
                 keep(position, row)
@@ -136,6 +149,16 @@ class Batch:
                     advance()
 
                 solve_rows(job, scenarios, remaining, executor, workers, record)
+
+
+def _in_turn(given: Any, case: Case) -> list[Outage]:
+    """What is left out of the list becomes a note of `case`, and so of every row."""
+    outages, notes = (each_branch(case), []) if given is True else read_outages(given, case)
+    if not outages:
+        what = "generator" if given == "generators" else "branch"
+        raise CaseError(" ".join([f"{case.name} has no {what} in service to take out.", *notes]))
+    case.notes += tuple(notes)
+    return outages
 
 
 def _outages(options: Options, case: Case) -> Any:

@@ -62,6 +62,7 @@ class Job:
     options: dict[str, Any]
     details: bool
     secure: Any = None  # that option, with any file read
+    start: Result | None = None  # not among the options, since a run may resume with another
 
     @property
     def detail_columns(self) -> list[str]:
@@ -86,7 +87,7 @@ class Job:
         try:
             case = apply_scenario(self.case, self.targets, scenario)
             options = self.options | {"secure": self.secure}
-            result = solve(case, progress=False, workers=1, **options)
+            result = solve(case, progress=False, workers=1, start=self.start, **options)
             return self._row(result, _split_note(self.case, case) if scenario.branch_out else "")
         except (CaseError, EngineError) as error:
             return error_row(str(error))

@@ -20,12 +20,13 @@ import numpy as np
 from cycleopf.batch.job import COLUMNS, ERROR, FIGURES, Job, Row, Summary
 from cycleopf.batch.stamp import FORMAT, FORMAT_VERSION, continued, differences, make_stamp
 from cycleopf.case.changes import Scenario
+from cycleopf.case.saving import check_file_name
 from cycleopf.errors import CaseError
 from cycleopf.files.atomic import atomic_write, check_writable
 from cycleopf.files.csvtext import csv_line
 
 _FIRST_COLUMNS = COLUMNS[: COLUMNS.index("scenario") + 1]  # which every release has written
-_NOT_CSV = (".xls", ".xlsx", ".ods", ".json", ".parquet", ".m", ".mat", ".gz", ".zip")
+_PLAIN_TEXT = (".csv", ".txt", ".dat", ".out", "")  # any other suffix promises another format
 _SYNC_SECONDS = 2.0
 _START_ANEW = "To start anew, choose another output file or delete this one."
 
@@ -42,13 +43,14 @@ class ResultsFile:
         job: Job,
         scenarios: Sequence[Scenario],
         resume: bool,
-        inputs: Iterable[str | PathLike[str] | None],
     ) -> None:
+        check_file_name(path)
         self.name, self.scenarios = os.fspath(path), scenarios
-        for source in (None, *inputs):
-            self.path = check_writable(path, source)
-            self.stamp_path = check_writable(f"{self.path}.resume", source)
-        if Path(path).suffix.lower() in _NOT_CSV:
+        self.path = check_writable(path, job.case.input_paths)
+        self.stamp_path = check_writable(f"{self.path}.resume", job.case.input_paths)
+        is_csv = Path(path).suffix.lower() in _PLAIN_TEXT and not self.name.endswith(("/", os.sep))
+        # Earlier releases began runs under almost any name.
+        if not (is_csv or (resume and self.path.exists() and self.stamp_path.exists())):
             raise CaseError(f"cannot write {path}: the results are CSV, so name the file .csv")
         self.job, self._resume = job, resume
         self._columns = [*COLUMNS, *job.detail_columns]

@@ -1,15 +1,13 @@
 """A scenario, and the case that it makes. Batches, periods and outage lists share this."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from cycleopf.case.case import Case
-from cycleopf.case.service import in_service
-from cycleopf.errors import CaseError
 from cycleopf.schema import QUANTITIES, cost_degrees
 
 # Table, column and row position of a cell of the case. Two kinds are factors instead:
@@ -53,18 +51,10 @@ def apply_scenario(case: Case, targets: Sequence[Target], scenario: Scenario) ->
     return case
 
 
-def with_each_outage(scenarios: Iterable[Scenario], case: Case) -> Iterator[Scenario]:
-    """Each scenario once for every branch in service, with that branch out."""
-    names = {row: branch_title(case, row) for row in in_service(case).branch.tolist()}
-    if not names:
-        raise CaseError(f"{case.name} has no branch in service to take out.")
-    for scenario in scenarios:
-        for row, name in names.items():
-            yield replace(
-                scenario,
-                name=f"{scenario.name}: {name}" if scenario.name else name,
-                branch_out=(*scenario.branch_out, row),
-            )
+def target_heading(case: Case, target: Target) -> str:
+    """Such as pd_9."""
+    table, column, row = target
+    return f"{column}_{row if table == 'area' else getattr(case, table).index[row]}"
 
 
 def branch_title(case: Case, row: int) -> str:

@@ -1,6 +1,11 @@
 """What the headings of a scenario table mean."""
 
 import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from cycleopf.files.units import unit_splits
+from cycleopf.formats.headings import REMARKS, squeezed
 
 OUTAGES = {"branch_out": "branch", "gen_out": "gen"}
 # A heading that a label follows, as in pd_9 -> the table that the label is of.
@@ -12,28 +17,38 @@ SETTINGS = {
     "load_scale_area": "area",
 }
 FACTORS = ("load_scale", "load_scale_area", "cost_scale")
-REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 HEADINGS = (
     "name, load_scale, load_scale_area_AREA, pd_BUS, qd_BUS, pmax_GEN, pmin_GEN, qmax_GEN, "
     "qmin_GEN, c2_GEN, c1_GEN, c0_GEN, cost_scale_GEN, rate_a_BRANCH, rate_b_BRANCH, "
-    "rate_c_BRANCH, branch_out, gen_out and note"
+    "rate_c_BRANCH, branch_out, gen_out, date, time and note"
 )
+LENGTHS = ("hours", "minutes", "duration")
 
-_PLAIN = {key.replace("_", ""): key for key in ("name", "load_scale", "hours", *OUTAGES, *REMARKS)}
+_PLAIN = {
+    key.replace("_", ""): key
+    for key in ("name", "load_scale", "date", *LENGTHS, *OUTAGES, *REMARKS)
+} | dict.fromkeys(["time", "timestamp", "datetime", "start", "starttime", "snapshot"], "time")
 _LABELLED = {key.replace("_", ""): key for key in SETTINGS}
 _KEYS = "|".join(key.replace("_", r"[\s_-]?") for key in SETTINGS)
 # A number may follow a letter directly, as in PD12. But c12 is not c1 of generator 2.
 _SETTING = re.compile(rf"({_KEYS})(?:[\s_:\[(]+|(?<![0-9])(?=[0-9]))(.+?)[\])]?")
 
 
-def meaning(heading: str) -> tuple[str, str] | None:
-    """What a column sets and, if it is for one element or area, that one's label."""
-    text = heading.strip().casefold()
-    if key := _PLAIN.get(_squeezed(text)):
-        return key, ""
-    match = _SETTING.fullmatch(text)
-    return (_LABELLED[_squeezed(match[1])], match[2]) if match else None
+class Meaning(NamedTuple):
+    key: str  # what a column sets
+    label: str  # of the element or area, if it is for one
+    unit: str = ""
 
 
-def _squeezed(text: str) -> str:
-    return re.sub(r"[\s_-]", "", text)
+def meaning(heading: str) -> Meaning | None:
+    return next(meanings(heading), None)
+
+
+def meanings(heading: str) -> Iterator[Meaning]:
+    """Those with a unit come first. Only the case can tell whether pmax_2_w ends in a label."""
+    for name, unit in (*unit_splits(heading), (heading, "")):
+        text = name.strip().casefold()
+        if key := _PLAIN.get(squeezed(text)):
+            yield Meaning(key, "", unit)
+        elif match := _SETTING.fullmatch(text):
+            yield Meaning(_LABELLED[squeezed(match[1])], match[2], unit)

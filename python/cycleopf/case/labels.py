@@ -99,7 +99,7 @@ def _references(case: Tables) -> dict[tuple[str, str], tuple[str, ...]]:
                 if isinstance(term, tuple) and term[:1] and term[0] in QUANTITIES:
                     found[f"constraint {name!r}", QUANTITIES[term[0]]].append(str(term[-1]))
     for heading, cells in periods.items() if isinstance(periods, pd.DataFrame) else ():
-        key, label = meaning(str(heading)) or ("", "")
+        key, label, _ = meaning(str(heading)) or ("", "", "")
         if label:
             found["periods", PRICED.get(SETTINGS[key], SETTINGS[key])].append(label)
         elif key in OUTAGES:

@@ -9,6 +9,7 @@ import numpy as np
 
 from cycleopf.case.case import Case, checked_case
 from cycleopf.errors import CaseError
+from cycleopf.files.text import recorded_reads
 from cycleopf.formats.matpower.library import case_file, unknown_case
 from cycleopf.formats.matpower.m_file import read_m
 from cycleopf.formats.matpower.mat_file import read_mat
@@ -39,13 +40,16 @@ def load(source: Any) -> Case:
     changed: the result is a copy.
     """
     try:
-        with np.errstate(all="ignore"):  # an array that overflows is reported by the checks
+        # An array that overflows is reported by the checks.
+        with np.errstate(all="ignore"), recorded_reads() as paths:
             tables = _read(source)
     except OverflowError:
         place = os.fsdecode(source) if isinstance(source, str | os.PathLike) else "The case"
         raise CaseError(f"{place} holds a number that is too large to convert.") from None
     is_workbook = str(tables.path).lower().endswith(".xlsx")  # where people append rows too
-    return checked_case(tables, edited=isinstance(source, Case) or is_workbook)
+    case = checked_case(tables, edited=isinstance(source, Case) or is_workbook)
+    case.add_input_paths(paths)
+    return case
 
 
 def _read(source: Any) -> Tables:

@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,11 +11,12 @@ import networkx as nx
 import pandas as pd
 
 from cycleopf.case.case import Case
-from cycleopf.case.changes import branch_title
+from cycleopf.case.changes import Scenario, branch_title, target_heading
 from cycleopf.case.headings import HEADINGS
 from cycleopf.case.scenarios import read_scenarios
 from cycleopf.case.service import in_service
 from cycleopf.errors import CaseError, raise_faults
+from cycleopf.files.text import recorded_reads
 from cycleopf.formats.converting import note
 from cycleopf.formats.matpower.contingencies import read_contab
 from cycleopf.formats.psse.contingencies import read_con
@@ -34,11 +36,16 @@ class Outage(NamedTuple):
 
 
 def read_outages(source: Any, case: Case) -> tuple[list[Outage], list[str]]:
-    """The outages of a checked case, whose names differ, and notes on what was left out."""
+    """The outages of a checked case, whose names differ, and notes on what was left out.
+
+    The files that are read join the inputs of `case`.
+    """
     if isinstance(source, str) and source in KEYWORDS:
         return _every(source, case)
     place = os.fsdecode(source) if isinstance(source, str | os.PathLike) else "outages"
-    outages = _listed(source, case, place)
+    with recorded_reads() as paths:
+        outages = _listed(source, case, place)
+    case.add_input_paths(paths)
     counts = Counter(outage.name for outage in outages)
     faults = [f"{n} outages are named {name!r:.60}" for name, n in counts.items() if n > 1]
     raise_faults(place, faults if outages else ["it lists no outage"])
@@ -50,6 +57,25 @@ def read_outages(source: Any, case: Case) -> tuple[list[Outage], list[str]]:
         if branches.isdisjoint(outage.branch_out) and gens.isdisjoint(outage.gen_out)
     ]
     return outages, note(f"Outages that remove nothing that is in service ({len(idle):,})", idle)
+
+
+def each_branch(case: Case) -> list[Outage]:
+    """An outage of each branch in service, also of those that split the network."""
+    return [Outage(branch_title(case, row), (row,)) for row in in_service(case).branch.tolist()]
+
+
+def with_each_outage(scenarios: Iterable[Scenario], outages: list[Outage]) -> list[Scenario]:
+    """Each scenario once for every outage."""
+    return [
+        replace(
+            scenario,
+            name=f"{scenario.name}: {outage.name}" if scenario.name else outage.name,
+            branch_out=(*scenario.branch_out, *outage.branch_out),
+            gen_out=(*scenario.gen_out, *outage.gen_out),
+        )
+        for scenario in scenarios
+        for outage in outages
+    ]
 
 
 def _every(keyword: str, case: Case) -> tuple[list[Outage], list[str]]:
@@ -109,10 +135,8 @@ def _from_table(source: Any, case: Case, place: str) -> list[Outage]:
         targets, rows = read_scenarios(source, case)
     except CaseError as error:
         raise CaseError(_reworded(str(error)), map(_reworded, error.faults)) from None
-    others = [
-        f"{column}_{row if table == 'area' else getattr(case, table).index[row]}"
-        for table, column, row in targets
-    ] + ["load_scale"] * any(row.load_scale != 1 for row in rows)
+    others = [target_heading(case, target) for target in targets]
+    others += ["load_scale"] * any(row.load_scale != 1 for row in rows)
     raise_faults(place, [f"column {column!r} is none of {_COLUMNS}" for column in others])
     raise_faults(place, [_reworded(row.fault).rstrip(".") for row in rows if row.fault])
     return [Outage(row.name, row.branch_out, row.gen_out) for row in rows]

@@ -32,7 +32,7 @@ class LeftOutWarning(UserWarning):
 
 def save_case(case: Tables, path: str | PathLike[str], format: str | None) -> None:
     format = chosen_format(path, format, CASE_FORMATS)
-    with atomic_write(path, keep=case.path) as temporary:
+    with atomic_write(path, keep=case.input_paths) as temporary:
         if format == "m":
             heading = f"{case.name}, written by cycleopf"
             write_m(_matrices(case), temporary, Path(path).stem, [heading])

@@ -3,6 +3,8 @@
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
 from decimal import Decimal
 from math import inf, nan
 from numbers import Real
@@ -13,31 +15,55 @@ import pandas as pd
 
 from cycleopf.case.case import Case
 from cycleopf.case.changes import Scenario, Target
-from cycleopf.case.headings import FACTORS, HEADINGS, OUTAGES, REMARKS, SETTINGS, meaning
-from cycleopf.case.lookup import Lookup
-from cycleopf.errors import CaseError, raise_faults
-from cycleopf.files.spreadsheet import parse_factor, parse_number, read_spreadsheet
+from cycleopf.case.columns import ScenarioColumns
+from cycleopf.case.headings import FACTORS, LENGTHS, OUTAGES, meaning
+from cycleopf.errors import CaseError
+from cycleopf.files.spreadsheet import Spreadsheet, parse_factor, parse_number, read_spreadsheet
+from cycleopf.files.text import recorded_reads
+from cycleopf.files.timestamps import are_stamps, duration
+from cycleopf.files.workbook import Percentage
 
 _TOTAL = re.compile(r"total|\bsum(me|a)?\b|gesamt|somme|合计|合計|итого", re.IGNORECASE)
 _FAULTS_SHOWN = 5
 
 
+@dataclass(frozen=True)
+class ScenarioTable:
+    """Beside the scenarios, what a schedule needs to find the length of each."""
+
+    place: str
+    targets: list[Target]
+    rows: list[Scenario]
+    row_places: list[str]  # such as "Line 3"
+    lengths: list[float]  # in hours; NaN where none is given
+    may_count: bool  # their heading would suit the hours of a day too
+    times: list[Any]  # the cells of the time stamps, or else of the names
+    has_time_column: bool
+    is_utc: bool
+
+
 def read_scenarios(
     source: Any, case: Case, periods: bool = False
 ) -> tuple[list[Target], list[Scenario]]:
+    table = read_scenario_table(source, case, periods)
+    return table.targets, table.rows
+
+
+def read_scenario_table(source: Any, case: Case, periods: bool) -> ScenarioTable:
     """A fault in the header is an error. A fault in a row stays with that row.
 
-    `periods` may also have a column `hours`, or be a list of load scales.
+    `periods` may also have lengths, or be a list of load scales. A file joins the inputs of `case`.
     """
     noun = "period" if periods else "scenario"
     if isinstance(source, str | os.PathLike):
         path = os.path.expanduser(source)  # noqa: PTH111 (pathlib raises on an unknown user)
-        sheet = read_spreadsheet(path, lambda cell: meaning(cell) is not None, f"{noun}s")
+        with recorded_reads() as paths:
+            sheet = read_spreadsheet(path, lambda cell: meaning(cell) is not None, f"{noun}s")
+        case.add_input_paths(paths)
         row = "line" if sheet.delimiter else "row"
-        reader = _RowReader(
-            case, sheet.header, f"{sheet.place}, {row} {sheet.header_line}", periods
-        )
-        reader.decimal_marks = sheet.decimal_marks(reader.number_columns)
+        place = f"{sheet.place}, {row} {sheet.header_line}"
+        columns = ScenarioColumns(case, _header(sheet), place, periods, sheet.heading_cell)
+        reader = _RowReader(columns, sheet.decimal_marks(columns.of_numbers))
         scenarios = [
             reader.read(number, f"{row.title()} {line}", cells, sheet.splits_a_number(cells))
             for number, (line, cells) in enumerate(sheet.rows(), 1)
@@ -47,13 +73,24 @@ def read_scenarios(
             scenarios[-1] = Scenario(scenarios[-1].name, fault=fault)
     else:
         path, (header, rows) = f"{noun}s", _table(source, periods)
-        reader = _RowReader(case, header, path, periods)
+        columns = ScenarioColumns(case, header, path, periods)
+        reader = _RowReader(columns, ".")
         scenarios = [
             reader.read(k, f"{noun.title()} {k - periods}", row) for k, row in enumerate(rows, 1)
         ]
     if not scenarios:
         raise CaseError(f"{path} has no rows, so there is nothing to solve.")
-    return reader.targets, scenarios
+    return ScenarioTable(
+        path, columns.targets, scenarios, reader.places, reader.lengths,
+        "hours" in columns.roles.values(), reader.times, columns.has_times, columns.is_utc,
+    )  # fmt: skip
+
+
+def _header(sheet: Spreadsheet) -> list[str]:
+    """pandas saves an index of time stamps under a blank heading."""
+    if not sheet.header[0] and are_stamps([cells[0] for _, cells in sheet.rows()]):
+        return ["time", *sheet.header[1:]]
+    return sheet.header
 
 
 def _is_total(last: Scenario, above: list[Scenario]) -> bool:
@@ -71,13 +108,21 @@ def _is_total(last: Scenario, above: list[Scenario]) -> bool:
 
 def _table(source: Any, periods: bool) -> tuple[list[str], Iterable[Sequence[Any]]]:
     """The header and the rows of a DataFrame or of dicts."""
+    if periods and isinstance(source, pd.Series) and _index_times(source.index):
+        source = source.astype(object).mask(source.isna(), "nan").to_frame("load_scale")
     if isinstance(source, pd.DataFrame):
         header = [str(column) for column in source.columns]
+        roles = {meant.key for meant in map(meaning, header) if meant}
+        added: dict[str, Iterable[Any]] = {}
         # An index that is only row numbers, even after filtering, is not meant as names.
-        numbered = source.index.name is None and source.index.dtype.kind in "iu"
-        if numbered or ("name", "") in map(meaning, header):
-            return header, source.itertuples(index=False, name=None)
-        return ["name", *header], source.itertuples(name=None)
+        if "name" not in roles and (
+            source.index.name is not None or source.index.dtype.kind not in "iu"
+        ):
+            added["name"] = source.index
+        if periods and roles.isdisjoint(["date", "time"]) and (times := _index_times(source.index)):
+            added["time"] = times
+        cells = [*added.values(), *(column for _, column in source.items())]
+        return [*added, *header], zip(*cells, strict=True)
     if isinstance(source, Iterable) and not isinstance(source, Mapping):
         records = list(source)
         if all(isinstance(record, Mapping) for record in records):
@@ -93,6 +138,20 @@ def _table(source: Any, periods: bool) -> tuple[list[str], Iterable[Sequence[Any
     )
 
 
+def _index_times(index: pd.Index) -> list[Any]:
+    """The time stamps of an index, if it has any. Its frequency also gives the last one's end."""
+    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex) and index.freq and index.freq.n > 0:
+        return list(map(pd.Interval, index, index.shift(1)))
+    levels = (list(index.get_level_values(k)) for k in range(index.nlevels))
+    found = [level for level in levels if are_stamps(level)]
+    return list(map(_joined, *found)) if len(found) == 2 else next(iter(found), [])
+
+
+def _joined(day: Any, clock: Any) -> str:
+    """A date and a time of day from two columns."""
+    return f"{day.date() if isinstance(day, datetime) else day} {clock}"
+
+
 def _is_number(cell: Any) -> bool:
     return isinstance(cell, Real | Decimal) and not isinstance(cell, bool)
 
@@ -104,54 +163,24 @@ def _is_blank(cell: Any) -> bool:
 
 
 class _RowReader:
-    def __init__(self, case: Case, header: list[str], place: str, periods: bool) -> None:
-        self.lookup, self.header, self.decimal_marks = Lookup(case), header, "."
-        self.targets: list[Target] = []
-        # Column of the scenarios -> the field that it fills, or its place among the targets.
-        self.roles: dict[int, str | int] = {}
-        self._read_header(place, periods)
-
-    @property
-    def number_columns(self) -> list[int]:
-        numbers = ("load_scale", "hours")
-        return [k for k, role in self.roles.items() if isinstance(role, int) or role in numbers]
-
-    def _read_header(self, place: str, periods: bool) -> None:
-        faults, seen = [], set()
-        for k, heading in enumerate(self.header):
-            if (meant := meaning(heading)) is None:
-                if heading:
-                    faults.append(
-                        f"column {heading!r:.60} is none of {'hours, ' * periods}{HEADINGS}"
-                    )
-                continue
-            key, label = meant
-            try:
-                row = self.lookup.one(SETTINGS[key], label) if label else -1
-            except ValueError as error:
-                faults.append(f"column {heading!r}: {error}")
-                continue
-            if (key, row) in seen and key not in REMARKS:
-                faults.append(f"column {heading!r} is given twice")
-            elif key == "hours" and not periods:
-                faults.append(f"column {heading!r} is only for the periods of a schedule")
-            elif label:
-                self.roles[k] = len(self.targets)
-                self.targets.append((SETTINGS[key], key, row))
-            else:
-                self.roles[k] = key
-            seen.add((key, row))
-        raise_faults(place, faults)
+    def __init__(self, columns: ScenarioColumns, decimal_marks: str) -> None:
+        self.columns, self.decimal_marks = columns, decimal_marks
+        # Of each row that was read.
+        self.places: list[str] = []
+        self.lengths: list[float] = []
+        self.times: list[Any] = []
 
     def read(self, number: int, place: str, cells: Sequence[Any], split: bool = False) -> Scenario:
-        fields: dict[str, Any] = {"name": str(number)}
-        values, faults = np.full(len(self.targets), nan), []
+        columns = self.columns
+        fields: dict[str, Any] = {}
+        labels: dict[str, Any] = {}
+        values, faults, hours = np.full(len(columns.targets), nan), [], nan
         if split:
             faults.append("there are more cells than headings, as if 1,5 stood for 1.5")
         for k, cell in enumerate(cells):
             if _is_blank(cell):
                 continue
-            role = self.roles.get(k)
+            role = columns.roles.get(k)
             try:
                 if role is None:
                     faults.append(
@@ -159,21 +188,32 @@ class _RowReader:
                         "a cell that holds the delimiter needs quotation marks"
                     )
                 elif isinstance(role, int):
-                    is_factor = self.targets[role][1] in FACTORS
-                    values[role] = self._factor(cell) if is_factor else self._number(cell)
-                elif role == "name":
-                    fields[role] = " ".join(str(cell).splitlines())
+                    is_factor = columns.targets[role][1] in FACTORS
+                    values[role] = self._factor(k, cell) if is_factor else self._quantity(k, cell)
+                elif role in ("name", "date", "time"):
+                    labels[role] = cell
                 elif role == "load_scale":
-                    fields[role] = self._factor(cell)
-                elif role == "hours":
-                    fields[role] = self._hours(cell)
+                    fields[role] = self._factor(k, cell)
+                elif role in LENGTHS:
+                    hours = fields["hours"] = self._hours(k, cell)
+                    if not 0 < hours < inf:
+                        raise ValueError(f"it must be finite and above 0, not {cell}")
                 elif role in OUTAGES:
-                    fields[role] = self.lookup.several(OUTAGES[role], cell)
+                    fields[role] = columns.lookup.several(OUTAGES[role], cell)
             except (ValueError, OverflowError) as error:
-                faults.append(f"{self.header[k]}: {error}")
+                faults.append(f"{columns.header[k]}: {error}")
+        when = [labels[key] for key in ("date", "time") if key in labels]
+        time = _joined(*when) if len(when) == 2 else next(iter(when), "")
+        self.places.append(place)
+        self.lengths.append(hours)
+        self.times.append(time if columns.has_times else labels.get("name", ""))
+        name = " ".join(str(labels.get("name", time if when else number)).splitlines())
         if faults:
-            return Scenario(fields["name"], fault=f"{place}: {'; '.join(faults[:_FAULTS_SHOWN])}.")
-        return Scenario(values=values if self.targets else None, **fields)
+            return Scenario(name, fault=f"{place}: {'; '.join(faults[:_FAULTS_SHOWN])}.")
+        return Scenario(name, values=values if columns.targets else None, **fields)
+
+    def _quantity(self, column: int, cell: Any) -> float:
+        return self._number(cell) * self.columns.conversions.get(column, 1.0)
 
     def _number(self, cell: Any) -> float:
         if isinstance(cell, str):
@@ -182,14 +222,20 @@ class _RowReader:
             return float(cell)
         raise ValueError(f"{cell!r:.40} is not a number")
 
-    def _factor(self, cell: Any) -> float:
-        is_text = isinstance(cell, str)
-        factor = parse_factor(cell, self.decimal_marks) if is_text else self._number(cell)
+    def _factor(self, column: int, cell: Any) -> float:
+        in_percent = column in self.columns.in_percent and not isinstance(cell, Percentage)
+        if isinstance(cell, str):
+            sign = "%" if in_percent and not cell.rstrip().endswith(("%", "％")) else ""
+            factor = parse_factor(cell + sign, self.decimal_marks)
+        else:
+            factor = self._number(cell) / (100 if in_percent else 1)
         if not 0 <= factor < inf:
             raise ValueError(f"it must be finite and 0 or more, not {cell}")
         return factor
 
-    def _hours(self, cell: Any) -> float:
-        if not 0 < (hours := self._number(cell)) < inf:
-            raise ValueError(f"it must be finite and above 0, not {cell}")
-        return hours
+    def _hours(self, column: int, cell: Any) -> float:
+        if (hours := duration(cell)) is not None:
+            return hours
+        if column not in self.columns.conversions:
+            raise ValueError(f"{cell!r:.40} has no unit; head the column duration (h) or (min)")
+        return self._quantity(column, cell)

@@ -7,10 +7,17 @@ from pathlib import Path
 from cycleopf.batch.api import Batch
 from cycleopf.batch.job import ERROR, Row
 from cycleopf.case.headings import HEADINGS
-from cycleopf.cli.arguments import CASE_HELP, Commands, add_solve_options, solve_options
+from cycleopf.case.outages import KEYWORDS
+from cycleopf.cli.arguments import (
+    CASE_HELP,
+    OUTAGES_HELP,
+    Commands,
+    add_solve_options,
+    solve_options,
+)
 from cycleopf.cli.streams import complain
 from cycleopf.cli.workers import add_worker_options, executor_for
-from cycleopf.errors import EngineError
+from cycleopf.errors import CaseError, EngineError
 from cycleopf.views.headline import printable
 
 _ERRORS_SHOWN = 5
@@ -24,9 +31,15 @@ def add_commands(commands: Commands) -> None:
         epilog="Exit status: 0 all solved, 1 some not solved, 2 bad input or a failure.",
     )
     add = parser.add_argument
-    add("case", metavar="CASE", help=CASE_HELP)
+    add("case", metavar="CASE", help=CASE_HELP).required = False  # see _run
     add("--scenarios", metavar="FILE", help=f"a CSV or .xlsx table with any of {HEADINGS}")
-    add("--outages", action="store_true", help="take out each branch in turn")
+    add(
+        "--outages",
+        nargs="?",
+        const=True,
+        default=False,
+        help=f"take out in turn each branch, or else: {OUTAGES_HELP}",
+    )
     add("-o", "--out", metavar="FILE.csv", required=True, help="a new file for the results")
     add("--details", action="store_true", help="also write dispatch, voltages, prices and flows")
     add("--resume", action="store_true", help="continue the run that --out holds")
@@ -36,6 +49,10 @@ def add_commands(commands: Commands) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> int:
+    if arguments.case is None:
+        if not isinstance(arguments.outages, str) or arguments.outages in KEYWORDS:
+            raise CaseError("batch needs a CASE.")
+        arguments.case, arguments.outages = arguments.outages, True  # as in: --outages case9
     options = solve_options(arguments)
     batch = Batch(
         arguments.case, arguments.scenarios, arguments.outages, arguments.details, options

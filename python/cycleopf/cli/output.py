@@ -38,10 +38,10 @@ def check_outputs(
     arguments: argparse.Namespace, case: Case, is_schedule: bool = False, keep: str | None = None
 ) -> None:
     """A target that cannot be written should not cost a long solve first. `keep` is an input."""
+    if keep is not None:
+        case = replace(case, other_paths=(*case.other_paths, expanduser(keep)))  # noqa: PTH111
     if arguments.output is not None:
         check_target(arguments.output, case, arguments.format, is_schedule)
-        if keep is not None:
-            check_target(arguments.output, replace(case, path=expanduser(keep)), arguments.format)  # noqa: PTH111
     elif arguments.format:
         raise CaseError("--format needs a file to write: add -o FILE.")
     if arguments.plot is not None:

@@ -3,7 +3,7 @@
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
@@ -11,11 +11,11 @@ from pathlib import Path
 from cycleopf.errors import CaseError
 
 
-def check_writable(path: str | PathLike[str], keep: str | PathLike[str] | None = None) -> Path:
-    """The file that writing to `path` would replace; it may not be the input file `keep`."""
+def check_writable(path: str | PathLike[str], keep: Iterable[str] = ()) -> Path:
+    """The file that writing to `path` would replace; it may be none of the inputs `keep`."""
     try:
         target = Path(os.path.realpath(Path(path).expanduser()))
-        if keep is not None and _same_file(target, Path(keep)):
+        if any(_same_file(target, source) for source in keep):
             reason = "it is the input file; choose another name"
         elif target.is_dir():
             reason = "it is a folder"
@@ -35,12 +35,10 @@ def check_writable(path: str | PathLike[str], keep: str | PathLike[str] | None =
 
 
 @contextmanager
-def atomic_write(
-    path: str | PathLike[str], keep: str | PathLike[str] | None = None
-) -> Iterator[Path]:
+def atomic_write(path: str | PathLike[str], keep: Iterable[str] = ()) -> Iterator[Path]:
     """Give a temporary path with the same suffix, and move it to `path` if the block succeeds.
 
-    A symbolic link is followed. `keep` is an input file that must not be replaced.
+    A symbolic link is followed. `keep` has the input files, which must not be replaced.
     """
     target = check_writable(path, keep)
     temporary = target.with_name(f".{uuid.uuid4().hex}{Path(path).suffix}")
@@ -57,5 +55,8 @@ def atomic_write(
         temporary.unlink(missing_ok=True)
 
 
-def _same_file(first: Path, second: Path) -> bool:
-    return first.exists() and second.exists() and first.samefile(second)
+def _same_file(target: Path, source: str) -> bool:
+    try:
+        return target.samefile(source)
+    except (OSError, ValueError):
+        return False

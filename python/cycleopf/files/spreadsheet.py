@@ -13,7 +13,7 @@ from typing import Any
 
 from cycleopf.errors import CaseError
 from cycleopf.files.text import read_text
-from cycleopf.files.workbook import read_workbook
+from cycleopf.files.workbook import cell_name, read_workbook
 
 # In order of preference. A table of one column shows no delimiter, and its commas are decimal.
 _DELIMITERS = "\t;,|"
@@ -54,6 +54,10 @@ class Spreadsheet:
         for line, cells in self.all_rows():
             if line > self.header_line:
                 yield line, cells
+
+    def heading_cell(self, column: int) -> str:
+        """Such as C1, in a workbook."""
+        return "" if self.delimiter else cell_name(self.header_line, column)
 
     def splits_a_number(self, cells: list[str]) -> bool:
         """Whether a row seems too long because a decimal comma in it was taken for a delimiter."""

@@ -1,7 +1,11 @@
 """Read a file that a user names, whatever its encoding and line ends."""
 
 import codecs
+import os
 import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from os import PathLike
 from pathlib import Path
 
@@ -27,6 +31,19 @@ _ZERO_PATTERNS = {
 _STRAY_BYTES = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
 }
+_paths_read: ContextVar[list[str]] = ContextVar("paths_read")
+
+
+@contextmanager
+def recorded_reads() -> Iterator[list[str]]:
+    """The real path of each file that this thread reads within the block, through any reader."""
+    paths: list[str] = []
+    token = _paths_read.set(paths)
+    try:
+        yield paths
+    finally:
+        _paths_read.reset(token)
+        _paths_read.get([]).extend(paths)
 
 
 def read_bytes(path: str | PathLike[str]) -> bytes:
@@ -49,6 +66,7 @@ def read_bytes(path: str | PathLike[str]) -> bytes:
         raise CaseError(f"{path} cannot be read: {reason}.") from None
     if not data:
         raise CaseError(f"{path} is empty.")
+    _paths_read.get([]).append(os.path.realpath(path))
     return data
 
 

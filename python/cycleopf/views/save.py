@@ -43,10 +43,10 @@ def check_target(
             ".xlsx or .csv, or one period with schedule[k].save."
         )
     if format == "csv" and _is_new_folder(path):
-        check_writable(path, keep=case.path)
+        check_writable(path, keep=case.input_paths)
         return
     for target in _csv_files(path).values() if format == "csv" else [path]:
-        check_writable(target, keep=case.path)
+        check_writable(target, keep=case.input_paths)
 
 
 def save_result(result: ResultData, path: str | PathLike[str], format: str | None = None) -> None:
@@ -56,7 +56,7 @@ def save_result(result: ResultData, path: str | PathLike[str], format: str | Non
     if format == "csv":
         _save_csv(result, path)
         return
-    with atomic_write(path, keep=result.case.path) as temporary:
+    with atomic_write(path, keep=result.case.input_paths) as temporary:
         if format == "m":
             write_m(solved_matrices(result), temporary, Path(path).stem, notes(result))
         elif format == "mat":
@@ -131,7 +131,9 @@ def _save_csv(result: ResultData, path: str | PathLike[str]) -> None:
         files = _csv_files(path)
         for name, table in tables.items():
             if len(table) or name in _ALWAYS or _is_left_over(files[name], name, table):
-                temporary = pending.enter_context(atomic_write(files[name], keep=result.case.path))
+                temporary = pending.enter_context(
+                    atomic_write(files[name], keep=result.case.input_paths)
+                )
                 write_csv(table, temporary, index=name != "summary")
 
 

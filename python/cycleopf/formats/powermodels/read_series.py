@@ -10,7 +10,7 @@ import pandas as pd
 from cycleopf.formats.converting import JUST_ABOVE_ZERO_MW, is_dispatchable_load
 from cycleopf.formats.powermodels.keys import LIMITS, STATUS
 from cycleopf.formats.powermodels.source import Source, index_of, number, row_labels
-from cycleopf.formats.tables import Tables
+from cycleopf.formats.tables import Tables, length_column
 
 _MOST_STEPS = 10**6
 _VARYING = {"load": ["pd", "qd", "status"], "gen": [*LIMITS, "gen_status"], "branch": ["br_status"]}
@@ -38,7 +38,9 @@ def read_periods(source: Source, tables: Tables) -> pd.DataFrame | None:
         return None
     steps = int(steps)
     series = _series(source, given, steps)
-    columns: dict[str, Any] = {"hours": _hours(source, given.get("time_elapsed", hours), steps)}
+    columns: dict[str, Any] = {
+        **length_column(_hours(source, given.get("time_elapsed", hours), steps).tolist())
+    }
     if _is_list(given.get("name")) and len(given["name"]) == steps:
         columns = {"name": list(map(str, given["name"]))} | columns
     columns |= _loads(source, series["load"], steps)

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from cycleopf.errors import CaseError
+from cycleopf.files.timestamps import TimeError, are_stamps, period_lengths
 from cycleopf.formats.powermodels.keys import LIMITS, STATUS
-from cycleopf.formats.tables import Tables
+from cycleopf.formats.tables import DURATION, Tables
 
 _SETTING = re.compile(rf"(pd|qd|{'|'.join(LIMITS)})_(.+)")
 
@@ -28,11 +29,17 @@ def written_series(
     keys = {kind: {str(k): str(index) for k, index in indices[kind].items()} for kind in STATUS}
     keys["load"] = {str(load["load_bus"]): key for key, load in data["load"].items()}
     series: dict[str, Any] = {"num_steps": len(periods)}
+    times = periods.index if are_stamps(list(periods.index)) else periods.get("name", ())
+    if not {"hours", DURATION} & set(periods.columns) and are_stamps(list(times)):
+        try:
+            series["time_elapsed"] = period_lengths(list(times))[0]
+        except TimeError as error:
+            raise CaseError(f"case.periods, period {error.row}: {error}.") from None
     # The scale comes first, since a bus's own column replaces its scaled load.
     for heading in sorted(periods.columns, key=lambda heading: heading != "load_scale"):
         cells = periods[heading]
         try:
-            if heading == "hours":
+            if heading in ("hours", DURATION):
                 series["time_elapsed"] = cells.astype(float).fillna(1.0).tolist()
             elif heading == "name":
                 series["name"] = cells.astype(str).tolist()

@@ -24,7 +24,7 @@ def check_plot_target(path: str | PathLike[str], case: Tables) -> None:
         raise CaseError(f"a plot needs a file name to be saved to, not {path!r:.40}")
     if Path(path).suffix.lower() not in SUFFIXES or os.fspath(path).endswith(("/", os.sep)):
         raise CaseError(f"cannot write {path}: end the name in .png, .pdf, .svg or .jpg")
-    check_writable(path, keep=case.path)
+    check_writable(path, keep=case.input_paths)
 
 
 def plot_result(result: ResultData, path: str | PathLike[str] | None = None) -> "Figure":
@@ -36,7 +36,7 @@ def plot_result(result: ResultData, path: str | PathLike[str] | None = None) -> 
 
     figure = draw_sheet(result)
     if path is not None:
-        with atomic_write(path, keep=result.case.path) as temporary:
+        with atomic_write(path, keep=result.case.input_paths) as temporary:
             figure.savefig(temporary)
     return figure
 
