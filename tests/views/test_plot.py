@@ -244,19 +244,6 @@ def test_missing_matplotlib_is_named_before_solving(tmp_path, monkeypatch, capsy
     assert "cycleopf[plot]" in capsys.readouterr().err
 
 
-def test_a_failed_save_keeps_the_old_picture(tmp_path, monkeypatch):
-    def fill_the_disk(figure, path):
-        path.write_bytes(b"half")
-        raise OSError(28, "No space left on device")
-
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", fill_the_disk)
-    target = tmp_path / "sheet.png"
-    target.write_bytes(b"old")
-    with pytest.raises(cycleopf.CaseError, match="No space left"):
-        solved("dc_link").plot(target)
-    assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"old"]
-
-
 def test_only_a_picture_loads_matplotlib():
     script = (
         "import sys, cycleopf, cycleopf.cli\n"

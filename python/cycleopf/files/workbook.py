@@ -2,12 +2,12 @@
 
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from math import isinf, isnan
+from operator import attrgetter
 from os import PathLike
 from pathlib import Path
 from types import ModuleType
@@ -17,10 +17,12 @@ import numpy as np
 import pandas as pd
 
 from cycleopf.errors import CaseError
+from cycleopf.files.quiet import ignored_warnings
 from cycleopf.files.text import MAX_FILE_BYTES, read_bytes
 
 _MOST_LETTERS, _MOST_ROWS = 32_767, 1_048_576  # Excel's limits for a cell and a sheet
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_NO_ROOM = "its sheets do not fit in the folder for temporary files"
 _NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"')
 
 
@@ -68,7 +70,7 @@ def read_workbook(path: str | PathLike[str]) -> dict[str, Worksheet]:
                 raise CaseError(f"{path} unpacks to more than {MAX_FILE_BYTES // 2**20} MiB.")
             # Programs that cannot calculate set this mark, and save 0 for every formula.
             has_zeros = bool(_NEVER_CALCULATED.search(archive.read("xl/workbook.xml")))
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions
+        with ignored_warnings(Warning):  # about styles and extensions
             return _sheets(data, str(path), has_zeros)
     except (CaseError, MemoryError):
         raise
@@ -93,18 +95,37 @@ def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path) -> None:
         return text
 
     contents = {title: _contents(title, table) for title, table in sheets.items()}
-    book = openpyxl.Workbook(write_only=True)
-    for title, rows in contents.items():
-        sheet = book.create_sheet(title)
-        sheet.freeze_panes = "A2"
-        for k, column in enumerate(zip(*rows[:100], strict=True), 1):
-            longest = max(len(value) for value in column if isinstance(value, str))
-            sheet.column_dimensions[get_column_letter(k)].width = min(max(longest + 2, 11), 60)
-        for row in rows:
-            sheet.append([cell(value) for value in row])
     packed = io.BytesIO()  # a full disk would leave openpyxl's archive half closed
-    book.save(packed)
+    with _closed_on_failure(openpyxl.Workbook(write_only=True)) as book:
+        for title, rows in contents.items():
+            sheet = book.create_sheet(title)
+            sheet.freeze_panes = "A2"
+            for k, column in enumerate(zip(*rows[:100], strict=True), 1):
+                longest = max(len(value) for value in column if isinstance(value, str))
+                sheet.column_dimensions[get_column_letter(k)].width = min(max(longest + 2, 11), 60)
+            for row in rows:
+                sheet.append([cell(value) for value in row])
+        book.save(packed)
+    with zipfile.ZipFile(packed) as archive:  # lxml hides a failure of its last write to a sheet
+        parts = [name for name in archive.namelist() if name.startswith("xl/worksheets/sheet")]
+        if not all(archive.read(name).rstrip().endswith(b"</worksheet>") for name in parts):
+            raise OSError(_NO_ROOM)
     path.write_bytes(packed.getvalue())
+
+
+@contextmanager
+def _closed_on_failure(book: Any) -> Iterator[Any]:
+    """Each sheet streams to a temporary file, and one left open prints a traceback when freed."""
+    try:
+        yield book
+    except BaseException as error:
+        for sheet in book.worksheets:
+            for close in ("_rows.close", "_writer.close", "_writer.cleanup"):
+                with suppress(Exception):
+                    attrgetter(close)(sheet)()
+        if type(error).__name__ == "SerialisationError":  # lxml's, which openpyxl uses if present
+            raise OSError(_NO_ROOM) from error
+        raise
 
 
 def _sheets(data: bytes, path: str, has_zeros: bool) -> dict[str, Worksheet]:

@@ -3,7 +3,6 @@
 import io
 import math
 import struct
-import warnings
 import zlib
 from collections.abc import Iterator, Mapping
 from os import PathLike
@@ -13,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from cycleopf.errors import CaseError
+from cycleopf.files.quiet import ignored_warnings
 from cycleopf.files.text import MAX_FILE_BYTES, read_bytes
 from cycleopf.formats.matpower.matlab.syntax import MAX_NESTING
 from cycleopf.formats.matpower.matrices import from_matrices
@@ -64,8 +64,7 @@ def mat_variables(path: Path) -> dict[str, Any]:
         )
     try:
         _check_elements(memoryview(data)[_HEADER_BYTES:], order)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with ignored_warnings(Warning):
             variables = {name: _plain(value) for name, value in loadmat(io.BytesIO(data)).items()}
     except Exception as error:  # scipy has no one exception for a damaged file
         raise CaseError(f"{path} cannot be read as a MAT-file: {error}.") from None

@@ -1,7 +1,6 @@
 """Running the converter that pandapower's own `runopp` uses, on a copy of the net."""
 
 import copy
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from cycleopf.errors import CaseError, raise_faults
+from cycleopf.files.quiet import ignored_warnings
 from cycleopf.formats.converting import note
 from cycleopf.formats.pandapower.elements import column, flag, names, working
 from cycleopf.schema import ISOLATED_BUS
@@ -54,9 +54,7 @@ class Conversion:
 def pandapower_errors(place: str) -> Iterator[None]:
     """pandapower reports a faulty net with whichever exception comes up first."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FutureWarning)
-            warnings.simplefilter("ignore", DeprecationWarning)
+        with ignored_warnings(FutureWarning, DeprecationWarning):
             yield
     except (CaseError, MemoryError):
         raise

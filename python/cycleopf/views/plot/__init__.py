@@ -37,7 +37,7 @@ def plot_result(result: ResultData, path: str | PathLike[str] | None = None) -> 
     figure = draw_sheet(result)
     if path is not None:
         with atomic_write(path, keep=result.case.input_paths) as temporary:
-            figure.savefig(temporary)
+            temporary.write_bytes(figure.picture(temporary.suffix[1:].lower()))
     return figure
 
 

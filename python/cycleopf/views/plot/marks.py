@@ -11,7 +11,7 @@ from matplotlib.patheffects import withStroke
 from cycleopf.case.service import InService
 from cycleopf.result.data import ResultData
 from cycleopf.views.plot.loading import branch_name, rating_states
-from cycleopf.views.plot.style import AMBER, LITERAL, NUMBERED_UP_TO, RED, segments
+from cycleopf.views.plot.style import AMBER, FONT_SIZE, LITERAL, NUMBERED_UP_TO, RED, segments
 
 _CALLED_OUT = 4  # where the buses have no numbers
 
@@ -64,5 +64,5 @@ def _call_out(axes: Axes, places: np.ndarray, names: list[str], ring: float) -> 
             textcoords="axes fraction", ha="right" if corner.real > 0 else "left", va="center",
             zorder=7, fontweight="bold", bbox={"facecolor": "white", "edgecolor": "none", "pad": 2},
             arrowprops={"arrowstyle": "-", "color": "black", "lw": 0.8, "shrinkB": ring / 2},
-            **LITERAL,
+            fontsize=FONT_SIZE, **LITERAL,
         )  # fmt: skip

@@ -19,6 +19,7 @@ from cycleopf.views.plot.marks import mark_full
 from cycleopf.views.plot.style import (
     AMBER,
     BLUE,
+    FONT_SIZE,
     GREY,
     LITERAL,
     NUMBERED_UP_TO,
@@ -26,6 +27,7 @@ from cycleopf.views.plot.style import (
     add_legend,
     name_panel,
     segments,
+    size_labels,
 )
 
 _ARROWS_UP_TO = 60
@@ -164,7 +166,7 @@ def _draw_arrows(axes: Axes, paths: np.ndarray, sent: np.ndarray) -> None:
         step = 0.01 * np.sign(power) * (end - start)
         tip, tail = middle + 4 * step, middle + 3 * step
         axes.annotate(
-            "", (tip.real, tip.imag), (tail.real, tail.imag), zorder=3,
+            "", (tip.real, tip.imag), (tail.real, tail.imag), zorder=3, fontsize=FONT_SIZE,
             arrowprops={"arrowstyle": "-|>", "color": "#444", "shrinkA": 0, "shrinkB": 0},
         )  # fmt: skip
 
@@ -185,4 +187,5 @@ def _colour_bar(
         format=ticks,
     )
     bar.ax.locator_params(nbins=5)
+    size_labels(bar.ax)
     bar.set_label(label, **LITERAL)

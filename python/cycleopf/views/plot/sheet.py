@@ -2,9 +2,7 @@
 
 import io
 import textwrap
-from typing import Any
 
-from matplotlib import rc_context, rcParamsDefault
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -16,7 +14,15 @@ from cycleopf.views.plot.convergence import draw_objective
 from cycleopf.views.plot.limits import draw_dispatch, draw_voltages
 from cycleopf.views.plot.loading import draw_loading
 from cycleopf.views.plot.network import draw_network
-from cycleopf.views.plot.style import LITERAL, RED, name_panel
+from cycleopf.views.plot.style import (
+    DRAWING,
+    FONT_SIZE,
+    LITERAL,
+    RED,
+    default_settings,
+    name_panel,
+    size_labels,
+)
 from cycleopf.views.plot.timeline import (
     draw_dispatch_over_time,
     draw_energy_over_time,
@@ -25,30 +31,29 @@ from cycleopf.views.plot.timeline import (
 
 _TITLE_LETTERS, _LINE_LETTERS, _REASON_LETTERS, _REASON_LINES, _NOTE_LINES = 100, 190, 58, 36, 12
 _WIDTH, _HEIGHT, _LINE = 13, 8, 0.16  # inches; notes add lines below
-_SETTINGS = {"font.size": 9, "axes.spines.top": False, "axes.spines.right": False}
-# The panels have fixed places, which a user's larger fonts or automatic layout would upset.
-_DEFAULTS = ("font.size", "axes.", "xtick.", "ytick.", "legend.", "text.", "figure.", "lines.")
 
 
 class Sheet(Figure):
     """A notebook shows a plain `Figure` as a picture only once pyplot has been used."""
 
     def _repr_png_(self) -> bytes:
+        return self.picture("png")
+
+    def picture(self, format: str) -> bytes:
+        """In memory, since a full disk would leave matplotlib's PDF writer half closed."""
         picture = io.BytesIO()
-        self.savefig(picture, format="png")
+        with DRAWING:
+            self.savefig(picture, format=format)
         return picture.getvalue()
 
 
-def draw_sheet(result: ResultData) -> Figure:
-    defaults: Any = {
-        key: value for key, value in rcParamsDefault.items() if key.startswith(_DEFAULTS)
-    }
-    with rc_context(defaults | _SETTINGS):
+def draw_sheet(result: ResultData) -> Sheet:
+    with default_settings():
         notes = _note_lines(result)
         figure = Sheet(figsize=(_WIDTH, _HEIGHT + _LINE * (len(notes) + bool(notes))), dpi=120)
         _draw_heading(figure, result)
         if notes:
-            figure.text(0.02, _height(figure, 0), "\n".join(notes), va="top", **LITERAL)
+            _draw_paragraph(figure, 0, "\n".join(notes))
         if isinstance(result, ScheduleData):
             _draw_schedule(figure, result)
             return figure
@@ -93,7 +98,8 @@ def _panel(
 ) -> Axes:
     low, high = _height(figure, bottom), _height(figure, bottom + height)
     axes = figure.add_axes((left, low, width, high - low), label=label)
-    axes.tick_params(labelsize=_SETTINGS["font.size"])  # ticks are made later, when drawn
+    size_labels(axes)
+    axes.spines[["top", "right"]].set_visible(False)
     return axes
 
 
@@ -117,7 +123,11 @@ def _draw_heading(figure: Figure, result: ResultData) -> None:
     if has_point(result):
         message = textwrap.fill(printable(result.message), _LINE_LETTERS, max_lines=2)
         colour = "#555" if result.status == "solved" and result.ac_feasible else RED
-        figure.text(0.02, _height(figure, 0.917), message, color=colour, va="top", **LITERAL)
+        _draw_paragraph(figure, 0.917, message, colour)
+
+
+def _draw_paragraph(figure: Figure, top: float, text: str, colour: str = "black") -> None:
+    figure.text(0.02, _height(figure, top), text, size=FONT_SIZE, color=colour, va="top", **LITERAL)
 
 
 def _draw_reasons(axes: Axes, result: ResultData) -> None:

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from cycleopf.result.schedule import ScheduleData
 from cycleopf.views.headline import printable, units
-from cycleopf.views.plot.style import BAND, BLUE, GREY, LITERAL, RED, name_panel
+from cycleopf.views.plot.style import BAND, BLUE, FONT_SIZE, GREY, LITERAL, RED, name_panel
 
 _NAMED = 8  # generators or stores; the rest are drawn as one
 
@@ -86,7 +86,11 @@ def _finish(axes: Axes, edges: np.ndarray, name: str, unit: str) -> None:
     axes.set_xlim(edges[0], edges[-1])
     if axes.get_legend_handles_labels()[0]:
         legend = axes.legend(
-            loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, reverse=True
+            loc="upper left",
+            bbox_to_anchor=(1.01, 1),
+            frameon=False,
+            reverse=True,
+            fontsize=FONT_SIZE,
         )
         for text in legend.get_texts():
             text.set(**LITERAL)
