@@ -22,7 +22,7 @@ def raise_faults(source: str, faults: list[str]) -> None:
     if len(faults) == 1:
         raise CaseError(f"{source}: {faults[0]}.", faults)
     if faults:
-        lines = [f"{source} has {len(faults):,} faults:", *faults[:_FAULTS_SHOWN]]
+        lines = [f"{source} has {len(faults):,} errors:", *faults[:_FAULTS_SHOWN]]
         if len(faults) > _FAULTS_SHOWN:
             lines.append(f"and {len(faults) - _FAULTS_SHOWN:,} more")
         raise CaseError("\n  ".join(lines), faults)

@@ -273,7 +273,7 @@ RESULTS: dict[str, dict[str, Output]] = {
         "angle_sum": Output("degrees", "The signed sum of `angle` around it"),
     },
     "diagnosis": {
-        "element": Output("", "The bus, branch, generator or island at fault"),
+        "element": Output("", "The bus, branch, generator or island that is the cause"),
         "limit": Output("", "Which of its limits"),
         "amount": Output("", "How far that limit must give"),
         "unit": Output("", "The unit of `amount`"),
@@ -284,7 +284,7 @@ RESULTS: dict[str, dict[str, Output]] = {
         "value": Output("", "Its new value, with a margin beyond `amount`"),
     },
     "violations": {
-        "element": Output("", "The bus, branch, generator, DC line, store or constraint"),
+        "element": Output("", "The bus, branch, generator, DC line, storage unit or constraint"),
         "limit": Output("", "Which of its limits is broken; `supply` for a load that has none"),
         "value": Output("", "What the power flow gives"),
         "allowed": Output("", "The limit"),

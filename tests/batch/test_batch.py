@@ -277,7 +277,7 @@ def test_resuming_notices_stores_and_constraints_but_not_names(interrupted):
     case.flow_limit = "current"
     case.add_storage(12, energy_rating=4, charge_rating=1, discharge_rating=1)
     case.add_constraint("cap", {("pg", 1): 1}, upper=90)
-    changes = "stores have changed; the constraints have changed; flow_limit was 'apparent'"
+    changes = "units have changed; the constraints have changed; flow_limit was 'apparent'"
     assert_refused(interrupted, changes, case=case)
 
 

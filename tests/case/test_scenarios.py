@@ -42,7 +42,7 @@ SAVED_AS = {
 
 def cases_of(source, case=CASE):
     targets, scenarios = read_scenarios(source, case)
-    assert [scenario.fault for scenario in scenarios if scenario.fault] == []
+    assert [scenario.error for scenario in scenarios if scenario.error] == []
     return {scenario.name: apply_scenario(case, targets, scenario) for scenario in scenarios}
 
 
@@ -134,13 +134,13 @@ def test_what_is_no_table_is_refused(saved):
 def test_a_fault_in_a_row_stays_in_that_row(saved, row, cause):
     path = saved(f"name,load_scale,pd_12,branch_out\na,1.5,,\n{row}\nc,1,,\n")
     first, second, third = read_scenarios(path, CASE)[1]
-    assert (first.fault, third.fault, second.name) == ("", "", "b")
-    assert second.fault.startswith("Line 3: ") and cause in second.fault
+    assert (first.error, third.error, second.name) == ("", "", "b")
+    assert second.error.startswith("Line 3: ") and cause in second.error
 
 
 def test_a_point_before_three_digits_is_not_guessed_beside_decimal_commas(saved):
     scenarios = read_scenarios(saved("name;pd_12\na;1.250\nb;2,5\nc;1,250\n"), CASE)[1]
-    assert "two ways" in scenarios[0].fault
+    assert "two ways" in scenarios[0].error
     assert [scenario.values[0] for scenario in scenarios[1:]] == [2.5, 1.25]
 
 
@@ -148,7 +148,7 @@ def test_parallel_branches_must_be_told_apart_by_row():
     case = CASE.copy()
     case.branch.loc[8] = case.branch.loc[1]
     (scenario,) = read_scenarios([{"branch_out": "12-310"}], cycleopf.load(case))[1]
-    assert "one of 1, 8" in scenario.fault
+    assert "one of 1, 8" in scenario.error
 
 
 @settings(derandomize=True, max_examples=200, deadline=None)
@@ -173,7 +173,7 @@ def test_a_number_is_read_back_in_any_locale(number, grouping, decimal_comma):
 def test_a_row_of_totals_is_not_solved(tmp_path, last, refused):
     path = tmp_path / "hours.csv"
     path.write_text(f"name,load_scale,pd_12\nlow,1,10\nmid,1.1,20\n{last}\n")
-    faults = [scenario.fault for scenario in read_scenarios(path, CASE)[1]]
+    faults = [scenario.error for scenario in read_scenarios(path, CASE)[1]]
     assert ["totals" in fault for fault in faults] == [False, False, refused]
 
 
@@ -200,7 +200,7 @@ def test_a_signed_percentage_is_a_change(cell, factor):
 
 @pytest.mark.parametrize(("cell", "cause"), [("+0.05", "1.05 or 0.05"), ("-120%", "0 or more")])
 def test_a_doubtful_change_is_refused(cell, cause):
-    assert cause in read_scenarios([{"load_scale": cell}], CASE)[1][0].fault
+    assert cause in read_scenarios([{"load_scale": cell}], CASE)[1][0].error
 
 
 def test_costs_ratings_and_an_areas_load_can_change():
@@ -237,9 +237,9 @@ def test_a_heading_that_cannot_be_followed_is_refused(row, cause):
 def test_periods_have_hours_and_may_be_a_list_of_scales(saved):
     periods = read_scenarios(saved("name;Hours\na;0,25\nb;\nc;0\n"), CASE, periods=True)[1]
     assert [period.hours for period in periods[:2]] == [0.25, 1]
-    assert "above 0" in periods[2].fault
+    assert "above 0" in periods[2].error
     periods = read_scenarios(np.array([0.5, np.nan]), CASE, periods=True)[1]
-    assert periods[0].load_scale == 0.5 and periods[1].fault.startswith("Period 1: ")
+    assert periods[0].load_scale == 0.5 and periods[1].error.startswith("Period 1: ")
 
 
 def test_an_outage_takes_its_terms_out_of_the_constraints():

@@ -119,7 +119,7 @@ def test_all_faults_are_kept_and_the_first_are_printed(case):
     case.bus[["pd", "qd", "gs"]] = "?"
     case.branch["tap"] = -1
     case.gencost["c2"] = inf
-    with pytest.raises(CaseError, match=r"(?s)has 25 faults.*and 5 more") as caught:
+    with pytest.raises(CaseError, match=r"(?s)has 25 errors.*and 5 more") as caught:
         load(case)
     assert len(caught.value.faults) == 1 + 15 + 6 + 3
 

@@ -61,8 +61,8 @@ def test_cells_mean_what_they_show(path):
     )
     assert (second.name, second.load_scale, *second.values) == ("008", 1.05, 12.5)
     assert second.branch_out == (1, 2)
-    assert date.fault.startswith("Row 6: ") and "is a date" in date.fault
-    assert "'#DIV/0!' is not a number" in error.fault
+    assert date.error.startswith("Row 6: ") and "is a date" in date.error
+    assert "'#DIV/0!' is not a number" in error.error
 
 
 def test_one_of_several_sheets_is_never_guessed(path):

@@ -101,7 +101,7 @@ def test_a_step_is_given_just_where_the_positions_are_evenly_spaced():
 
 @pytest.mark.parametrize(
     ("blocks", "most", "note"),
-    [("1,5,1,10", 23, "unequal steps"), ("-1,5", np.nan, "faulty"), ("1,x", np.nan, "faulty")],
+    [("1,5,1,10", 23, "unequal steps"), ("-1,5", np.nan, "invalid"), ("1,x", np.nan, "invalid")],
 )
 def test_blocks_that_give_no_step(blocks, most, note):
     case = shunt(blocks)

@@ -63,7 +63,7 @@ def solve_many(
         **options: The options of `solve`, for every scenario.
 
     Raises:
-        CaseError: The case, an option, the scenarios' header or `out` is at fault.
+        CaseError: The case, an option, the scenarios' header or `out` is invalid.
         EngineError: The engine is missing, or the executor has failed.
     """
     batch = Batch(case, scenarios, outages, details, options, start)

@@ -27,8 +27,8 @@ def solve_rows(
         del unfinished[position]
 
     for position in list(unfinished):
-        if scenarios[position].fault:
-            finish(position, error_row(scenarios[position].fault))
+        if scenarios[position].error:
+            finish(position, error_row(scenarios[position].error))
     if not unfinished:
         return
     try:

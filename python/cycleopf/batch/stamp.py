@@ -24,7 +24,7 @@ _NETWORK = ("bus", "gen", "branch", "gencost", "qcost", "dcline", "dclinecost")
 _CHANGES = {
     "case": "the case has changed",
     "scenarios": "the scenarios have changed",
-    "storage": "the stores have changed",
+    "storage": "the storage units have changed",
     "constraints": "the constraints have changed",
     "ranges": "the ranges of the controls have changed",
     "participation": "the generators' participation has changed",
@@ -38,7 +38,7 @@ def make_stamp(job: Job, scenarios: Sequence[Scenario]) -> dict[str, Any]:
     changes = hashlib.sha256(repr(job.targets).encode())
     for scenario in scenarios:
         cells = [scenario.name, scenario.load_scale, scenario.branch_out, scenario.gen_out]
-        changes.update(json.dumps([*cells, bool(scenario.fault)]).encode())
+        changes.update(json.dumps([*cells, bool(scenario.error)]).encode())
         changes.update(b"" if scenario.values is None else scenario.values.astype("<f8").tobytes())
     storage = case.storage.loc[case.storage["status"] > 0, list(defaults("storage"))]
     constraints = case.constraint[["terms", "lower", "upper", "total"]]

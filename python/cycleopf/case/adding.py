@@ -1,4 +1,4 @@
-"""Add one row to a case. It is checked at once, and a fault leaves the case as it was."""
+"""Add one row to a case. It is checked at once, and an error leaves the case as it was."""
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
@@ -36,11 +36,11 @@ def add_row(
     cost = {c: given.pop(c) for c in _cost_columns(given)} if table == "gen" else {}
     row = _DEFAULTS[table] | given
     label = _next_label(case, table, memory) if label is None else label
-    raise_faults(call, _name_faults(table, row, frame) or _place_faults(case, table, label, row))
+    raise_faults(call, _name_errors(table, row, frame) or _place_errors(case, table, label, row))
     if cost and case.gencost is None and len(frame):
         raise_faults(call, ["the other generators have no costs; set case.gencost first"])
 
-    # Checked as a case of its own, so that neither the size nor the faults of the rest matter.
+    # Checked as a case of its own, so that neither the size nor the errors of the rest matter.
     ends = sorted({int(row[end]) for end in BUS_REFERENCES if end in row})
     buses = pd.DataFrame(defaults("bus") | _DEFAULTS["bus"], index=ends)
     alone = Tables(call, 1.0, buses, empty_table("gen"), empty_table("branch"))
@@ -77,19 +77,19 @@ def _next_label(case: Tables, table: str, memory: Memory | None) -> int:
     return 1 + max((int(labels.max()) for labels in numbers if len(labels)), default=0)
 
 
-def _name_faults(table: str, row: Mapping[str, Any], frame: pd.DataFrame) -> list[str]:
+def _name_errors(table: str, row: Mapping[str, Any], frame: pd.DataFrame) -> list[str]:
     known = [*INPUTS[table], "name", *((*COST, "points") if table == "gen" else ())]
     unknown = [column for column in row if column not in known and column not in frame]
-    meant, faults = dict(misspelt(unknown, known)), []
+    meant, errors = dict(misspelt(unknown, known)), []
     for column in unknown:
         near = [meant[column]] if column in meant else get_close_matches(column, known, 1)
         hint = f"did you mean {near[0]}" if near else f"it has {', '.join(known)}"
-        faults.append(f"{table} has no column {column} ({hint}{'?' * len(near)})")
+        errors.append(f"{table} has no column {column} ({hint}{'?' * len(near)})")
     required = [column for column, default in defaults(table).items() if default is None]
-    return faults or [f"{column} must be given" for column in required if column not in row]
+    return errors or [f"{column} must be given" for column in required if column not in row]
 
 
-def _place_faults(case: Tables, table: str, label: Any, row: Mapping[str, Any]) -> list[str]:
+def _place_errors(case: Tables, table: str, label: Any, row: Mapping[str, Any]) -> list[str]:
     if table == "bus":
         if not _is_whole(label):
             return [f"a bus number must be a whole number, not {label!r:.40}"]

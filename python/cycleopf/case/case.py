@@ -19,7 +19,7 @@ from cycleopf.formats.tables import Tables
 
 _COUNTED = {
     "bus": "buses", "gen": "generators", "branch": "branches", "dcline": "DC lines",
-    "storage": "stores", "constraint": "constraints", "periods": "periods",
+    "storage": "storage units", "constraint": "constraints", "periods": "periods",
 }  # fmt: skip
 
 
@@ -62,7 +62,7 @@ class Case(Tables):
         return self._add("branch", {"from_bus": from_bus, "to_bus": to_bus, **columns})
 
     def add_storage(self, bus: int | None = None, **columns: Any) -> int:
-        """Add a store and return its label.
+        """Add a storage unit and return its label.
 
         It needs `bus`, `energy_rating`, `charge_rating` and `discharge_rating`.
         """

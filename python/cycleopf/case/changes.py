@@ -22,7 +22,7 @@ class Scenario:
     values: np.ndarray | None = None  # one for each target; NaN keeps what the case has
     branch_out: tuple[int, ...] = ()  # row positions
     gen_out: tuple[int, ...] = ()
-    fault: str = ""  # why it cannot be solved
+    error: str = ""  # why it cannot be solved
     hours: float = 1.0  # how long it lasts, as a period
 
 

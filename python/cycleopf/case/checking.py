@@ -9,9 +9,9 @@ from cycleopf.case.constraints import checked_constraints
 from cycleopf.case.copying import copied, empty_table
 from cycleopf.case.costs import CostSheet
 from cycleopf.case.equipment import check_network
-from cycleopf.case.labels import PRICED, Memory, remember, renumbering_faults
+from cycleopf.case.labels import PRICED, Memory, remember, renumbering_errors
 from cycleopf.case.sheet import Sheet
-from cycleopf.case.strays import check_attributes, check_own_columns, column_faults, misplaced_costs
+from cycleopf.case.strays import check_attributes, check_own_columns, column_errors, misplaced_costs
 from cycleopf.errors import raise_faults
 from cycleopf.formats.tables import Tables, is_whole
 from cycleopf.schema import BRANCH, BUS, COST, DCLINE, GEN, INPUTS, STORAGE, Defaults
@@ -32,25 +32,25 @@ def checked_and_remembered(
 ) -> tuple[Tables, Memory]:
     """Also what the row labels stand for. `before` is what they stood for at the last check."""
     source = tables.path if tables.path and not edited else tables.name
-    faults: list[str] = []
+    errors: list[str] = []
     notes = [tables.notes] if isinstance(tables.notes, str) else list(tables.notes or ())
-    check_attributes(tables, faults, notes)
-    frames = _frames(tables, faults)
-    for name in frames if edited and not faults else ():
-        check_own_columns(name, frames[name], before is not None, faults, notes)
+    check_attributes(tables, errors, notes)
+    frames = _frames(tables, errors)
+    for name in frames if edited and not errors else ():
+        check_own_columns(name, frames[name], before is not None, errors, notes)
     if isinstance(tables.bus, pd.DataFrame) and not len(tables.bus):
-        faults.append("the case has no buses")
-    raise_faults(source, faults)
+        errors.append("the case has no buses")
+    raise_faults(source, errors)
 
     if not (isinstance(tables.base_mva, Real) and 0 < float(tables.base_mva) < np.inf):
-        faults.append(f"the base MVA must be a positive number, not {tables.base_mva!r:.40}")
+        errors.append(f"the base MVA must be a positive number, not {tables.base_mva!r:.40}")
     if not (isinstance(tables.flow_limit, str) and tables.flow_limit in _FLOW_LIMITS):
-        faults.append(
+        errors.append(
             f"flow_limit must be one of {', '.join(_FLOW_LIMITS)}, not {tables.flow_limit!r:.40}"
         )
-    frames["bus"] = _numbered_buses(frames["bus"], faults)
+    frames["bus"] = _numbered_buses(frames["bus"], errors)
     with np.errstate(all="ignore"):  # values that overflow are reported, not warned of
-        sheets = _sheets(frames, faults, edited)
+        sheets = _sheets(frames, errors, edited)
         working = check_network(*(sheets[name] for name in _NETWORK))
         for name, sheet in sheets.items():
             if isinstance(sheet, CostSheet):
@@ -58,9 +58,9 @@ def checked_and_remembered(
                 sheet.check_curves(working[owner], sheets[owner][low], sheets[owner][high])
     memory = remember(sheets, tables)
     if edited:  # first, since it causes others
-        faults[:0] = renumbering_faults(before, memory, sheets)
-    constraint = checked_constraints(tables.constraint, frames, working, faults)
-    raise_faults(source, faults)
+        errors[:0] = renumbering_errors(before, memory, sheets)
+    constraint = checked_constraints(tables.constraint, frames, working, errors)
+    raise_faults(source, errors)
     sound = Tables(
         tables.name,
         float(tables.base_mva),
@@ -79,17 +79,17 @@ def checked_and_remembered(
 
 def remembered(tables: Tables, before: Memory | None) -> Memory:
     """What the row labels stand for in a case that may be unfinished, unless they have shifted."""
-    faults: list[str] = []
-    frames = _frames(tables, faults)
-    raise_faults(tables.name, faults)
+    errors: list[str] = []
+    frames = _frames(tables, errors)
+    raise_faults(tables.name, errors)
     with np.errstate(all="ignore"):
         sheets = _sheets(frames, [], edited=True)
     memory = remember(sheets, tables)
-    raise_faults(tables.name, list(renumbering_faults(before, memory, sheets)))
+    raise_faults(tables.name, list(renumbering_errors(before, memory, sheets)))
     return memory
 
 
-def _frames(tables: Tables, faults: list[str]) -> dict[str, pd.DataFrame]:
+def _frames(tables: Tables, errors: list[str]) -> dict[str, pd.DataFrame]:
     """The tables of equipment and the cost tables that are there, if their layout is sound."""
     frames = {}
     for name in (*_NETWORK, *PRICED):
@@ -97,39 +97,39 @@ def _frames(tables: Tables, faults: list[str]) -> dict[str, pd.DataFrame]:
         if frame is None and name in ("dcline", "storage"):
             frame = empty_table(name)
         if frame is not None or name in _NETWORK:
-            faults += _layout_faults(name, frame, _NETWORK.get(name, COST))
+            errors += _layout_errors(name, frame, _NETWORK.get(name, COST))
             frames[name] = frame
     if not isinstance(tables.periods, pd.DataFrame | None):
-        faults.append(f"periods must be a pandas DataFrame, not {type(tables.periods).__name__}")
+        errors.append(f"periods must be a pandas DataFrame, not {type(tables.periods).__name__}")
     return frames
 
 
-def _sheets(frames: dict[str, pd.DataFrame], faults: list[str], edited: bool) -> dict[str, Sheet]:
+def _sheets(frames: dict[str, pd.DataFrame], errors: list[str], edited: bool) -> dict[str, Sheet]:
     sheets: dict[str, Sheet] = {}
     for name, frame in frames.items():
         if name in _NETWORK:
-            sheets[name] = Sheet(name, frame, _NETWORK[name], faults, edited)
+            sheets[name] = Sheet(name, frame, _NETWORK[name], errors, edited)
         else:
             sheets[name] = CostSheet(name, frame, sheets[PRICED[name]], edited)
     return sheets
 
 
-def _layout_faults(name: str, frame: object, schema: Defaults) -> list[str]:
+def _layout_errors(name: str, frame: object, schema: Defaults) -> list[str]:
     if not isinstance(frame, pd.DataFrame):
         return [f"{name} must be a pandas DataFrame, not {type(frame).__name__}"]
     if frame.index.nlevels > 1 or frame.columns.nlevels > 1:
         return [f"{name} must have one level of row labels and one of column names"]
     columns = set(frame.columns.tolist())
-    faults = []
+    errors = []
     if len(columns) < len(frame.columns):
         repeated = frame.columns[frame.columns.duplicated()].unique()
-        faults += [f"{name} has several columns named {column}" for column in repeated]
-    faults += column_faults(name, frame, INPUTS.get(name) or [*COST, "points"])
+        errors += [f"{name} has several columns named {column}" for column in repeated]
+    errors += column_errors(name, frame, INPUTS.get(name) or [*COST, "points"])
     missing = [column for column in schema if schema[column] is None and column not in columns]
-    return faults + [f"{name} has no column {column}" for column in missing if len(frame)]
+    return errors + [f"{name} has no column {column}" for column in missing if len(frame)]
 
 
-def _numbered_buses(bus: pd.DataFrame, faults: list[str]) -> pd.DataFrame:
+def _numbered_buses(bus: pd.DataFrame, errors: list[str]) -> pd.DataFrame:
     if "bus" in bus.columns and bus.index.name != "bus":  # after reset_index()
         bus = bus.set_index("bus")
     if bus.index.dtype != np.int64:
@@ -137,8 +137,8 @@ def _numbered_buses(bus: pd.DataFrame, faults: list[str]) -> pd.DataFrame:
         if (whole := is_whole(numbers)).all():
             bus = bus.set_axis(pd.Index(numbers.astype(np.int64), name="bus"))
         for row in np.flatnonzero(~whole):
-            faults.append(f"bus row {row + 1}: its number {bus.index[row]} is not a whole number")
+            errors.append(f"bus row {row + 1}: its number {bus.index[row]} is not a whole number")
     if not bus.index.is_unique:
         repeated = np.flatnonzero(bus.index.duplicated())
-        faults += [f"bus {bus.index[row]}: row {row + 1} repeats this number" for row in repeated]
+        errors += [f"bus {bus.index[row]}: row {row + 1} repeats this number" for row in repeated]
     return bus

@@ -30,30 +30,30 @@ class ScenarioColumns:
         self.conversions: dict[int, float] = {}  # into our unit
         self.in_percent: set[int] = set()
         self.is_utc = False
-        faults, seen = [], set()
+        errors, seen = [], set()
         for k, heading in enumerate(header):
             column = f"column {heading!r:.60}" + (f" in cell {at}" if (at := cell_name(k)) else "")
             if not (possible := list(meanings(heading))):
-                faults += [f"{column} is none of {'hours, ' * periods}{HEADINGS}"] * bool(heading)
+                errors += [f"{column} is none of {'hours, ' * periods}{HEADINGS}"] * bool(heading)
                 continue
             try:
                 (key, label, unit), row = self._found(possible)
                 self._take_unit(k, key, unit)
             except ValueError as error:
-                faults.append(f"{column}: {error}")
+                errors.append(f"{column}: {error}")
                 continue
             what = "hours" if key in LENGTHS else key, row
             if what in seen and key not in REMARKS:
-                faults.append(f"{column} is given twice")
+                errors.append(f"{column} is given twice")
             elif key in LENGTHS and not periods:
-                faults.append(f"{column} is only for the periods of a schedule")
+                errors.append(f"{column} is only for the periods of a schedule")
             elif label:
                 self.roles[k] = len(self.targets)
                 self.targets.append((SETTINGS[key], key, row))
             else:
                 self.roles[k] = key
             seen.add(what)
-        raise_faults(place, faults)
+        raise_faults(place, errors)
         self.has_times = not {"date", "time"}.isdisjoint(self.roles.values())
 
     @property

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cycleopf.case.strays import column_faults
+from cycleopf.case.strays import column_errors
 from cycleopf.formats.headings import column_of
 from cycleopf.formats.tables import no_constraints
 from cycleopf.schema import QUANTITIES
@@ -20,22 +20,22 @@ def checked_constraints(
     given: pd.DataFrame | None,
     tables: Mapping[str, pd.DataFrame],
     in_service: Mapping[str, np.ndarray],
-    faults: list[str],
+    errors: list[str],
 ) -> pd.DataFrame:
     """A normalised copy. `in_service` has a mask for each of `tables`."""
     if given is None or (isinstance(given, pd.DataFrame) and not len(given)):
         return _NONE.copy()
     if not isinstance(given, pd.DataFrame) or "terms" not in given:
-        faults.append("constraint must be a DataFrame with a column terms; use add_constraint")
+        errors.append("constraint must be a DataFrame with a column terms; use add_constraint")
         return no_constraints()
     known = ("terms", "lower", "upper", "total")
-    faults += column_faults("constraint", given, known)
-    faults += [
+    errors += column_errors("constraint", given, known)
+    errors += [
         f"constraint has a column {column}, which is not read; its name is {found[0]}"
         for column in given
         if (found := column_of(str(column), known)) and found[1] and found[0] not in given
     ]
-    faults += [
+    errors += [
         f"constraint {name!r} is given twice" for name in given.index[given.index.duplicated()]
     ]
     working = {name: pd.Series(mask, tables[name].index) for name, mask in in_service.items()}
@@ -45,7 +45,7 @@ def checked_constraints(
             cell = row.get(column)
             row[column] = default if cell is None or cell is pd.NA or _is_nan(cell) else cell
         problems = [*_limit_problems(row), *_term_problems(row["terms"], working)]
-        faults += [f"constraint {name!r}: {problem}" for problem in problems]
+        errors += [f"constraint {name!r}: {problem}" for problem in problems]
         if not problems:
             terms = {term: float(weight) for term, weight in row["terms"].items()}
             limits = {"lower": float(row["lower"]), "upper": float(row["upper"])}

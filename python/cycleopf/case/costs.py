@@ -26,14 +26,14 @@ class CostSheet(Sheet):
         self._degrees = {"c2": 2, "c1": 1, "c0": 0}
         for column, degree in found.items():
             if degree > MAX_COST_DEGREE or column != f"c{degree}":
-                owner.faults.append(f"{name} has a column {column}; use c0 to c{MAX_COST_DEGREE}")
+                owner.errors.append(f"{name} has a column {column}; use c0 to c{MAX_COST_DEGREE}")
             else:
                 self._degrees[column] = degree
         higher = sorted((c for c in self._degrees if c not in COST), key=self._degrees.__getitem__)
         if edited and higher:  # giving one unit a cubic term leaves it blank for the others
             frame = frame.assign(**{c: frame[c].where(frame[c].notna(), 0.0) for c in higher})
         frame = _aligned(name, frame, owner)
-        super().__init__(name, frame, COST | dict.fromkeys(higher, 0.0), owner.faults, edited)
+        super().__init__(name, frame, COST | dict.fromkeys(higher, 0.0), owner.errors, edited)
         self.points = np.full(len(frame), None, dtype=object)
         self._read_points()
 
@@ -95,7 +95,7 @@ def _aligned(name: str, costs: pd.DataFrame, owner: Sheet) -> pd.DataFrame:
         return costs
     free = pd.DataFrame({**COST, "points": None}, index=labels)
     if not (costs.index.is_unique and labels.is_unique):
-        owner.faults.append(
+        owner.errors.append(
             f"{name} cannot be matched with {owner.name}, since row labels repeat; "
             "give both tables the same labels"
         )

@@ -1,4 +1,4 @@
-"""The rules that buses, generators, branches, DC lines and stores must obey."""
+"""The rules that buses, generators, branches, DC lines and storage units must obey."""
 
 import numpy as np
 import pandas as pd
@@ -51,7 +51,7 @@ def _check_numbers_kept(bus: Sheet, branch: Sheet) -> None:
     index = bus.frame.index
     is_recounted = isinstance(index, pd.RangeIndex) and index.name is None and index[0] == 0
     if is_recounted and len(branch) and 0 not in branch["from_bus"] and 0 not in branch["to_bus"]:
-        bus.faults.append(
+        bus.errors.append(
             "bus is indexed 0, 1, 2, ... and seems to have lost its bus numbers, as happens with"
             " ignore_index=True; if these are the numbers, name the index 'bus'"
         )
@@ -102,22 +102,22 @@ def _check_branches(branch: Sheet, working: np.ndarray) -> None:
     _check_order(branch, working, "angmin", "angmax")
 
 
-def _check_storage(store: Sheet, working: np.ndarray) -> None:
+def _check_storage(storage: Sheet, working: np.ndarray) -> None:
     sizes = "energy final_energy energy_rating charge_rating discharge_rating thermal_rating r"
     for column in sizes.split():
-        store.report(store[column] < 0, f"{column} is {{{column}}}, but cannot be negative")
+        storage.report(storage[column] < 0, f"{column} is {{{column}}}, but cannot be negative")
     for column in ("charge_efficiency", "discharge_efficiency"):
-        outside = (store[column] <= 0) | (store[column] > 1)
-        store.report(outside, f"{column} is {{{column}}}, but must be above 0 and at most 1")
-    store.report(
-        working & (store["thermal_rating"] == 0), "thermal_rating is 0; write inf for none"
+        outside = (storage[column] <= 0) | (storage[column] > 1)
+        storage.report(outside, f"{column} is {{{column}}}, but must be above 0 and at most 1")
+    storage.report(
+        working & (storage["thermal_rating"] == 0), "thermal_rating is 0; write inf for none"
     )
     for low, high in (
         ("energy", "energy_rating"),
         ("final_energy", "energy_rating"),
         ("qmin", "qmax"),
     ):
-        _check_order(store, working, low, high)
+        _check_order(storage, working, low, high)
 
 
 def _check_range(sheet: Sheet, column: str) -> None:

@@ -46,7 +46,7 @@ def remember(sheets: Mapping[str, Sheet], case: Tables) -> Memory:
     return Memory(tables, _references(case))
 
 
-def renumbering_faults(
+def renumbering_errors(
     before: Memory | None, now: Memory, sheets: Mapping[str, Sheet]
 ) -> Iterator[str]:
     for table in LABELLED:

@@ -33,7 +33,7 @@ _NOT_MATPOWER = (
 
 
 def load(source: Any) -> Case:
-    """Read and check a network, or raise a `CaseError` that lists all its faults.
+    """Read and check a network, or raise a `CaseError` that lists all its errors.
 
     `source` is the path of a `.m`, `.mat`, `.json`, `.raw` or `.xlsx` file, the name of a MATPOWER
     or PGLib case, a PYPOWER dict, a PowerModels dict, a pandapower net or a `Case`. It is never

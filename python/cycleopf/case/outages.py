@@ -47,8 +47,8 @@ def read_outages(source: Any, case: Case) -> tuple[list[Outage], list[str]]:
         outages = _listed(source, case, place)
     case.add_input_paths(paths)
     counts = Counter(outage.name for outage in outages)
-    faults = [f"{n} outages are named {name!r:.60}" for name, n in counts.items() if n > 1]
-    raise_faults(place, faults if outages else ["it lists no outage"])
+    errors = [f"{n} outages are named {name!r:.60}" for name, n in counts.items() if n > 1]
+    raise_faults(place, errors if outages else ["it lists no outage"])
     working = in_service(case)
     branches, gens = set(working.branch.tolist()), set(working.gen.tolist())
     idle = [
@@ -138,7 +138,7 @@ def _from_table(source: Any, case: Case, place: str) -> list[Outage]:
     others = [target_heading(case, target) for target in targets]
     others += ["load_scale"] * any(row.load_scale != 1 for row in rows)
     raise_faults(place, [f"column {column!r} is none of {_COLUMNS}" for column in others])
-    raise_faults(place, [_reworded(row.fault).rstrip(".") for row in rows if row.fault])
+    raise_faults(place, [_reworded(row.error).rstrip(".") for row in rows if row.error])
     return [Outage(row.name, row.branch_out, row.gen_out) for row in rows]
 
 

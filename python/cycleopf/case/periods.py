@@ -47,7 +47,7 @@ def read_periods(case: Case, source: Any, ramp: float | None) -> Periods:
             "hours of a day do, but gives each period's length. If these are times, head the "
             f"column name. If they are lengths, head it {DURATION}."
         )
-    raise_faults(table.place, [row.fault.rstrip(".") for row in table.rows if row.fault])
+    raise_faults(table.place, [row.error.rstrip(".") for row in table.rows if row.error])
     hours = _hours(table, notes)
     rows = [replace(row, hours=length) for row, length in zip(table.rows, hours, strict=True)]
     if source is not None:

@@ -24,7 +24,7 @@ from cycleopf.files.timestamps import are_stamps, duration
 from cycleopf.files.workbook import Percentage
 
 _TOTAL = re.compile(r"total|\bsum(me|a)?\b|gesamt|somme|合计|合計|итого", re.IGNORECASE)
-_FAULTS_SHOWN = 5
+_ERRORS_SHOWN = 5
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def read_scenarios(
 
 
 def read_scenario_table(source: Any, case: Case, periods: bool) -> ScenarioTable:
-    """A fault in the header is an error. A fault in a row stays with that row.
+    """An error in the header is an error. An error in a row stays with that row.
 
     `periods` may also have lengths, or be a list of load scales. A file joins the inputs of `case`.
     """
@@ -69,8 +69,8 @@ def read_scenario_table(source: Any, case: Case, periods: bool) -> ScenarioTable
             for number, (line, cells) in enumerate(sheet.rows(), 1)
         ]
         if scenarios and _is_total(scenarios[-1], scenarios[:-1]):
-            fault = "The last row holds the totals of the rows above it; remove it or rename it."
-            scenarios[-1] = Scenario(scenarios[-1].name, fault=fault)
+            error = "The last row holds the totals of the rows above it; remove it or rename it."
+            scenarios[-1] = Scenario(scenarios[-1].name, error=error)
     else:
         path, (header, rows) = f"{noun}s", _table(source, periods)
         columns = ScenarioColumns(case, header, path, periods)
@@ -95,8 +95,8 @@ def _header(sheet: Spreadsheet) -> list[str]:
 
 def _is_total(last: Scenario, above: list[Scenario]) -> bool:
     """By its name and its numbers together, since a real scenario may have either."""
-    rows = [row for row in (*above, last) if not row.fault]
-    if last.fault or len(rows) < 3 or not _TOTAL.search(last.name):
+    rows = [row for row in (*above, last) if not row.error]
+    if last.error or len(rows) < 3 or not _TOTAL.search(last.name):
         return False
     scales = np.array([[row.load_scale, row.hours] for row in rows])
     cells = np.hstack([scales, [[] if row.values is None else row.values for row in rows]])
@@ -129,7 +129,7 @@ def _table(source: Any, periods: bool) -> tuple[list[str], Iterable[Sequence[Any
             keys = list(dict.fromkeys(key for record in records for key in record))
             return list(map(str, keys)), ([record.get(key) for key in keys] for record in records)
         if periods and all(map(_is_number, records)):
-            # As text, so that a gap in the series is a fault and not the case's own load.
+            # As text, so that a gap in the series is an error and not the case's own load.
             return ["load_scale"], (["nan" if _is_blank(scale) else scale] for scale in records)
     raise CaseError(
         f"{'periods' if periods else 'scenarios'} must be the path of a CSV or .xlsx file, a "
@@ -174,16 +174,16 @@ class _RowReader:
         columns = self.columns
         fields: dict[str, Any] = {}
         labels: dict[str, Any] = {}
-        values, faults, hours = np.full(len(columns.targets), nan), [], nan
+        values, errors, hours = np.full(len(columns.targets), nan), [], nan
         if split:
-            faults.append("there are more cells than headings, as if 1,5 stood for 1.5")
+            errors.append("there are more cells than headings, as if 1,5 stood for 1.5")
         for k, cell in enumerate(cells):
             if _is_blank(cell):
                 continue
             role = columns.roles.get(k)
             try:
                 if role is None:
-                    faults.append(
+                    errors.append(
                         f"{cell!r:.40} in column {k + 1} has no heading; "
                         "a cell that holds the delimiter needs quotation marks"
                     )
@@ -201,15 +201,15 @@ class _RowReader:
                 elif role in OUTAGES:
                     fields[role] = columns.lookup.several(OUTAGES[role], cell)
             except (ValueError, OverflowError) as error:
-                faults.append(f"{columns.header[k]}: {error}")
+                errors.append(f"{columns.header[k]}: {error}")
         when = [labels[key] for key in ("date", "time") if key in labels]
         time = _joined(*when) if len(when) == 2 else next(iter(when), "")
         self.places.append(place)
         self.lengths.append(hours)
         self.times.append(time if columns.has_times else labels.get("name", ""))
         name = " ".join(str(labels.get("name", time if when else number)).splitlines())
-        if faults:
-            return Scenario(name, fault=f"{place}: {'; '.join(faults[:_FAULTS_SHOWN])}.")
+        if errors:
+            return Scenario(name, error=f"{place}: {'; '.join(errors[:_ERRORS_SHOWN])}.")
         return Scenario(name, values=values if columns.targets else None, **fields)
 
     def _quantity(self, column: int, cell: Any) -> float:

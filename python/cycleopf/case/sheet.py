@@ -26,15 +26,15 @@ _FEW_ROWS = 100
 
 
 class Sheet:
-    """The schema's columns as floats, with defaults filled in. A faulty cell becomes NaN.
+    """The schema's columns as floats, with defaults filled in. An invalid cell becomes NaN.
 
-    NaN fails every comparison, so later checks pass over it and each fault is reported once.
+    NaN fails every comparison, so later checks pass over it and each error is reported once.
     """
 
     def __init__(
-        self, name: str, frame: pd.DataFrame, schema: Defaults, faults: list[str], edited: bool
+        self, name: str, frame: pd.DataFrame, schema: Defaults, errors: list[str], edited: bool
     ) -> None:
-        self.name, self.frame, self.faults = name, frame, faults
+        self.name, self.frame, self.errors = name, frame, errors
         known, self._given = INPUTS.get(name, {}), frame.columns.tolist()
         self._optional = [c for c in self._given if c in known and known[c].optional]
         self._required = len(schema)
@@ -43,7 +43,7 @@ class Sheet:
         self._block = np.empty((len(schema), len(frame)))
         self._is_text = np.zeros(self._block.shape, dtype=bool)
         self._changed: set[str] = set()
-        # Most cases have no DC lines and no stores, and should not pay for them.
+        # Most cases have no DC lines and no storage units, and should not pay for them.
         self._is_blank = (
             not len(frame) and name in INPUTS and self._given == list(schema)[: self._required]
         )
@@ -79,13 +79,13 @@ class Sheet:
             self._changed.add(column)
 
     def report(self, rows: np.ndarray, problem: str) -> None:
-        """Add a fault for each row of a mask. `{column}` in `problem` stands for its value."""
+        """Add an error for each row of a mask. `{column}` in `problem` stands for its value."""
         if np.count_nonzero(rows):  # three times as quick as any()
             for row in np.flatnonzero(rows):
                 self.report_row(row, problem.format_map(_Cells(self, row)))
 
     def report_row(self, row: int | np.integer, problem: str) -> None:
-        self.faults.append(f"{self.place(row)}: {problem}")
+        self.errors.append(f"{self.place(row)}: {problem}")
 
     def place(self, row: int | np.integer) -> str:
         label = self.frame.index[row]
@@ -95,7 +95,7 @@ class Sheet:
         return f"{self.name} row {label} ({ends.format_map(_Cells(self, row))})"
 
     def finished(self) -> pd.DataFrame:
-        """A copy of the table with what was filled in or changed. Only without faults."""
+        """A copy of the table with what was filled in or changed. Only without errors."""
         if self._is_blank:
             return empty_table(self.name)
         objects = [

@@ -24,13 +24,13 @@ _OTHER_NAMES = {
 }  # fmt: skip
 
 
-def check_attributes(tables: Tables, faults: list[str], notes: list[str]) -> None:
-    """What is meant to change the optimum is a fault. The rest may be the user's own."""
+def check_attributes(tables: Tables, errors: list[str], notes: list[str]) -> None:
+    """What is meant to change the optimum is an error. The rest may be the user's own."""
     extra = {k: v for k, v in vars(tables).items() if k not in _FIELDS and not k.startswith("_")}
     if not extra:
         return
-    faults += unsupported_fields(extra)
-    faults += [
+    errors += unsupported_fields(extra)
+    errors += [
         f"the case has an attribute {given}, which is not read; its name is {meant}"
         for given, meant in misspelt(extra, _FIELDS)
         if meant not in ("name", "path", "other_paths", "origin", "notes")
@@ -38,23 +38,23 @@ def check_attributes(tables: Tables, faults: list[str], notes: list[str]) -> Non
     notes.append(f"These attributes of the case are not read: {', '.join(extra)}.")
 
 
-def column_faults(name: str, frame: pd.DataFrame, known: Collection[str]) -> list[str]:
+def column_errors(name: str, frame: pd.DataFrame, known: Collection[str]) -> list[str]:
     columns = frame.columns.tolist()
-    faults = [
+    errors = [
         f"{name} has a column {given}, which is not read; its name is {meant}"
         for given, meant in misspelt(columns, known)
     ]
     # Unless the column exists, `frame.tap_min = 0.9` only sets an attribute.
     attributes = [key for key in vars(frame) if not key.startswith("_")]
     meanings = {key: key for key in attributes if key in known} | dict(misspelt(attributes, known))
-    return faults + [
+    return errors + [
         f'{name}.{given} is an attribute, which is not read; set the column {name}["{meant}"]'
         for given, meant in meanings.items()
     ]
 
 
 def check_own_columns(
-    name: str, frame: pd.DataFrame, was_checked: bool, faults: list[str], notes: list[str]
+    name: str, frame: pd.DataFrame, was_checked: bool, errors: list[str], notes: list[str]
 ) -> None:
     """A column of the user's own may be one of ours renamed, whose default would then be solved."""
     columns = frame.columns.tolist()
@@ -62,7 +62,7 @@ def check_own_columns(
     own = [c for c in columns if c not in known and c != "points" and not is_text_column(str(c))]
     if not (own and len(frame)):
         return
-    units, count = table_units(name, columns), len(faults)
+    units, count = table_units(name, columns), len(errors)
     own = [column for column in own if column not in units and column != name]
     for given in own:
         meant, _ = column_of(str(given), units) or ("", "")
@@ -70,17 +70,17 @@ def check_own_columns(
             notes.append(f"The column {given} of {name} is not read; {meant} is.")
         elif meant:
             unit = f", and its unit {units[meant]}" * bool(units[meant])
-            faults.append(
+            errors.append(
                 f"{name} has a column {given}, which is not read; its name is {meant}{unit}"
             )
     missing = missing_columns(name, columns)
     numbers = ", ".join(str(c) for c in own if pd.to_numeric(frame[c], errors="coerce").count())
-    if numbers and missing and len(faults) == count:
+    if numbers and missing and len(errors) == count:
         text = f"{name} has no column {', '.join(missing)}, and its column {numbers} is not read"
         # A table that was built by hand may leave out whatever is seldom used.
         is_main = not _MAIN_COLUMNS.isdisjoint(missing) and "points" not in columns
         if was_checked or is_main:
-            faults.append(f"{text}; rename that, or add what is missing")
+            errors.append(f"{text}; rename that, or add what is missing")
         else:
             notes.append(f"The table {text}, so the defaults are taken.")
 

@@ -9,7 +9,7 @@ from cycleopf.scheduling import schedule
 
 
 def add_commands(commands: Commands) -> None:
-    about = "solve one case over periods that ramps and stores tie together"
+    about = "solve one case over periods that ramps and storage tie together"
     parser = commands.add_parser("schedule", help=about, description=about)
     parser.add_argument("case", metavar="CASE", help=CASE_HELP)
     parser.add_argument("--periods", metavar="FILE", help="a .csv or .xlsx with a row for each")

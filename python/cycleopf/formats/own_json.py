@@ -55,7 +55,7 @@ def write_json(data: Mapping[str, Any], path: Path) -> None:
 
 
 def with_case(result: Mapping[str, Any], tables: Tables) -> dict[str, Any]:
-    """What a saved file holds. A reader of version 1 would pass over stores and constraints."""
+    """What a saved file holds. A reader of version 1 would pass over storage and constraints."""
     version = 2 if len(tables.storage) or len(tables.constraint) else 1
     return {**result, "format": FORMAT, "format_version": version, "case": case_to_dict(tables)}
 

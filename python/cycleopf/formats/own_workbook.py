@@ -120,14 +120,14 @@ def _attach_terms(tables: dict[str, Any], terms: pd.DataFrame | None) -> list[st
         return [f"terms has no column {column}" for column in missing]
     names = tables["constraint"].index if "constraint" in tables else []
     found: dict[Any, dict[tuple[Any, Any], Any]] = {name: {} for name in names}
-    faults = []
+    errors = []
     for name, quantity, row, weight in terms[TERMS].itertuples(index=False):
         if name not in found:
-            faults.append(f"terms names a constraint {name!r:.40}, which has no row")
+            errors.append(f"terms names a constraint {name!r:.40}, which has no row")
         elif (quantity, row) in found[name]:
-            faults.append(f"terms gives {quantity} of row {row} twice for {name!r:.40}")
+            errors.append(f"terms gives {quantity} of row {row} twice for {name!r:.40}")
         else:
             found[name][quantity, row] = weight
     if found:
         tables["constraint"].insert(0, "terms", [found[name] for name in names])
-    return faults
+    return errors

@@ -82,20 +82,20 @@ def _matched(
 ) -> tuple[dict[int, str], dict[int, float]]:
     """The name of each column, and the factors of those in another unit."""
     names: dict[int, str] = {}
-    factors, faults = {}, []
+    factors, errors = {}, []
     for k, heading in headings.items():
         column, unit = column_of(heading, units) or (heading, "")
         if unit and column in headings.values():
             column, unit = heading, ""  # the user's own, such as pd_kw beside pd
         for other in (other for other in names if names[other] == column):
-            faults.append(f"two columns have the same heading, {places[other]} and {places[k]}")
+            errors.append(f"two columns have the same heading, {places[other]} and {places[k]}")
         names[k] = column
         try:
             if unit and (factor := _conversion(column, unit, units[column])) != 1:
                 factors[k] = factor
         except ValueError as error:
-            faults.append(f"heading {places[k]}: {error}")
-    raise_faults(sheet, faults)
+            errors.append(f"heading {places[k]}: {error}")
+    raise_faults(sheet, errors)
     return names, factors
 
 

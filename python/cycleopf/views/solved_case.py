@@ -50,7 +50,7 @@ def notes(result: ResultData) -> list[str]:
     elif not result.ac_feasible:
         lines.append("This point is not AC-feasible.")
     if result.bus["vm"].notna().any() and (len(result.case.storage) or _shed(result).any()):
-        lines.append("Pd and Qd are the loads that are served, with what any store draws.")
+        lines.append("Pd and Qd are the loads that are served, with what any storage unit draws.")
     if result.method != "ac":
         lines.append("This method gives no limit multipliers; the mu columns are zero.")
     return [*lines, *result.notes]
@@ -108,7 +108,7 @@ def _with_controls(case: Case, result: ResultData) -> Case:
 
 
 def as_operated(case: Case, result: ResultData) -> Case:
-    """What a plain power flow must see: also the loads that are served, and the stores as loads."""
+    """What a plain power flow must see: also the loads that are served, and storage as loads."""
     if result.bus["vm"].isna().all():
         return case
     case = _with_controls(case, result)

@@ -63,16 +63,16 @@ def left_out(tables: Tables, fields: Mapping[str, Any]) -> list[str]:
     return notes
 
 
-def read_additions(mpc: Mapping[str, Any], tables: Tables, faults: list[str]) -> None:
+def read_additions(mpc: Mapping[str, Any], tables: Tables, errors: list[str]) -> None:
     if len(tables.storage):
         tables.storage["final_energy"] = 0.0
-        _read_hours(mpc, tables, faults)
+        _read_hours(mpc, tables, errors)
     for field, (key, column) in COLUMN_FIELDS.items():
-        values, table = as_matrix(field, mpc.get(field), faults), getattr(tables, key)
+        values, table = as_matrix(field, mpc.get(field), errors), getattr(tables, key)
         if values.size == len(table) > 0 and 1 in values.shape:
             table[column] = values.ravel()
         elif values.size:
-            faults.append(
+            errors.append(
                 f"`{field}` has {values.size} values, but {key} has {len(table)} rows and needs"
                 " a column with one for each"
             )
@@ -80,9 +80,9 @@ def read_additions(mpc: Mapping[str, Any], tables: Tables, faults: list[str]) ->
     if isinstance(flow_limit, str) and flow_limit in FLOW_LIMIT_CODES:
         tables.flow_limit = flow_limit
     else:
-        faults.append(f"`{FLOW_LIMIT}` must be one of {', '.join(FLOW_LIMIT_CODES)}")
+        errors.append(f"`{FLOW_LIMIT}` must be one of {', '.join(FLOW_LIMIT_CODES)}")
     if CONSTRAINTS in mpc:
-        _read_constraints(mpc, tables, faults)
+        _read_constraints(mpc, tables, errors)
 
 
 def _only_hours(tables: Tables) -> float | None:
@@ -93,14 +93,14 @@ def _only_hours(tables: Tables) -> float | None:
     return float(periods["hours"].fillna(1.0).iloc[0]) if len(tables.storage) else None
 
 
-def _read_hours(mpc: Mapping[str, Any], tables: Tables, faults: list[str]) -> None:
-    hours = as_matrix("time_elapsed", mpc.get("time_elapsed", 1.0), faults)
+def _read_hours(mpc: Mapping[str, Any], tables: Tables, errors: list[str]) -> None:
+    hours = as_matrix("time_elapsed", mpc.get("time_elapsed", 1.0), errors)
     if hours.size != 1 or not 0 < hours.item() < np.inf:
-        faults.append("`time_elapsed` must be one positive number of hours")
+        errors.append("`time_elapsed` must be one positive number of hours")
     elif hours.item() != 1:
         tables.periods = pd.DataFrame({"hours": [hours.item()]})
         tables.notes += (
-            f"`time_elapsed` is {hours.item():g} hours, but `solve` runs a store for one hour;"
+            f"`time_elapsed` is {hours.item():g} hours, but `solve` runs storage for one hour;"
             " `schedule(case, case.periods)` takes that length.",
         )
 
@@ -125,8 +125,8 @@ def _constraint_fields(tables: Tables) -> dict[str, Any]:
     }
 
 
-def _read_constraints(mpc: Mapping[str, Any], tables: Tables, faults: list[str]) -> None:
-    limits, terms = (as_matrix(field, mpc.get(field), faults) for field in COLUMNS)
+def _read_constraints(mpc: Mapping[str, Any], tables: Tables, errors: list[str]) -> None:
+    limits, terms = (as_matrix(field, mpc.get(field), errors) for field in COLUMNS)
     names, quantities = (as_texts(mpc.get(field)) or [] for field in (_NAMES, _QUANTITIES))
     if not len(limits):
         return
@@ -137,14 +137,14 @@ def _read_constraints(mpc: Mapping[str, Any], tables: Tables, faults: list[str])
         and np.isin(terms[:, 1], np.arange(len(names)) + 1).all()
         and is_whole(terms[:, 2]).all()
     ):
-        faults.append(f"`{CONSTRAINTS}`, `{_NAMES}`, `{TERMS}` and `{_QUANTITIES}` do not match")
+        errors.append(f"`{CONSTRAINTS}`, `{_NAMES}`, `{TERMS}` and `{_QUANTITIES}` do not match")
         return
     weights: list[dict[tuple[str, int], float]] = [{} for _ in names]
     for quantity, (bus, number, row, weight) in zip(quantities, terms.tolist(), strict=True):
         key, at, term = QUANTITIES[quantity], int(number) - 1, (quantity, int(row))
         buses = _first_bus(getattr(tables, key))
         if not (1 <= row <= len(buses) and buses[int(row) - 1] == bus):
-            faults.append(
+            errors.append(
                 f"constraint {names[at]!r} was saved for {key} row {row:g} at bus {bus:g},"
                 " which is no longer there"
             )

@@ -33,23 +33,23 @@ def read_contab(source: str | os.PathLike[str], tables: Tables) -> list[dict[str
     `source` is a `.m` or `.mat` file, or a stock name such as `contab_ACTIVSg500`.
     """
     path = _locate(os.fsdecode(source))
-    faults: list[str] = []
-    changes = as_matrix("chgtab", _change_table(path), faults)
+    errors: list[str] = []
+    changes = as_matrix("chgtab", _change_table(path), errors)
     if changes.shape[1] not in (0, len(_COLUMNS)):
-        faults.append(f"it has {changes.shape[1]} columns, not these 7: {', '.join(_COLUMNS)}")
-    raise_faults(str(path), faults)
+        errors.append(f"it has {changes.shape[1]} columns, not these 7: {', '.join(_COLUMNS)}")
+    raise_faults(str(path), errors)
 
     labels = {key: _labels_by_row(getattr(tables, key).index) for key in _EQUIPMENT.values()}
     outages: dict[float, dict[str, Any]] = {}
     for number, (label, _, table, row, *change) in enumerate(changes.tolist(), 1):
         if problem := _problem(label, table, row, change, labels):
-            faults.append(f"row {number} (label {label:.15g}) {problem}")
+            errors.append(f"row {number} (label {label:.15g}) {problem}")
             continue
         key = _EQUIPMENT[table]
         empty = {"name": f"{label:.15g}", "branch_out": [], "gen_out": []}
         if labels[key][row] not in (lost := outages.setdefault(label, empty)[f"{key}_out"]):
             lost.append(labels[key][row])
-    raise_faults(str(path), faults)
+    raise_faults(str(path), errors)
     return list(outages.values())
 
 

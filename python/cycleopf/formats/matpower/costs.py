@@ -10,7 +10,7 @@ PIECEWISE, POLYNOMIAL = 1, 2
 _HEAD = 4  # the columns before the values
 
 
-def cost_row_faults(key: str, matrix: np.ndarray) -> list[str]:
+def cost_row_errors(key: str, matrix: np.ndarray) -> list[str]:
     """What keeps rows from being read at all. The curves themselves are checked by `load`."""
     if matrix.shape[1] < _HEAD:
         return [f"{key} has {matrix.shape[1]} columns; a row is model, startup, shutdown, n, ..."]

@@ -31,7 +31,7 @@ def with_matpowers_limits(own: np.ndarray) -> np.ndarray:
     return matrix
 
 
-def limit_faults(stated: np.ndarray, read: np.ndarray) -> list[str]:
+def limit_errors(stated: np.ndarray, read: np.ndarray) -> list[str]:
     return [
         f"dcline row {row + 1}: a negative limit needs a loss1 below 1, as it is a share of pf"
         for row in np.flatnonzero((np.isnan(read) & ~np.isnan(stated)).any(axis=1))

@@ -53,13 +53,13 @@ _SWITCH_COLUMNS, _SWITCH_STATUS = 7, 6
 
 
 def unsupported_fields(mpc: Mapping[str, Any]) -> list[str]:
-    """One fault for each such field that is not empty."""
-    faults = [
+    """One error for each such field that is not empty."""
+    errors = [
         f"`{field}` holds {meaning}, which are not supported; remove it to solve without them"
         for field, meaning in _MEANINGS.items()
         if not (_is_empty(mpc.get(field)) or (field == "switch" and _are_idle(mpc[field])))
     ]
-    return faults + [
+    return errors + [
         f"`{field}` from pandapower's converter is not supported; pass the pandapower net itself"
         for field in _BRANCH_TERMS
         if not _is_empty(mpc.get(field)) and np.any(np.asarray(mpc[field], dtype=object) != 0)
@@ -79,7 +79,7 @@ def misspelt_fields(mpc: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def converter_faults(branch: np.ndarray) -> list[str]:
+def converter_errors(branch: np.ndarray) -> list[str]:
     """MATPOWER-FUBM makes branches into converters and controllers by further columns."""
     if not _is_fubm(branch):
         return []
@@ -98,9 +98,9 @@ def converter_faults(branch: np.ndarray) -> list[str]:
         | ((column["qt"] != 0) & (column["TAP_MIN"] != column["TAP_MAX"])),
     }
     return [
-        fault.removesuffix(".")
+        error.removesuffix(".")
         for kind, mask in kinds.items()
-        for fault in note(
+        for error in note(
             f"the branch columns after the 21st (remove them if they are your own) hold {kind} of"
             " MATPOWER-FUBM, which are not supported",
             (f"row {k + 1}" for k in np.flatnonzero(mask & (column["status"] != 0))),

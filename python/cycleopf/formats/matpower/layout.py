@@ -41,8 +41,8 @@ def named(key: str, matrix: np.ndarray) -> Columns:
     return dict(zip(INPUT_COLUMNS[key], matrix.T, strict=False))
 
 
-def as_matrix(key: str, value: Any, faults: list[str]) -> np.ndarray:
-    """A new 2-D array of floats, with no rows if the field is absent or at fault."""
+def as_matrix(key: str, value: Any, errors: list[str]) -> np.ndarray:
+    """A new 2-D array of floats, with no rows if the field is absent or invalid."""
     try:
         array = np.asarray([] if value is None else value)
         if array.dtype.kind == "c" and not array.imag.any():
@@ -51,7 +51,7 @@ def as_matrix(key: str, value: Any, faults: list[str]) -> np.ndarray:
             return np.atleast_2d(array.astype(float)) if array.size else np.empty((0, 0))
     except (TypeError, ValueError, OverflowError):
         pass
-    faults.append(f"`{key}` must hold real numbers only, in rows of one length")
+    errors.append(f"`{key}` must hold real numbers only, in rows of one length")
     return np.empty((0, 0))
 
 

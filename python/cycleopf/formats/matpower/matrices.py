@@ -8,7 +8,7 @@ import pandas as pd
 
 from cycleopf.errors import raise_faults
 from cycleopf.formats.matpower import additions, dc_lines, extensions, stand_ins, versions
-from cycleopf.formats.matpower.costs import cost_matrix, cost_row_faults, cost_table
+from cycleopf.formats.matpower.costs import cost_matrix, cost_row_errors, cost_table
 from cycleopf.formats.matpower.layout import (
     END_SHUNTS,
     FEWEST_COLUMNS,
@@ -37,17 +37,17 @@ def from_matrices(
     source = path or name
     if missing := [key for key in ("baseMVA", "bus", "gen", "branch") if mpc.get(key) is None]:
         raise_faults(source, [f"a MATPOWER case needs {', '.join(f'`{key}`' for key in missing)}"])
-    raise_faults(source, versions.format_faults(mpc))
-    faults: list[str] = []
-    mpc = split_columns(mpc, column_names or {}, faults)
-    stated = {key: as_matrix(key, mpc.get(key), faults) for key in _MATRICES}
-    faults = faults or _shape_faults(stated) + versions.apply_version(mpc.get("version"), stated)
+    raise_faults(source, versions.format_errors(mpc))
+    errors: list[str] = []
+    mpc = split_columns(mpc, column_names or {}, errors)
+    stated = {key: as_matrix(key, mpc.get(key), errors) for key in _MATRICES}
+    errors = errors or _shape_errors(stated) + versions.apply_version(mpc.get("version"), stated)
     unsupported = extensions.unsupported_fields(mpc) + extensions.misspelt_fields(mpc)
-    raise_faults(source, unsupported + extensions.converter_faults(stated["branch"]) + faults)
+    raise_faults(source, unsupported + extensions.converter_errors(stated["branch"]) + errors)
 
     matrices = stated | {"dcline": dc_lines.with_limits_on_pf(stated["dcline"])}
     notes = stand_ins.put_back(stated[stand_ins.FIELD], stated, matrices)
-    faults = dc_lines.limit_faults(stated["dcline"], matrices["dcline"])
+    errors = dc_lines.limit_errors(stated["dcline"], matrices["dcline"])
     base_mva = float(matrices["baseMVA"].item())
     frames = _frames(matrices, base_mva)
     for field, (key, column) in LABELS.items():
@@ -68,8 +68,8 @@ def from_matrices(
         tables.qcost = cost_table(gencost[generators:], tables.gen.index)
     if len(matrices["dclinecost"]):
         tables.dclinecost = cost_table(matrices["dclinecost"], tables.dcline.index)
-    additions.read_additions(mpc, tables, faults)
-    raise_faults(source, faults)
+    additions.read_additions(mpc, tables, errors)
+    raise_faults(source, errors)
     return tables
 
 
@@ -106,7 +106,7 @@ def to_matrices(tables: Tables, solved: Tables | None = None) -> dict[str, Any]:
 
 
 def _keys(rows: Mapping[str, Sized]) -> list[str]:
-    """DC lines and stores are there only in a case that has some."""
+    """DC lines and storage units are there only in a case that has some."""
     return [key for key in INPUT_COLUMNS if key in ("bus", "gen", "branch") or len(rows[key])]
 
 
@@ -141,12 +141,12 @@ def _input_matrices(tables: Tables) -> Matrices:
     }
 
 
-def _shape_faults(matrices: Matrices) -> list[str]:
-    faults = [] if matrices["baseMVA"].size == 1 else ["`baseMVA` must be one number"]
+def _shape_errors(matrices: Matrices) -> list[str]:
+    errors = [] if matrices["baseMVA"].size == 1 else ["`baseMVA` must be one number"]
     for key, fewest in FEWEST_COLUMNS.items():
         if 0 < (width := matrices[key].shape[1]) < fewest:
             needed = ", ".join(list(INPUT_COLUMNS[key])[:fewest])
-            faults.append(f"{key} has {width} columns, but needs {fewest}: {needed}")
+            errors.append(f"{key} has {width} columns, but needs {fewest}: {needed}")
     for key, owner, multiples in (
         ("gencost", "gen", (1, 2)),
         ("dclinecost", "dcline", (1,)),
@@ -155,16 +155,16 @@ def _shape_faults(matrices: Matrices) -> list[str]:
         rows, owners = len(matrices[key]), len(matrices[owner])
         if rows and rows not in [multiple * owners for multiple in multiples]:
             second = ", or two with reactive costs" if key == "gencost" else ""
-            faults.append(
+            errors.append(
                 f"{key} has {rows} rows, but {owner} has {owners} and needs one each{second}"
             )
         if rows and key != "branch_shunt":
-            faults += cost_row_faults(key, matrices[key])
+            errors += cost_row_errors(key, matrices[key])
     if matrices["branch_shunt"].shape[1] not in (0, len(END_SHUNTS)):
-        faults.append(f"branch_shunt needs the columns {', '.join(END_SHUNTS)}")
+        errors.append(f"branch_shunt needs the columns {', '.join(END_SHUNTS)}")
     if (width := matrices["storage"].shape[1]) > FEWEST_COLUMNS["storage"]:
-        faults.append(f"storage has {width} columns, so it is not PowerModels' table of 17")
-    return faults + stand_ins.list_faults(matrices[stand_ins.FIELD])
+        errors.append(f"storage has {width} columns, so it is not PowerModels' table of 17")
+    return errors + stand_ins.list_errors(matrices[stand_ins.FIELD])
 
 
 def _columns(matrix: np.ndarray, schema: Defaults, rows: int | None = None) -> Columns:

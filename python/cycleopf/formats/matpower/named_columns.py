@@ -39,7 +39,7 @@ def column_names(text: str, source: str) -> dict[str, list[str]]:
 
 
 def split_columns(
-    mpc: Mapping[str, Any], names: Mapping[str, list[str]], faults: list[str]
+    mpc: Mapping[str, Any], names: Mapping[str, list[str]], errors: list[str]
 ) -> dict[str, Any]:
     """The case with a field `TABLE_column` for each column of a matrix that has one we read."""
     split = dict(mpc)
@@ -48,14 +48,14 @@ def split_columns(
         fields = [f"{table}_{_OUR_NAMES.get(column, column)}" for column in columns]
         is_read = field not in INPUT_COLUMNS and not COLUMN_FIELDS.keys().isdisjoint(fields)
         if not (
-            is_read and field in mpc and len(matrix := as_matrix(field, split.pop(field), faults))
+            is_read and field in mpc and len(matrix := as_matrix(field, split.pop(field), errors))
         ):
             continue
         if matrix.shape[1] != len(columns):
-            faults.append(f"`{field}` has {matrix.shape[1]} columns, not {' '.join(columns)}")
+            errors.append(f"`{field}` has {matrix.shape[1]} columns, not {' '.join(columns)}")
             continue
         for name, values in zip(fields, matrix.T, strict=True):
             if name in split and name in COLUMN_FIELDS:
-                faults.append(f"`{field}` gives {name} a second time")
+                errors.append(f"`{field}` gives {name} a second time")
             split.setdefault(name, values)
     return split

@@ -56,7 +56,7 @@ def _listed(key: str, written: np.ndarray, own: np.ndarray, cells: np.ndarray) -
     )
 
 
-def list_faults(cells: np.ndarray) -> list[str]:
+def list_errors(cells: np.ndarray) -> list[str]:
     if not len(cells):
         return []
     if cells.shape[1] == len(COLUMNS):
@@ -86,6 +86,6 @@ def put_back(cells: np.ndarray, stated: Matrices, read: Matrices) -> list[str]:
         solved,
     ) + note(
         "Values that were adjusted for MATPOWER on saving have been edited since, and are taken as"
-        " they stand, with any store's draw and shed load in them",
+        " they stand, with any storage unit's draw and shed load in them",
         edited,
     )

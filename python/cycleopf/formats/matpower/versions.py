@@ -23,7 +23,7 @@ _CAPABILITY_CURVE = slice(10, 16)
 
 
 def apply_version(version: Any, matrices: Matrices) -> list[str]:
-    """Cut off the results of version 1, which stand where version 2 has limits. Return faults."""
+    """Cut off the results of version 1, which stand where version 2 has limits. Return errors."""
     gen, width = matrices["gen"], matrices["gen"].shape[1]
     stated = _version(version, matrices)
     if stated not in ("1", "2"):
@@ -39,12 +39,12 @@ def apply_version(version: Any, matrices: Matrices) -> list[str]:
 
 def as_version_2(mpc: Mapping[str, Any], source: str) -> dict[str, Any]:
     """What `loadcase` returns: a case of version 1 gains the columns of version 2."""
-    faults: list[str] = []
-    matrices = {key: as_matrix(key, mpc.get(key), faults) for key in ("gen", "branch")}
+    errors: list[str] = []
+    matrices = {key: as_matrix(key, mpc.get(key), errors) for key in ("gen", "branch")}
     version = _version(mpc.get("version"), matrices)
     if version == "1":
-        faults += apply_version(version, matrices)
-    raise_faults(source, faults)
+        errors += apply_version(version, matrices)
+    raise_faults(source, errors)
     if "version" in mpc and version != "1":
         return dict(mpc)
     for key, missing in (("gen", [0.0] * 11), ("branch", [-360.0, 360.0])):
@@ -61,7 +61,7 @@ def _version(version: Any, matrices: Matrices) -> str:
     return "1" if is_narrow and matrices["branch"].shape[1] in (11, 15, 17) else "2"
 
 
-def format_faults(mpc: Mapping[str, Any]) -> list[str]:
+def format_errors(mpc: Mapping[str, Any]) -> list[str]:
     if (as_matrix(FORMAT, mpc.get(FORMAT), []) > OWN_FORMAT).any():
         return ["it was saved by a later cycleopf; upgrade to read it"]
     return []

@@ -52,7 +52,7 @@ class Conversion:
 
 @contextmanager
 def pandapower_errors(place: str) -> Iterator[None]:
-    """pandapower reports a faulty net with whichever exception comes up first."""
+    """pandapower reports an invalid net with whichever exception comes up first."""
     try:
         with ignored_warnings(FutureWarning, DeprecationWarning):
             yield

@@ -41,27 +41,27 @@ def read_costs(
     dispatched = {*units, *lines}
     fixed = {(kind, k) for kind in ("sgen", "load", "storage") for k in conversion.live(kind).index}
     costs: dict[tuple[str, str, int], Row] = {}
-    faults = []
+    errors = []
     remarks: defaultdict[str, list[str]] = defaultdict(list)
     for source, power, kind, index, row in (*_polynomials(net), *_piecewise(net)):
         if not isinstance(net.get(kind), pd.DataFrame) or index not in net[kind].index:
-            faults.append(f"{source}: there is no {kind} {index}")
+            errors.append(f"{source}: there is no {kind} {index}")
         elif (kind, index) not in dispatched:
             if (kind, index) in fixed:
                 remarks[_NOT_COUNTED].append(f"{kind} {index}")
         elif isinstance(row, str):
-            faults.append(f"{source}: {row}")
+            errors.append(f"{source}: {row}")
         elif (power, kind) == ("q", "dcline"):
-            faults.append(f"{source}: a reactive cost on a dcline is not supported")
+            errors.append(f"{source}: a reactive cost on a dcline is not supported")
         elif (power, kind, index) in costs:
-            faults.append(f"{source}: {kind} {index} already has a cost")
+            errors.append(f"{source}: {kind} {index} already has a cost")
         else:
             if kind in _CONSUMERS and "points" not in row:
                 row, remark = _of_power_drawn(row)
                 if remark:
                     remarks[remark].append(f"{kind} {index}")
             costs[power, kind, index] = _mirrored(row) if kind in ("load", "storage") else row
-    raise_faults(place, faults)
+    raise_faults(place, errors)
     for sentence, elements in remarks.items():
         conversion.notes += note(sentence, elements)
 

@@ -86,7 +86,7 @@ def _revived(cell: Any) -> Any:
 
 @dataclass(frozen=True)
 class _Unreadable:
-    """It is a fault only if the net makes use of it."""
+    """It is an error only if the net makes use of it."""
 
     kind: str
 

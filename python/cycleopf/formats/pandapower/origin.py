@@ -14,7 +14,7 @@ class NetOrigin:
     ppc: dict[str, Any]
     bus: pd.Series  # bus number -> row of ppc["bus"]
     gen: pd.Series  # generator row -> row of ppc["gen"]
-    storage: pd.Series  # store row -> row of ppc["gen"]
+    storage: pd.Series  # storage row -> row of ppc["gen"]
     branch: pd.Series  # branch row -> row of ppc["branch"]
     turned: pd.Index  # the branch rows that run against the converter's direction
     tap_changers: pd.DataFrame  # see `taps.tap_changers`
@@ -23,7 +23,7 @@ class NetOrigin:
     as_read: dict[str, pd.DataFrame]  # the columns that the net's own results rest on
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "inputs" not in state:  # pickled by a release without stores and controls
+        if "inputs" not in state:  # pickled by a release without storage units and controls
             rows, none = state["gen"].index, pd.Series([], dtype=int)
             state = state | {
                 "gen": pd.Series(range(len(rows)), index=rows),

@@ -14,7 +14,7 @@ from cycleopf.formats.pandapower.omissions import omissions
 from cycleopf.formats.pandapower.origin import NetOrigin
 from cycleopf.formats.pandapower.shunts import shunt_ranges, switched_shunts
 from cycleopf.formats.pandapower.taps import tap_changers, tap_ranges
-from cycleopf.formats.pandapower.units import store_table, unit_table
+from cycleopf.formats.pandapower.units import storage_table, unit_table
 from cycleopf.formats.tables import Tables
 from cycleopf.schema import DCLINE
 
@@ -45,8 +45,8 @@ def _tables(conversion: Conversion, name: str, path: str | None) -> Tables:
     net, ppc, numbers = conversion.net, conversion.ppc, conversion.numbers
     bus = bus_table(conversion)
     unit = unit_table(conversion, bus)
-    store = store_table(conversion, unit)
-    gen = unit.drop(index=store.index)
+    storage = storage_table(conversion, unit)
+    gen = unit.drop(index=storage.index)
     gencost, qcost, dclinecost = read_costs(conversion, gen, path or name)
 
     branch = branch_table(conversion, ppc["branch"])
@@ -65,7 +65,7 @@ def _tables(conversion: Conversion, name: str, path: str | None) -> Tables:
         dclinecost,
         path,
         flow_limit="current",
-        storage=_numbered(store, "storage"),
+        storage=_numbered(storage, "storage"),
     )
     tables.notes = (*omissions(conversion, tables), *conversion.notes)
     tables.origin = NetOrigin(
@@ -73,7 +73,7 @@ def _tables(conversion: Conversion, name: str, path: str | None) -> Tables:
         ppc,
         bus=pd.Series(np.flatnonzero(numbers >= 0), index=numbers[numbers >= 0]),
         gen=pd.Series(gen.index, index=tables.gen.index),
-        storage=pd.Series(store.index, index=tables.storage.index),
+        storage=pd.Series(storage.index, index=tables.storage.index),
         branch=pd.Series(branch.index, index=tables.branch.index),
         turned=tables.branch.index[branch.index.isin(turned_rows(net))],
         tap_changers=changers,

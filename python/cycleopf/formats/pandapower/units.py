@@ -1,4 +1,4 @@
-"""Whatever the converter dispatches, as generators and stores."""
+"""Whatever the converter dispatches, as generators and storage units."""
 
 import copy
 from contextlib import suppress
@@ -77,7 +77,7 @@ def _hold_further_slacks(conversion: Conversion, unit: pd.DataFrame, bus: pd.Dat
             unit.loc[row, "pg"] = net[f"res_{kind}"].at[element, "p_mw"]
 
 
-def store_table(conversion: Conversion, unit: pd.DataFrame) -> pd.DataFrame:
+def storage_table(conversion: Conversion, unit: pd.DataFrame) -> pd.DataFrame:
     """The units that `storage` can hold. It counts energy from `min_e_mwh`, and has no costs."""
     unit = unit[unit["kind"] == "storage"]
     if unit.empty:
@@ -85,7 +85,7 @@ def store_table(conversion: Conversion, unit: pd.DataFrame) -> pd.DataFrame:
     given = conversion.original.storage.loc[unit["element"]].set_axis(unit.index)
     empty, full = optional(given, "min_e_mwh").fillna(0.0), optional(given, "max_e_mwh")
     energy = optional(given, "soc_percent") / 100 * full - empty
-    store = pd.DataFrame(STORAGE, index=unit.index).assign(
+    storage = pd.DataFrame(STORAGE, index=unit.index).assign(
         bus=unit["bus"],
         ps=0.0 - unit["pg"],
         qs=0.0 - unit["qg"],
@@ -97,25 +97,25 @@ def store_table(conversion: Conversion, unit: pd.DataFrame) -> pd.DataFrame:
         qmax=0.0 - unit["qmin"],
         name=unit["name"],
     )
-    rates = store[["charge_rating", "discharge_rating"]]
+    rates = storage[["charge_rating", "discharge_rating"]]
     has_energy = energy.notna() & (full > empty)
     fits = has_energy & ((rates >= 0) & (rates < np.inf)).all(axis=1)
     fits &= ~unit["element"].isin(priced(conversion.original, "storage"))
     for sentence, rows in (
         (
-            "Unlike in runopp, stores keep within their energy, without losses and for one hour "
+            "Unlike in runopp, storage keeps within its energy, without losses and for one hour "
             "in `solve`",
             fits,
         ),
         (
             "A soc_percent outside min_e_mwh to max_e_mwh is moved to the nearer one",
-            fits & ~np.isclose(energy, store["energy"]),
+            fits & ~np.isclose(energy, storage["energy"]),
         ),
         (
-            "As in runopp, a store's energy is unlimited if it has a cost, no soc_percent or "
+            "As in runopp, a battery's energy is unlimited if it has a cost, no soc_percent or "
             "capacity, or no finite range of power that includes 0",
             ~fits,
         ),
     ):
         conversion.notes += note(sentence, unit["name"][rows])
-    return store[fits]
+    return storage[fits]

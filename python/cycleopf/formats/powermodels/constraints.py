@@ -30,7 +30,7 @@ def read_constraints(source: Source, tables: Tables) -> pd.DataFrame:
             if len(terms) < len(item["terms"]) or not isinstance(item["name"], str | int):
                 raise ValueError
         except (TypeError, ValueError, KeyError):
-            source.faults.append(
+            source.errors.append(
                 f"constraint {position} needs a name, and terms that are distinct "
                 "[quantity, index, weight] of components in the data"
             )

@@ -23,7 +23,7 @@ def read_costs(
         try:
             rows.append(_cost_row(item, unit) if "cost" in item or not excused else {})
         except ValueError as error:
-            source.faults.append(f"{kind} {index}: {error}")
+            source.errors.append(f"{kind} {index}: {error}")
             rows.append({})
     return cost_table(rows, kind)
 

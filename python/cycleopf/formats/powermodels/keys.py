@@ -9,7 +9,7 @@ RAMPS = ["ramp_agc", "ramp_10", "ramp_30", "ramp_q"]
 RATINGS = ["rate_a", "rate_b", "rate_c"]
 # PowerModels carries these along without converting them, so they stay in MW and MVAr.
 CAPABILITY_CURVE = ["pc1", "pc2", "qc1min", "qc1max", "qc2min", "qc2max"]
-STORE_POWERS = [
+STORAGE_POWERS = [
     "ps", "qs", "energy", "energy_rating", "charge_rating", "discharge_rating", "thermal_rating",
     "qmin", "qmax", "p_loss", "q_loss",
 ]  # fmt: skip

@@ -53,7 +53,7 @@ def is_powermodels(mapping: Mapping[str, Any]) -> bool:
 
 
 def from_powermodels(mapping: Mapping[str, Any], name: str, path: str | None = None) -> Tables:
-    """Read one network, per unit or in mixed units, and list every fault at once."""
+    """Read one network, per unit or in mixed units, and list every error at once."""
     source = Source(mapping, path or name)
     _account_for_other_tables(source)
     gens, dclines = source.components("gen"), source.components("dcline")
@@ -76,9 +76,9 @@ def from_powermodels(mapping: Mapping[str, Any], name: str, path: str | None = N
     if source.is_pandapowers:
         _undo_pandapowers_export(source, tables)
     tables.constraint = read_constraints(source, tables)
-    if not source.faults:
+    if not source.errors:
         tables.periods = read_periods(source, tables)
-    raise_faults(path or name, source.faults)
+    raise_faults(path or name, source.errors)
     tables.notes = tuple(source.notes)
     return tables
 
@@ -87,7 +87,7 @@ def _account_for_other_tables(source: Source) -> None:
     for kind, (what, flags) in _UNSUPPORTED.items():
         for index, item in source.components(kind).items():
             if all(item.get(flag, 1) != 0 for flag in flags):
-                source.faults.append(
+                source.errors.append(
                     f"{kind} {index}: {what} is not supported; remove it or set {flags[0]} to 0"
                 )
     candidates = source.components("ne_branch")
@@ -115,7 +115,7 @@ def _buses(source: Source) -> pd.DataFrame:
         schema: Defaults = {at: None, "status": 1} | dict.fromkeys(columns)
         parts = source.numbers(kind, source.components(kind), schema)
         for index, number in parts.loc[~parts[at].isin(bus.index), at].dropna().items():
-            source.faults.append(f"{kind} {index}: there is no bus {number:.15g}")
+            source.errors.append(f"{kind} {index}: there is no bus {number:.15g}")
         # An isolated bus keeps its load, as in MATPOWER, where it does not count either.
         counts = (parts["status"] != 0) | parts[at].isin(bus.index[bus["type"] == ISOLATED_BUS])
         totals = parts[counts].groupby(at)[columns].sum()
@@ -185,12 +185,12 @@ def _ratings(source: Source, given: pd.DataFrame) -> tuple[pd.DataFrame, str]:
         source.note("rate_a is the limit, and c_rating_a is not enforced", "branch", both)
         flow_limit = source.data.get("flow_limit", "apparent")
         if flow_limit not in ("apparent", "current", "active"):
-            source.faults.append(
+            source.errors.append(
                 f'flow_limit must be "apparent", "current" or "active", not {flow_limit!r:.40}'
             )
         return rated[RATINGS], flow_limit
     for index in given.index[power & ~current][:1]:
-        source.faults.append(
+        source.errors.append(
             f"branch {only_current[0]}: c_rating_a alone is not supported while branch {index} "
             "has rate_a alone; give all rated branches the same kind of rating"
         )
@@ -202,7 +202,7 @@ def _dclines(source: Source, items: Components) -> pd.DataFrame:
     given = source.numbers("dcline", items, _DCLINE)
     mw = source.powers(given[list(_DC_POWERS)])
     for index in given.index[given["loss1"] >= 1]:
-        source.faults.append(f"dcline {index}: loss1 must be below 1")
+        source.errors.append(f"dcline {index}: loss1 must be below 1")
     # The to-end limits bound pf too, through pt = loss0 - (1 - loss1) pf.
     low, high = ((mw["loss0"] - mw[key]) / (1 - given["loss1"]) for key in ("pmaxt", "pmint"))
     rounding, far = 1e-9 * source.base, source.unlimited_mw

@@ -19,20 +19,20 @@ Series = dict[str, dict[int, dict[str, np.ndarray]]]  # kind -> index -> field -
 
 
 def read_periods(source: Source, tables: Tables) -> pd.DataFrame | None:
-    """Only for data without faults, since the series refers to its components."""
+    """Only for data without errors, since the series refers to its components."""
     given = source.data.get("time_series")
     hours = source.data.get("time_elapsed", 1.0)
     if not given:
         if not (tables.storage["status"] > 0).any() or number(hours) == 1:
             return None
         source.notes.append(
-            "`solve` runs stores for one hour, not for time_elapsed; "
+            "`solve` runs storage units for one hour, not for time_elapsed; "
             "`schedule(case, case.periods)` uses that."
         )
         return pd.DataFrame({"hours": _hours(source, hours, 1)})
     steps = number(given.get("num_steps")) if isinstance(given, Mapping) else None
     if steps is None or not 0 < steps <= _MOST_STEPS or steps % 1:
-        source.faults.append(
+        source.errors.append(
             f"time_series needs num_steps, a whole number from 1 to {_MOST_STEPS:,}"
         )
         return None
@@ -66,7 +66,7 @@ def _values(given: Any, steps: int) -> np.ndarray | None:
 def _hours(source: Source, given: Any, steps: int) -> np.ndarray:
     hours = _values(given if _is_list(given) else [given] * steps, steps)
     if hours is None or not ((hours > 0) & (hours < math.inf)).all():
-        source.faults.append(f"time_elapsed must be a positive number of hours, not {given!r:.40}")
+        source.errors.append(f"time_elapsed must be a positive number of hours, not {given!r:.40}")
         return np.ones(steps)
     return hours
 
@@ -81,18 +81,18 @@ def _series(source: Source, given: Mapping[str, Any], steps: int) -> Series:
         if not isinstance(table, Mapping) or not all(
             isinstance(v, Mapping) for v in table.values()
         ):
-            source.faults.append(f"time_series: a varying {kind} is not supported")
+            source.errors.append(f"time_series: a varying {kind} is not supported")
             continue
         known = source.components(kind) if kind in _VARYING else {}
         for key, fields in table.items():
             for field, cells in fields.items():
                 place, index = f"time_series of {kind} {key}", index_of(key)
                 if field not in _VARYING.get(kind, []):
-                    source.faults.append(f"{place}: a varying {field} is not supported")
+                    source.errors.append(f"{place}: a varying {field} is not supported")
                 elif index is None or index not in known:
-                    source.faults.append(f"{place}: there is no such {kind}")
+                    source.errors.append(f"{place}: there is no such {kind}")
                 elif (values := _values(cells, steps)) is None:
-                    source.faults.append(f"{place}: {field} must be a list of {steps:,} numbers")
+                    source.errors.append(f"{place}: {field} must be a list of {steps:,} numbers")
                 else:
                     series[kind].setdefault(index, {})[field] = values
     return series
@@ -146,7 +146,7 @@ def _outages(
         if status not in fields:
             continue
         if table.at[labels[index], "status"] == 0 and fields[status].any():
-            source.faults.append(
+            source.errors.append(
                 f"time_series of {kind} {index}: a period cannot switch it on; "
                 f"set its own {status} to 1"
             )

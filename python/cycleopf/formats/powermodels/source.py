@@ -1,4 +1,4 @@
-"""PowerModels data while it is read: its units, its components as numbers, and its faults."""
+"""PowerModels data while it is read: its units, its components as numbers, and its errors."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -23,9 +23,9 @@ _PANDAPOWERS_UNLIMITED_MW = 1e9
 class Source:
     def __init__(self, data: Mapping[str, Any], place: str) -> None:
         self.data = data
-        self.faults: list[str] = []
+        self.errors: list[str] = []
         self.notes: list[str] = []
-        raise_faults(place, _top_level_faults(data))
+        raise_faults(place, _top_level_errors(data))
         self.base = float(data["baseMVA"])
         self.is_ours = "unlimited" in data
         # Whatever `per_unit` says, convert_pp_to_pm writes MW and radians.
@@ -45,31 +45,31 @@ class Source:
         """One table's entries, in the order of their indices."""
         table = self.data.get(kind) or {}
         if not isinstance(table, Mapping):
-            self.faults.append(f"{kind} must be a dict of components keyed by index")
+            self.errors.append(f"{kind} must be a dict of components keyed by index")
             return {}
         found: Components = {}
         for key, item in table.items():
             if not isinstance(item, Mapping):
-                self.faults.append(f"{kind} {key} must be a dict of fields")
+                self.errors.append(f"{kind} {key} must be a dict of fields")
                 continue
             # PowerModels builds its model from the keys, and only checks `index`.
             index = index_of(key)
             if index is None or index in found:
-                self.faults.append(f"{kind} {key!r:.40}: the key must be a distinct whole number")
+                self.errors.append(f"{kind} {key!r:.40}: the key must be a distinct whole number")
             elif item.get("index", index) != index:
-                self.faults.append(f"{kind} {key}: its index is {item['index']!r:.40}")
+                self.errors.append(f"{kind} {key}: its index is {item['index']!r:.40}")
             else:
                 found[index] = item
         return dict(sorted(found.items()))
 
     def numbers(self, kind: str, items: Components, schema: Defaults) -> pd.DataFrame:
-        """A column for each key. What is not a number is a fault."""
+        """A column for each key. What is not a number is an error."""
         table = lenient_numbers(items, schema)
         for key in table.columns[table.isna().any()]:
             for index in table.index[table[key].isna()]:
                 item = items[index]
                 what = f"must be a number, not {item[key]!r:.40}" if key in item else "is missing"
-                self.faults.append(f"{kind} {index}: {key} {what}")
+                self.errors.append(f"{kind} {index}: {key} {what}")
         return table
 
     def powers(self, values: pd.DataFrame) -> pd.DataFrame:
@@ -133,7 +133,7 @@ def _meaning_of_null(key: str, default: float | None) -> float | None:
     return -math.inf if "min" in key else math.inf
 
 
-def _top_level_faults(data: Mapping[str, Any]) -> list[str]:
+def _top_level_errors(data: Mapping[str, Any]) -> list[str]:
     if "it" in data:
         return ['multi-infrastructure data is not supported; pass data["it"]["pm"]']
     if data.get("multinetwork") or "nw" in data:
@@ -141,9 +141,9 @@ def _top_level_faults(data: Mapping[str, Any]) -> list[str]:
     if data.get("conductors", 1) != 1 or "conductor_ids" in data:
         return ["data with several conductors (unbalanced) is not supported"]
     missing = [key for key in ("baseMVA", "bus", "gen", "branch") if key not in data]
-    faults = [f"the PowerModels data has no {key}" for key in missing]
+    errors = [f"the PowerModels data has no {key}" for key in missing]
     if "baseMVA" in data and not 0 < (number(data["baseMVA"]) or 0) < math.inf:
-        faults.append(f"baseMVA must be a positive number, not {data['baseMVA']!r:.40}")
+        errors.append(f"baseMVA must be a positive number, not {data['baseMVA']!r:.40}")
     if data.get("per_unit", False) not in (True, False):
-        faults.append(f"per_unit must be true or false, not {data['per_unit']!r:.40}")
-    return faults
+        errors.append(f"per_unit must be true or false, not {data['per_unit']!r:.40}")
+    return errors

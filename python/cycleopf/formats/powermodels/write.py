@@ -17,7 +17,7 @@ from cycleopf.formats.powermodels.keys import (
     GEN_POWERS,
     RAMPS,
     RATINGS,
-    STORE_POWERS,
+    STORAGE_POWERS,
 )
 from cycleopf.formats.powermodels.ranges import written_ranges
 from cycleopf.formats.powermodels.write_series import varying_buses, written_series
@@ -54,7 +54,7 @@ def to_powermodels(tables: Tables) -> Record:
         "gen": _generators(tables, unlimited),
         "branch": _branches(tables.branch, base),
         "dcline": _dclines(tables, unlimited),
-        "storage": _stores(tables.storage, base, unlimited),
+        "storage": _storage(tables.storage, base, unlimited),
         "switch": {},
     }
     if len(tables.storage):
@@ -85,7 +85,7 @@ def _beyond_every_limit(tables: Tables) -> float:
         demand,
         tables.gen[GEN_POWERS + RAMPS].to_numpy(float).ravel(),
         tables.dcline[dc_limits].to_numpy(float).ravel(),
-        tables.storage[STORE_POWERS].to_numpy(float).ravel(),
+        tables.storage[STORAGE_POWERS].to_numpy(float).ravel(),
     ]
     sizes = np.abs(np.r_[powers / tables.base_mva, 10.0])
     return 10.0 ** min(math.ceil(math.log10(sizes[np.isfinite(sizes)].max())) + 1, 308)
@@ -194,10 +194,12 @@ def _dclines(tables: Tables, unlimited: float) -> dict[str, Record]:
     }
 
 
-def _stores(store: pd.DataFrame, base: float, unlimited: float) -> dict[str, Record]:
-    values = store[list(STORAGE)].rename(columns={"bus": "storage_bus"})
-    values[STORE_POWERS] = (values[STORE_POWERS].astype(float) / base).clip(-unlimited, unlimited)
-    return _keyed("storage", values, store)
+def _storage(storage: pd.DataFrame, base: float, unlimited: float) -> dict[str, Record]:
+    values = storage[list(STORAGE)].rename(columns={"bus": "storage_bus"})
+    values[STORAGE_POWERS] = (values[STORAGE_POWERS].astype(float) / base).clip(
+        -unlimited, unlimited
+    )
+    return _keyed("storage", values, storage)
 
 
 def _ends(table: pd.DataFrame) -> dict[str, pd.Series]:

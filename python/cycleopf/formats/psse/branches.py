@@ -69,7 +69,7 @@ def _switching_device(raw: RawFile, rating_sets: dict[str, Row], device: Record)
     """A breaker or switch is a small reactance; a stuck one (status 2) is closed."""
     rating_set = device.text("RSETNAM")
     if rating_set and rating_set not in rating_sets:
-        raise device.fault(f"there is no rating set {rating_set:.40}")
+        raise device.error(f"there is no rating set {rating_set:.40}")
     return {
         **identity(raw, device),
         "r": 0.0,

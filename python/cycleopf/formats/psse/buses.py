@@ -25,8 +25,8 @@ class _Bank(NamedTuple):
 def read_buses(raw: RawFile) -> None:
     """Fill `raw.buses`, on which all other sections depend."""
     raw.each("BUS", partial(_add_bus, raw))
-    if not (raw.buses or raw.faults):
-        raw.faults.append("there are no buses")
+    if not (raw.buses or raw.errors):
+        raw.errors.append("there are no buses")
     if raw.revision < 33 and not any(bus["has_limits"] for bus in raw.buses.values()):
         raw.note("The file has no voltage limits, so 0.9 and 1.1 p.u. are assumed")
 
@@ -43,7 +43,7 @@ def add_loads_and_shunts(raw: RawFile) -> None:
 def _add_bus(raw: RawFile, bus: Record) -> None:
     number = bus.whole("I")
     if number in raw.buses:
-        raise bus.fault(f"bus {number} is listed twice")
+        raise bus.error(f"bus {number} is listed twice")
     # -2 marks a plant at its reactive limit, and 5 to 7 the boundary of an equivalent.
     code = abs(bus.code("IDE", range(-3, 8))) or 1
     raw.buses[number] = {
@@ -100,7 +100,7 @@ def _add_switched_shunt(raw: RawFile, banks: dict[int, list[_Bank]], shunt: Reco
             bank = _Bank(shunt["BINIT"], blocks, shunt["MODSW"] == 2, shunt["ADJM"] == 1)
             banks[bus["bus"]].append(bank)
     except LineError:
-        raw.note("Switched shunts with faulty blocks get no range", f"bus {bus['bus']}")
+        raw.note("Switched shunts with invalid blocks get no range", f"bus {bus['bus']}")
 
 
 def _blocks(shunt: Record) -> list[tuple[int, float]]:
@@ -110,7 +110,7 @@ def _blocks(shunt: Record) -> list[tuple[int, float]]:
         if not (steps and size):  # this ends the list
             break
         if abs(size) > 1e9:
-            raise shunt.fault(f"B{k} is too large")
+            raise shunt.error(f"B{k} is too large")
         if shunt[f"S{k}"]:
             blocks.append((steps, size))
     return blocks

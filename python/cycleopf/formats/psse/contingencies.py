@@ -30,14 +30,14 @@ def read_con(path: str | PathLike[str], tables: Tables) -> list[dict[str, Any]]:
     """A dict of `name`, `branch_out` and `gen_out` for each contingency, in the file's order."""
     equipment = _Equipment(tables)
     found: dict[str, dict[str, Any]] = {}
-    faults: list[str] = []
+    errors: list[str] = []
     current, begun = None, 0
     for number, words in _statements(read_text(path)):
         keyword = words[0].upper()
         try:
             if keyword == "CONTINGENCY":
                 if current is not None:
-                    faults.append(f"line {begun}: this contingency has no END")
+                    errors.append(f"line {begun}: this contingency has no END")
                 current, begun = {"name": "", "branch_out": [], "gen_out": []}, number
                 current["name"] = name = _name(number, words[1:])
                 if found.setdefault(name, current) is not current:
@@ -51,10 +51,10 @@ def read_con(path: str | PathLike[str], tables: Tables) -> list[dict[str, Any]]:
                 for key, labels in zip(("branch_out", "gen_out"), outage, strict=True):
                     current[key] = list(dict.fromkeys([*current[key], *labels]))
         except LineError as error:
-            faults.append(str(error))
+            errors.append(str(error))
     if current is not None:
-        faults.append(f"line {begun}: this contingency has no END; is the file cut short?")
-    raise_faults(str(path), faults or ["it lists no contingency"] * (not found))
+        errors.append(f"line {begun}: this contingency has no END; is the file cut short?")
+    raise_faults(str(path), errors or ["it lists no contingency"] * (not found))
     return list(found.values())
 
 

@@ -28,7 +28,7 @@ def line_commutated(raw: RawFile, converter: Record, voltage: float, current: fl
     inner = voltage + 2 * bridges * converter["RC"] * current
     drop = 3 / pi * bridges * converter["XC"] * abs(current)  # by commutation
     if inner <= 0 or drop < 0:
-        raise converter.fault("the converter cannot carry the line's schedule")
+        raise converter.error("the converter cannot carry the line's schedule")
     tap = converter["TAP"] or 1.0
     no_load = _BRIDGE * bridges * bus["vm"] * converter["EBAS"] * converter["TR"] / tap
     least, most = sorted(radians(min(abs(converter[limit]), 89)) for limit in ("ANMN", "ANMX"))
@@ -51,12 +51,12 @@ def voltage_source(raw: RawFile, converter: Record, p: float) -> Terminal:
         return Terminal(bus["bus"], 0.0, 0.0, 0.0, bus["vm"])
     if converter.code("MODE", range(1, 3)) == 2:
         if not 0 < abs(setting) <= 1:
-            raise converter.fault(f"ACSET is {setting:g}, which is no power factor")
+            raise converter.error(f"ACSET is {setting:g}, which is no power factor")
         q = p * sqrt(1 - setting * setting) / setting
         return Terminal(bus["bus"], p, q, q, bus["vm"])
     low, high = converter["MINQ"], converter["MAXQ"]
     if low > high:
-        raise converter.fault(f"MINQ {low:g} is above MAXQ {high:g}")
+        raise converter.error(f"MINQ {low:g} is above MAXQ {high:g}")
     for rating in (converter["SMAX"], sqrt(3) * bus["base_kv"] * converter["IMAX"] / 1000):
         if rating > 0:
             room = sqrt(max(rating * rating - p * p, 0))

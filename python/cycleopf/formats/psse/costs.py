@@ -47,7 +47,7 @@ def read_costs(raw: RawFile, raw_path: Path, machines: list[Row]) -> list[Row] |
 class _CostFile:
     def __init__(self, raw: RawFile, path: Path) -> None:
         self._raw, self._path = raw, path
-        self._faults: list[str] = []
+        self._errors: list[str] = []
         lines = list(numbered_lines(_BARE_LABEL.sub(r"\1'\2',", read_text(path))))
         blocks, closed = split_blocks(lines[1:])  # the first line is a modification code
         runs = [[line for line in run if any(line.fields)] for run, _, _ in blocks]
@@ -58,12 +58,12 @@ class _CostFile:
             raw.note(f"{path.name} gives only costs; its other data is not used", *unread)
         self._tables = dict(self._numbered("dispatch table", _TABLE))
         self._polynomials = dict(self._numbered("polynomial cost", _POLYNOMIAL))
-        self._points = dict(convert_each(self._curves(), _points, self._faults))
-        raise_faults(str(path), self._faults)
+        self._points = dict(convert_each(self._curves(), _points, self._errors))
+        raise_faults(str(path), self._errors)
 
     def _numbered(self, section: str, layout: Layout) -> list[tuple[int, Record]]:
         records = (Record(line, layout) for line in self._sections[section])
-        return convert_each(records, lambda record: (record.whole("TBL"), record), self._faults)
+        return convert_each(records, lambda record: (record.whole("TBL"), record), self._errors)
 
     def _curves(self) -> list[tuple[Record, list[Line]]]:
         lines, at, curves = self._sections["linear cost"], 0, []
@@ -72,11 +72,11 @@ class _CostFile:
                 head = Record(lines[at], _LINEAR)
                 count = head.whole("NPAIRS")
                 if not 0 <= count < len(lines) - at:
-                    raise head.fault(f"fewer than {count} points follow")
+                    raise head.error(f"fewer than {count} points follow")
                 curves.append((head, lines[at + 1 : at + 1 + count]))
                 at += 1 + count
         except LineError as error:
-            self._faults.append(str(error))
+            self._errors.append(str(error))
         return curves
 
     def costs(self, machines: list[Row]) -> list[Row] | None:
@@ -89,22 +89,22 @@ class _CostFile:
             unit = Record(line, _DISPATCH)
             bus, identifier, number = unit.whole("BUS"), unit.identifier("GENID"), unit["DSPTBL"]
             if (k := rows.get((bus, identifier))) is None:
-                raise unit.fault(f"the raw file has no machine {identifier} at bus {bus}")
+                raise unit.error(f"the raw file has no machine {identifier} at bus {bus}")
             if not number:
                 return
             name = machine_name(machines[k])
             if k in costs:
-                raise unit.fault(f"{name} is listed twice")
+                raise unit.error(f"{name} is listed twice")
             if (table := self._tables.get(unit.whole("DSPTBL"))) is None:
-                raise unit.fault(f"there is no dispatch table {number:g}")
+                raise unit.error(f"there is no dispatch table {number:g}")
             if machines[k]["status"]:
                 if (user := users.setdefault(int(number), name)) != name:
-                    raise unit.fault(f"sharing a dispatch table with {user} is not supported")
+                    raise unit.error(f"sharing a dispatch table with {user} is not supported")
                 self._note_differences(unit, table, machines[k])
             costs[k] = self._cost(table)
 
-        convert_each(self._sections["generator dispatch"], add, self._faults)
-        raise_faults(str(self._path), self._faults)
+        convert_each(self._sections["generator dispatch"], add, self._errors)
+        raise_faults(str(self._path), self._errors)
         if not costs:
             self._raw.note(f"{self._path.name} gives no machine a cost")
             return None
@@ -123,14 +123,14 @@ class _CostFile:
             table["FUELCOST"],
         )
         if kind == 3:
-            raise table.fault("a piecewise quadratic cost (CTYP=3) is not supported")
+            raise table.error("a piecewise quadratic cost (CTYP=3) is not supported")
         if number not in (self._polynomials if kind == 1 else self._points):
-            raise table.fault(f"there is no cost table {number} of CTYP={kind}")
+            raise table.error(f"there is no cost table {number} of CTYP={kind}")
         if kind == 2:
             return {"points": tuple((power, price * fuel) for power, fuel in self._points[number])}
         curve = self._polynomials[number]
         if curve["COSTEXP"]:
-            raise curve.fault("an exponential cost (COSTEXP) is not supported")
+            raise curve.error("an exponential cost (COSTEXP) is not supported")
         terms = {"c0": "COST", "c1": "COSTLIN", "c2": "COSTQUAD"}
         return {column: price * curve[field] for column, field in terms.items()}
 

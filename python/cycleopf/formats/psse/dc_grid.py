@@ -19,13 +19,13 @@ def grid_terminals(raw: RawFile, link: Record, lines: list[Line]) -> list[Termin
     holders = {1: link["VCONV"], -1: link["VCONVN"]}  # by pole
     holds = np.array([holders[_pole(one)] == one["IB"] for one in converters], dtype=bool)
     if not holds.any():
-        raise link.fault(f"VCONV is {link['VCONV']:g}, but no converter is at that bus")
+        raise link.error(f"VCONV is {link['VCONV']:g}, but no converter is at that bus")
     circuit = _Circuit(buses)
     ports = circuit.ports(converters)
     orders = np.array([one["SETVL"] for one in converters])
     flow = _flow(ports, *circuit.resistors(cables), holds, orders, link["MDC"] == 1)
     if flow is None:
-        raise link.fault(f"DC line {link.text('NAME')} cannot carry its schedule")
+        raise link.error(f"DC line {link.text('NAME')} cannot carry its schedule")
     return [
         line_commutated(raw, converters[k], float(flow[0][k]), float(flow[1][k]))
         for k in np.argsort(~holds, kind="stable")
@@ -48,7 +48,7 @@ class _Circuit:
         for end, sign in zip(ends, (1, -1), strict=False):
             if number := abs(record.whole(end)):
                 if number not in self._column:
-                    raise record.fault(f"there is no DC bus {number}")
+                    raise record.error(f"there is no DC bus {number}")
                 row[self._column[number]] += sign
         return row
 
@@ -58,7 +58,7 @@ class _Circuit:
         for converter in converters:
             bus = next((bus for bus in unused if bus.number("IB", 0) == converter["IB"]), None)
             if bus is None:
-                raise converter.fault(f"no DC bus belongs to the converter at {converter['IB']:g}")
+                raise converter.error(f"no DC bus belongs to the converter at {converter['IB']:g}")
             unused.remove(bus)
             rows.append(_pole(converter) * self._between(bus, "IDC", "IDC2"))
         return np.array(rows)

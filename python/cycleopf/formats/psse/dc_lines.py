@@ -60,7 +60,7 @@ def _vsc_line(raw: RawFile, link: Record, lines: list[Line]) -> list[Row]:
     elif types == [2, 1]:
         powers = _vsc_powers(link, *reversed(converters))[::-1]
     else:
-        raise link.fault("one converter of a VSC line must hold the DC voltage, and one the power")
+        raise link.error("one converter of a VSC line must hold the DC voltage, and one the power")
     return _rows(raw, link, list(map(partial(voltage_source, raw), converters, powers)))
 
 
@@ -77,7 +77,7 @@ def _current(link: Record, power: float, voltage: float, resistance: float) -> f
     """The root of (voltage + resistance I) I = power that is nearest zero."""
     discriminant = voltage * voltage + 4 * resistance * power
     if not discriminant >= 0:
-        raise link.fault(f"DC line {link.text('NAME')} cannot carry its schedule")
+        raise link.error(f"DC line {link.text('NAME')} cannot carry its schedule")
     return 2 * power / (voltage + sqrt(discriminant))
 
 
@@ -95,7 +95,7 @@ def _rows(raw: RawFile, link: Record, terminals: list[Terminal]) -> list[Row]:
     """A row between the first terminal and each other. The first row has all the losses."""
     hub, *others = _merged(terminals)
     if not others:
-        raise link.fault(f"all converters of DC line {link.text('NAME')} are at one bus")
+        raise link.error(f"all converters of DC line {link.text('NAME')} are at one bus")
     name = link.text("NAME")
     raw.note(
         "DC lines are held at their schedule, with the losses and the reactive demand of "

@@ -1,4 +1,4 @@
-"""A raw file while it is read: its records, and the faults and notes found so far."""
+"""A raw file while it is read: its records, and the errors and notes found so far."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
@@ -30,7 +30,7 @@ Row = dict[str, Any]  # of one of our tables, under its column names
 class RawFile:
     def __init__(self, text: str, place: str) -> None:
         self.place = place
-        self.faults: list[str] = []
+        self.errors: list[str] = []
         self.buses: dict[int, Row] = {}
         self._notes: defaultdict[str, list[str]] = defaultdict(list)
         try:
@@ -69,7 +69,7 @@ class RawFile:
     def each(self, section: str, convert: Callable[[Record], Converted]) -> list[Converted]:
         """Convert a section that has one line to a record."""
         records = (self.record(line, section) for line in self.lines(section))
-        return convert_each(records, convert, self.faults)
+        return convert_each(records, convert, self.errors)
 
     def each_group(
         self,
@@ -84,10 +84,10 @@ class RawFile:
             try:
                 groups = list(self._groups(section, lines, size))
             except LineError as error:
-                fault = str(error)
+                problem = str(error)
             else:
-                return convert_each(groups, lambda group: convert(*group), self.faults)
-        self.faults.append(fault)
+                return convert_each(groups, lambda group: convert(*group), self.errors)
+        self.errors.append(problem)
         return []
 
     def _groups(
@@ -99,7 +99,7 @@ class RawFile:
             if any(head.line.fields):
                 count = size(head)
                 if not 0 <= count <= len(lines) - at:
-                    raise head.fault(f"the {section.lower()} data ends inside this record")
+                    raise head.error(f"the {section.lower()} data ends inside this record")
                 yield head, lines[at : at + count]
                 at += count
 
@@ -107,7 +107,7 @@ class RawFile:
         """The bus that a field names. A minus sign only marks a metered end."""
         number = abs(record.whole(name))
         if number not in self.buses:
-            raise record.fault(f"there is no bus {number}")
+            raise record.error(f"there is no bus {number}")
         return self.buses[number]
 
     def note(self, sentence: str, *names: str) -> None:
@@ -127,4 +127,4 @@ class RawFile:
         return tuple(sentence for (sentence,) in listed)
 
     def raise_faults(self) -> None:
-        raise_faults(self.place, self.faults)
+        raise_faults(self.place, self.errors)

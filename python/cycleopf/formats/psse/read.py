@@ -32,7 +32,7 @@ def read_raw(path: str | PathLike[str]) -> Tables:
     path = Path(path)
     raw = RawFile(read_text(path), str(path))
     read_buses(raw)
-    if raw.faults:  # every other record would repeat them
+    if raw.errors:  # every other record would repeat them
         _check_whole(raw, [])
         raw.raise_faults()
     add_loads_and_shunts(raw)
@@ -80,8 +80,8 @@ def _check_whole(raw: RawFile, machines: list[Row]) -> None:
     """IC = 1 marks changes to another case, but PSS/E writes it on whole cases too."""
     if raw.header.text("IC") == "1":
         has_swing = any(bus["type"] == REFERENCE_BUS for bus in raw.buses.values())
-        if raw.faults or not (has_swing and machines):
-            reason = raw.faults[0] if raw.faults else "it has no swing bus or no machine"
+        if raw.errors or not (has_swing and machines):
+            reason = raw.errors[0] if raw.errors else "it has no swing bus or no machine"
             raise CaseError(
                 f"{raw.place}: IC = 1 marks changes to another case, and the file is not a whole "
                 f"case by itself ({reason}); save the whole case."
@@ -93,15 +93,15 @@ def _refuse_devices(raw: RawFile) -> None:
     def facts(device: Record) -> None:
         if device["MODE"]:
             name = f"FACTS device '{device.text('NAME')}'"
-            raise device.fault(f"{name} is not supported; set its MODE to 0")
+            raise device.error(f"{name} is not supported; set its MODE to 0")
 
     def induction(machine: Record) -> None:
         if machine["STAT"]:
-            raise machine.fault("an induction machine is not supported; replace it by a load")
+            raise machine.error("an induction machine is not supported; replace it by a load")
 
     raw.each("FACTS DEVICE", facts)
     for line in raw.lines("GNE")[:1]:
-        raw.faults.append(f"line {line.number}: a GNE device is not supported; remove it")
+        raw.errors.append(f"line {line.number}: a GNE device is not supported; remove it")
     raw.each("INDUCTION MACHINE", induction)
     for name in raw.each("INTERFACE", lambda interface: interface.text("NAME")):
         raw.note("The ratings of interfaces are not applied", name)
@@ -112,7 +112,7 @@ def _flow_limit(raw: RawFile, branches: list[Row]) -> str:
     try:
         is_current = {True: raw.header["XFRRAT"] > 0, False: raw.header["NXFRAT"] > 0}
     except LineError as error:
-        raw.faults.append(str(error))
+        raw.errors.append(str(error))
         return "apparent"
     rated = [row for row in branches if row["status"] and any(row[rate] for rate in RATINGS)]
     currents = [row for row in rated if is_current[row["is_transformer"]]]

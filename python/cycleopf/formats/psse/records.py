@@ -60,27 +60,27 @@ class Record:
         text = self._field(name)
         if not text:
             if default is None:
-                raise self.fault(f"{name} is missing, and has no default")
+                raise self.error(f"{name} is missing, and has no default")
             return float(default)
         value = to_number(text)
         if not (math.isfinite(value) or value == default):
-            raise self.fault(f'{name} is "{text:.40}", not a finite number')
+            raise self.error(f'{name} is "{text:.40}", not a finite number')
         return value
 
     def whole(self, name: str) -> int:
         value = self[name]
         if not (value.is_integer() and abs(value) < 2**53):
-            raise self.fault(f"{name} is {value:.15g}, not a whole number")
+            raise self.error(f"{name} is {value:.15g}, not a whole number")
         return int(value)
 
     def code(self, name: str, allowed: range) -> int:
         if (value := self.whole(name)) not in allowed:
-            raise self.fault(f"{name}={value} is not one of {allowed[0]} to {allowed[-1]}")
+            raise self.error(f"{name}={value} is not one of {allowed[0]} to {allowed[-1]}")
         return value
 
     def positive(self, name: str, default: float | None = None) -> float:
         if (value := self.number(name, self._layout.defaults.get(name, default))) <= 0:
-            raise self.fault(f"{name} is {value:g}, but must be positive")
+            raise self.error(f"{name} is {value:g}, but must be positive")
         return value
 
     def text(self, name: str) -> str:
@@ -90,7 +90,7 @@ class Record:
         """What tells the machines of a bus, or parallel circuits, apart."""
         return self.text(name).upper() or "1"
 
-    def fault(self, problem: str) -> LineError:
+    def error(self, problem: str) -> LineError:
         return LineError(self.line.number, problem)
 
     def _field(self, name: str) -> str:
@@ -129,13 +129,13 @@ def to_number(field: str) -> float:
 
 
 def convert_each(
-    items: Iterable[Item], convert: Callable[[Item], Converted], faults: list[str]
+    items: Iterable[Item], convert: Callable[[Item], Converted], errors: list[str]
 ) -> list[Converted]:
-    """Convert what can be, and add a fault for each of the rest."""
+    """Convert what can be, and add an error for each of the rest."""
     converted = []
     for item in items:
         try:
             converted.append(convert(item))
         except LineError as error:
-            faults.append(str(error))
+            errors.append(str(error))
     return converted

@@ -12,7 +12,7 @@ from cycleopf.formats.psse.records import Layout, Line, LineError, Record, conve
 Corrections = dict[int, list[tuple[float, complex]]]  # table -> (ratio or angle, factor), rising
 
 _CONTROLLED = {1: "tap", 2: "tap", 3: "shift", 5: "shift"}  # by COD
-_FAULTY_RANGE = "Transformers with faulty RMA, RMI or steps get no range"
+_INVALID_RANGE = "Transformers with invalid RMA, RMI or steps get no range"
 
 
 def read_corrections(raw: RawFile) -> Corrections:
@@ -37,7 +37,7 @@ def read_corrections(raw: RawFile) -> Corrections:
         if width == 2 or len(given) < len(points):
             unfinished = None
 
-    convert_each(raw.lines("IMPEDANCE CORRECTION"), add, raw.faults)
+    convert_each(raw.lines("IMPEDANCE CORRECTION"), add, raw.errors)
     return {number: sorted(points, key=lambda p: p[0]) for number, points in tables.items()}
 
 
@@ -78,7 +78,7 @@ def winding_range(raw: RawFile, winding: Record, row: Row, tap_per_unit: float) 
         steps = winding.whole("NTP") - 1
         return _range(winding, row, column, low, high, (high - low) / steps if steps > 0 else 0)
     except LineError:
-        raw.note(_FAULTY_RANGE, branch_name(row))
+        raw.note(_INVALID_RANGE, branch_name(row))
         return {}
 
 
@@ -93,7 +93,7 @@ def _adjust(raw: RawFile, tables: Corrections, by_name: dict[str, Row], record: 
     try:
         row = by_name.get(branch_name(identity(raw, record)))
         if row is None:
-            raise record.fault("no such branch")
+            raise record.error("no such branch")
         low, high = record.number("RMI", 0.51), record.number("RMA", 1.5)
         is_angle = low <= 0 or high > 2
         if record["CNTRL"] and is_angle:
@@ -101,7 +101,7 @@ def _adjust(raw: RawFile, tables: Corrections, by_name: dict[str, Row], record: 
         elif record["CNTRL"] and record["ICONT"]:
             row |= _range(record, row, "tap", low, high, record["STEP"])
     except LineError:
-        raw.note(_FAULTY_RANGE, branch_name(row) if row else f"line {record.line.number}")
+        raw.note(_INVALID_RANGE, branch_name(row) if row else f"line {record.line.number}")
     if row:
         z = complex(row["r"], row["x"]) * correction(raw, tables, record, row)
         row |= {"r": z.real, "x": z.imag}
@@ -111,7 +111,7 @@ def _range(record: Record, row: Row, column: str, low: float, high: float, step:
     # Ratios far from the present one are in the wrong unit, as when defaults meet CW = 2.
     least, most = (row["tap"] / 3, row["tap"] * 3) if column == "tap" else (-360, 360)
     if not (least <= low <= high <= most and step >= 0):
-        raise record.fault("the range is faulty")
+        raise record.error("the range is invalid")
     if low == high:
         return {}
     steps = {f"{column}_step": step} if step else {}

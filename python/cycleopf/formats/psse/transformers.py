@@ -33,7 +33,7 @@ def read_transformers(raw: RawFile, tables: Corrections) -> tuple[list[Row], lis
 
 def _more_lines(head: Record) -> int:
     if not (head.whole("I") and head.whole("J")):
-        raise head.fault("a transformer must start with two bus numbers")
+        raise head.error("a transformer must start with two bus numbers")
     return 4 if head.whole("K") else 3
 
 
@@ -139,11 +139,11 @@ def _ratio(head: Record, winding: Record, bus: Row) -> tuple[float, float]:
     else:
         unit_kv = base_kv = 1.0
     if base_kv <= 0:
-        raise head.fault(f"CW={code} needs the base voltage of bus {bus['bus']}")
+        raise head.error(f"CW={code} needs the base voltage of bus {bus['bus']}")
     nominal = base_kv if code == 2 else 1.0
     ratio = (winding.number("WINDV", nominal) or nominal) * unit_kv / base_kv
     if not 1e-9 < ratio < 1e9:
-        raise winding.fault(f"WINDV gives the impossible ratio {ratio:g}")
+        raise winding.error(f"WINDV gives the impossible ratio {ratio:g}")
     return ratio, unit_kv / base_kv
 
 

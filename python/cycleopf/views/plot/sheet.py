@@ -74,10 +74,10 @@ def _draw_schedule(figure: Figure, schedule: ScheduleData) -> None:
     if not has_point(schedule):
         _draw_reasons(_panel(figure, "reasons", 0.06, 0.785, 0.02, 0.9), schedule)
         return
-    has_stores = len(schedule.storage) > 0
+    has_storage = len(schedule.storage) > 0
     panels = [("prices", draw_prices_over_time, 0.07, 0.17)]
-    panels += [("energy", draw_energy_over_time, 0.32, 0.13)] * has_stores
-    low = 0.53 if has_stores else 0.32
+    panels += [("energy", draw_energy_over_time, 0.32, 0.13)] * has_storage
+    low = 0.53 if has_storage else 0.32
     panels.append(("dispatch", draw_dispatch_over_time, low, 0.84 - low))
     for label, draw, bottom, height in panels:
         draw(_panel(figure, label, bottom, height, 0.06, 0.74), schedule)

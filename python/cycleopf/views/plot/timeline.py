@@ -9,7 +9,7 @@ from cycleopf.result.schedule import ScheduleData
 from cycleopf.views.headline import printable, units
 from cycleopf.views.plot.style import BAND, BLUE, FONT_SIZE, GREY, LITERAL, RED, name_panel
 
-_NAMED = 8  # generators or stores; the rest are drawn as one
+_NAMED = 8  # generators or storage units; the rest are drawn as one
 
 
 def draw_dispatch_over_time(axes: Axes, schedule: ScheduleData) -> None:
@@ -22,7 +22,7 @@ def draw_dispatch_over_time(axes: Axes, schedule: ScheduleData) -> None:
     ]
     parts = [(name, power[name], colour) for name, colour in zip(power, colours, strict=True)]
     if len(schedule.storage):
-        parts.append(("stores", -schedule.storage["ps"].groupby("period").sum(), "#222"))
+        parts.append(("storage", -schedule.storage["ps"].groupby("period").sum(), "#222"))
     if schedule.periods["shed"].any():
         parts.append(("shed", schedule.periods["shed"], RED))
     top, bottom = np.zeros((2, len(edges) - 1))
@@ -38,7 +38,7 @@ def draw_dispatch_over_time(axes: Axes, schedule: ScheduleData) -> None:
 
 
 def draw_energy_over_time(axes: Axes, schedule: ScheduleData) -> None:
-    edges, energy = _edges(schedule), _largest(schedule, "storage", "energy", "store")
+    edges, energy = _edges(schedule), _largest(schedule, "storage", "energy", "storage")
     given = schedule.case.storage["energy"]
     for name, values in energy.items():
         first = given[energy.attrs[name]].sum()

@@ -22,7 +22,7 @@ class Parser:
         self._depth = 0
 
     def file(self) -> Iterator[Statement]:
-        """One statement at a time, so that the first fault in the file is the one reported."""
+        """One statement at a time, so that the first error in the file is the one reported."""
         self._skip_separators()
         is_function = self._word() == "function"
         if is_function:
