@@ -257,6 +257,18 @@ def test_a_released_run_is_resumed_though_readers_now_say_more(released):
     assert_refused(out, "the constraints have changed", case=case)
 
 
+def test_released_runs_resume_with_the_options_that_they_began_with(released):
+    executor = Inline()
+    solve_many(ISLANDS, LOADS, executor, out=released / "v1_first.csv", resume=True)
+    case, out = ROOT / "tests" / "cases" / "saved" / "storage_v2.json", released / "v1_options.csv"
+    options = {"shed": 1000, "gap": 0.01, "secure": [{"gen_out": 2}], "redispatch": 1.0}
+    solve_many(case, LOADS, executor, out=out, resume=True, details=True, **options)
+    assert executor.names == ["hour 2", "hour 3"] * 2
+    # 30 MW cost 10, the storage gives 12 MW, and the rest costs 40.
+    costs = [300 + 40 * (50 * row["load_scale"] - 42) for row in LOADS]
+    assert read(out)["objective"].tolist() == pytest.approx(costs, abs=1e-3)
+
+
 def test_a_released_run_with_names_and_details_keeps_its_columns(released):
     case = cycleopf.load(ISLANDS)
     case.gen["name"], case.gen["machine"] = list("abcde"), "1"

@@ -220,9 +220,10 @@ def test_our_json_gives_back_the_very_case(tmp_path, name):
         pd.testing.assert_frame_equal(getattr(case, table), getattr(solved(name).case, table))
 
 
-def test_a_file_of_format_version_1_opens():
-    """Never regenerate this file: users hold ones like it."""
-    result = cycleopf.solve(CASES / "saved" / "dc_link_v1.json", bound=None)
+@pytest.mark.parametrize("name", ["dc_link_v1.json", "result_v1.json"])
+def test_a_file_of_format_version_1_opens(name):
+    """Never regenerate these files: users hold ones like them."""
+    result = cycleopf.solve(CASES / "saved" / name, bound=None)
     assert result.objective == pytest.approx(EXPECTED["dc_link.m"]["ac_cost"], rel=1e-5)
 
 
