@@ -115,9 +115,17 @@ def test_what_is_missing_or_passed_over_is_noted(book, tmp_path):
     book["branch"].delete_cols(7)
     rename(book["bus"], "owner", "pd (kW)")
     assert loaded(book, tmp_path).notes[1:3] == (
-        "These columns of the sheet bus are not read: pd (kW).",
         "The sheet branch has no rate_a, so the defaults are taken.",
+        "The column pd (kW) of bus is not read; pd is.",
     )
+
+
+def test_the_sheet_case_as_people_type_it(book, tmp_path):
+    typed = {"base_mva": "50", "flow_limit": "Current", "format_version": "1.0"}
+    for heading, cell in book["case"].columns:
+        cell.value = typed.get(heading.value, cell.value)
+    case = loaded(book, tmp_path)
+    assert (case.base_mva, case.flow_limit) == (50, "current")
 
 
 @pytest.mark.parametrize(

@@ -29,6 +29,8 @@ _CLOCK = re.compile(
     r"(?<![\d:])(\d\d?)(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m\b))(?![\d:])"
     r"\s*(?:([ap])\.?m\b\.?)?"
 )
+# 17h15, or after a date also 17.15 and 17.
+_OTHER_CLOCK = re.compile(r"(?:(\d+[-./]\d+[-./]\d+[\st]+)|(?=\d+h\d\d))(\d\d?)[h.]?(\d\d)?")
 _ZONE = re.compile(rf"\(?(?:({'|'.join(_OFFSETS)})|(?:utc|gmt)?\s*([-+])(\d\d?):?(\d\d)?)\)?")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s*")
 _RANGE = re.compile(r"(.*\d:\d\d.*?)\s*(?:-|–|\bto\b)\s*((?:\S+\s+)?\d\d?:\d\d.*)")
@@ -215,6 +217,9 @@ def _written(text: str, day_first: bool) -> _Stamp | None:
         return _Stamp(start, (start + 31 * _DAY).replace(day=1))
     if re.fullmatch(r"\d{8}t\d{4}(\d\d)?z?", text):
         return _Stamp(datetime.fromisoformat(text.upper()))
+    if other := _OTHER_CLOCK.fullmatch(text):
+        day_text, hours, minutes = other[1] or "", other[2], other[3] or "00"
+        text = f"{day_text}{hours}:{minutes}"
     if not (clock := _CLOCK.search(text)):
         return _Stamp(day) if (day := _day(text, day_first)) else None
     hour, minute = int(clock[1]), int(clock[2] or 0)

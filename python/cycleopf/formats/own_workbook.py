@@ -71,7 +71,9 @@ def read_xlsx(path: Path) -> Tables:
     if len(found["case"]) != 1 or "base_mva" not in found["case"]:
         raise CaseError(f"{path}: the sheet case needs a heading base_mva, and one row below it.")
     about = found["case"].iloc[0].dropna().to_dict()
-    check_version(about.get("format_version", 1), _FORMAT_VERSION, str(path))
+    version = about.get("format_version", 1)
+    is_whole = isinstance(version, float) and version.is_integer()
+    check_version(int(version) if is_whole else version, _FORMAT_VERSION, str(path))
 
     tables: dict[str, Any] = {
         name: _labelled(found[name], key, f"{path}, sheet {titles[name]}")
@@ -90,7 +92,7 @@ def read_xlsx(path: Path) -> Tables:
         **tables,
         path=str(path.absolute()),
         notes=(*notes, *said, *note("These sheets are not read", unread)),
-        flow_limit=about.get("flow_limit", "apparent"),
+        flow_limit=str(about.get("flow_limit", "apparent")).casefold(),
         ramp=about.get("ramp"),
     )
 

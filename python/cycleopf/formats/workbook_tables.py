@@ -24,7 +24,9 @@ from cycleopf.formats.own_json import INDEX_KEYS
 from cycleopf.schema import INPUTS, NO_LIMIT, cost_degrees
 
 TERMS = ["constraint", "quantity", "row", "weight"]
-_NUMBERS = {"lower", "upper", "weight", "base_mva", "ramp"}.union(*INPUTS.values())
+_NUMBERS = {"lower", "upper", "weight", "base_mva", "ramp", "format_version"}.union(
+    *INPUTS.values()
+)
 _HEADER_WITHIN_ROWS = 30
 # The sheets that `schema` does not describe -> their columns that matter, each with its unit.
 _LAYOUTS: dict[str, dict[str, str]] = {
@@ -135,9 +137,7 @@ def _notes(name: str, given: set[str], unknown: list[str], units: Mapping[str, s
     doubtful = [
         heading
         for heading in unknown
-        if is_incomplete
-        or column_of(heading, units)
-        or get_close_matches(squeezed(heading), absent)
+        if is_incomplete or name in _LAYOUTS or get_close_matches(squeezed(heading), absent)
     ]
     if doubtful:
         notes.append(f"These columns of the sheet {name} are not read: {', '.join(doubtful)}.")
