@@ -37,3 +37,23 @@ jobs:
         with:
           python-version: "3.11"
       - run: python start.py lint
+
+  versions:
+    name: ${{ matrix.name }}
+    runs-on: ubuntu-latest
+    timeout-minutes: 45
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - { name: oldest versions, install: "--extra test-base --resolution lowest-direct" }
+          - { name: oldest pandapower, install: "--extra test --resolution lowest-direct" }
+          - { name: pandas 3, install: "--extra test-base 'pandas>=3,<4'" }
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: pip install uv && uv venv
+      - run: uv pip install --editable . --requirements pyproject.toml ${{ matrix.install }}
+      - run: .venv/bin/python -P -m pytest -n auto -m "not julia"

@@ -60,8 +60,8 @@ def test_every_view_takes_a_flow_a_collapse_and_a_blackout(name, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:tap_dependency_table")
 def test_the_tables_of_a_pandapower_net_are_those_of_runpp():
-    import pandapower
-    import pandapower.networks
+    pandapower = pytest.importorskip("pandapower")
+    pytest.importorskip("pandapower.networks")
 
     net = pandapower.networks.case14()
     tables = cycleopf.power_flow(net).to_pandapower()
