@@ -154,7 +154,7 @@ def test_tables_built_by_hand_may_have_columns_of_their_own():
 
 
 def test_scenarios_in_other_units(tmp_path):
-    row = {"Load scale (%)": 110, "pd_2 (kW)": 500, "QD_2_kvar": 20, "c1_1 [$/kWh]": 0.03}
+    row = {"Load scale (%)": 110, "pd_2（kW）": 500, "QD_2_kvar": 20, "c1_1 [$/kWh]": 0.03}
     row |= {"Pmax(2) in GW": 0.1, "cost_scale_2 %": "90%"}
     pd.DataFrame([row]).to_csv(tmp_path / "in.csv", index=False)
     for source in ([row], tmp_path / "in.csv"):

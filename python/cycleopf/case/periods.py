@@ -13,7 +13,7 @@ from cycleopf.case.changes import Scenario, Target, target_heading
 from cycleopf.case.headings import OUTAGES
 from cycleopf.case.scenarios import ScenarioTable, read_scenario_table
 from cycleopf.errors import CaseError, raise_faults
-from cycleopf.files.timestamps import TimeError, are_stamps, period_lengths
+from cycleopf.files.timestamps import TimeError, are_stamps, from_serials, period_lengths
 from cycleopf.formats.tables import DURATION, counts_up, length_column
 
 
@@ -60,9 +60,10 @@ def _hours(table: ScenarioTable, notes: list[str]) -> list[float]:
     """A length that is given comes before that of the time stamps."""
     given, stamped = table.lengths, [1.0] * len(table.rows)
     is_needed = any(map(isnan, given))
-    if table.has_time_column or are_stamps(table.times):
+    times = from_serials(table.times, table.has_time_column)
+    if table.has_time_column or are_stamps(times):
         try:
-            stamped, said = period_lengths(table.times, table.is_utc)
+            stamped, said = period_lengths(times, table.is_utc)
         except TimeError as error:
             if is_needed:
                 raise CaseError(

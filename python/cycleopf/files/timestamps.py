@@ -54,6 +54,16 @@ def are_stamps(cells: Sequence[Any]) -> bool:
     return 2 * found > len(cells)
 
 
+def from_serials(cells: list[Any], are_times: bool) -> list[Any]:
+    """A spreadsheet's dates that have lost their format, such as 47908.75, as dates again."""
+    texts = [str(cell).replace(",", ".") for cell in cells]
+    if not all(re.fullmatch(r"[3-6][0-9]{4}(\.[0-9]+)?", text) for text in texts):
+        return cells
+    days = list(map(float, texts))
+    may_be_names = not are_times and all(map(float.is_integer, days))
+    return cells if may_be_names else [datetime(1899, 12, 30) + day * _DAY for day in days]
+
+
 def duration(cell: Any) -> float | None:
     """The hours of a length of time that is more than a number, such as 0:15."""
     stamp = _stamp(cell, True)

@@ -35,6 +35,7 @@ _SYMBOL = re.compile(
 )
 _BRACKETED = re.compile(r"(.*\S)\s*[(\[{]([^(\[{]*(?:\([^()]*\))?)[)\]}]", re.DOTALL)
 _SEPARATOR = re.compile(r"[\s_]+in[\s_]+|[\s_,/:-]+", re.IGNORECASE)
+_TO_ASCII = str.maketrans("（）［］％／", "()[]%/")
 _LONGEST_HEADING = 100
 
 
@@ -48,7 +49,7 @@ def unit_splits(heading: str) -> list[tuple[str, str]]:
 
     Whatever is in final brackets may be a unit. Without brackets, only a known unit is.
     """
-    text = heading.strip()
+    text = heading.strip().translate(_TO_ASCII)
     if len(text) > _LONGEST_HEADING:
         return []
     splits = [
