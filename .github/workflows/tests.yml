@@ -47,7 +47,9 @@ jobs:
       matrix:
         include:
           - { name: oldest versions, install: "--extra test-base --resolution lowest-direct" }
-          - { name: oldest pandapower, install: "--extra test --resolution lowest-direct" }
+          - name: oldest pandapower
+            install: --extra test --resolution lowest-direct
+            select: -k pandapower
           - { name: pandas 3, install: "--extra test-base 'pandas>=3,<4'" }
     steps:
       - uses: actions/checkout@v4
@@ -56,4 +58,4 @@ jobs:
           python-version: "3.11"
       - run: pip install uv && uv venv
       - run: uv pip install --editable . --requirements pyproject.toml ${{ matrix.install }}
-      - run: .venv/bin/python -P -m pytest -n auto -m "not julia"
+      - run: .venv/bin/python -P -m pytest -n auto -m "not julia" ${{ matrix.select }}
