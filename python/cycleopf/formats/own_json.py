@@ -83,7 +83,12 @@ def table_records(tables: Tables, name: str) -> list[dict[str, Any]] | None:
 
 
 def check_version(version: Any, newest: int, place: str) -> None:
-    if type(version) is not int or version < 1:
+    if (
+        isinstance(version, bool)
+        or not isinstance(version, int | float)
+        or version < 1
+        or version % 1
+    ):
         raise CaseError(f"{place}: format_version must be a whole number, not {version!r:.40}")
     if version > newest:
         raise CaseError(

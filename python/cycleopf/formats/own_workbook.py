@@ -71,9 +71,7 @@ def read_xlsx(path: Path) -> Tables:
     if len(found["case"]) != 1 or "base_mva" not in found["case"]:
         raise CaseError(f"{path}: the sheet case needs a heading base_mva, and one row below it.")
     about = found["case"].iloc[0].dropna().to_dict()
-    version = about.get("format_version", 1)
-    is_whole = isinstance(version, float) and version.is_integer()
-    check_version(int(version) if is_whole else version, _FORMAT_VERSION, str(path))
+    check_version(about.get("format_version", 1), _FORMAT_VERSION, str(path))
 
     tables: dict[str, Any] = {
         name: _labelled(found[name], key, f"{path}, sheet {titles[name]}")
