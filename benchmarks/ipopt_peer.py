@@ -11,8 +11,8 @@ import casadi as ca
 import numpy as np
 from scipy.sparse import csc_matrix
 
-from cycleopf.methods.starts import flat_start
 from cycleopf.network.links import Quantities
+from cycleopf.search.starts import flat_start
 
 SETTINGS = {
     "tuned": {

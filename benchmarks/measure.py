@@ -9,8 +9,8 @@ from time import perf_counter, process_time
 import numpy as np
 
 import cycleopf
-from cycleopf.methods.options import Options
-from cycleopf.methods.study import periods_study, single_study
+from cycleopf.study.options import Options
+from cycleopf.study.study import periods_study, single_study
 
 STARTED = process_time()  # of all threads, once the libraries are loaded
 DAY = [

@@ -12,9 +12,9 @@ import cycleopf
 
 PACKAGE = Path(cycleopf.__file__).parent
 FLOW = [
-    "errors", "run", "progress", "workers", "files", "schema", "formats", "case", "algebra",
-    "network", "model", "engines", "methods", "result", "views", "securing", "api", "flow",
-    "scheduling", "batch", "crosscheck", "__init__", "cli", "__main__",
+    "errors", "tuning", "run", "progress", "workers", "files", "schema", "formats", "case",
+    "algebra", "network", "study", "model", "engines", "powerflow", "search", "result", "views",
+    "api", "batch", "crosscheck", "legacy", "__init__", "cli", "__main__",
 ]  # fmt: skip
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path

@@ -1,14 +1,13 @@
 """AC optimal power flow with a verified dispatch, prices and a proven lower bound."""
 
-import sys
-
+from cycleopf import legacy
 from cycleopf.api import solve
+from cycleopf.api.flow import power_flow
+from cycleopf.api.scheduling import schedule
 from cycleopf.batch import solve_many
 from cycleopf.case import Case, load
 from cycleopf.errors import CaseError, EngineError
-from cycleopf.flow import power_flow
 from cycleopf.network.cycles import find_cycles
-from cycleopf.scheduling import schedule
 from cycleopf.views.result import Result
 from cycleopf.views.schedule import Schedule
 
@@ -27,6 +26,4 @@ __all__ = [
     "solve_many",
 ]
 
-# The modules by which pickles and programs of release 0.1 name the public classes.
-sys.modules["cycleopf.cycles"] = cycles = sys.modules[find_cycles.__module__]
-sys.modules["cycleopf.result.result"] = sys.modules[Result.__module__]
+legacy.install()

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from cycleopf.api import solve
+from cycleopf.api.scheduling import schedule
 from cycleopf.case import Case, load
 from cycleopf.engines import julia
 from cycleopf.engines.julia import powermodels
 from cycleopf.engines.julia.answer import STATUS
 from cycleopf.errors import CaseError, EngineError
-from cycleopf.methods.messages import BOUND_NOT_FROM_JULIA, DISPATCH_NOT_FROM_JULIA
-from cycleopf.scheduling import schedule
+from cycleopf.search.messages import BOUND_NOT_FROM_JULIA, DISPATCH_NOT_FROM_JULIA
 
 __all__ = ["crosscheck"]
 

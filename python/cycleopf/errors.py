@@ -1,6 +1,6 @@
 """The two exceptions that cycleopf raises on purpose, and how messages list many things."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 _FAULTS_SHOWN = 20
 
@@ -33,3 +33,7 @@ def listing(names: Iterable[object], most: int) -> str:
     texts = list(map(str, names))
     more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + more
+
+
+def buses_named(numbers: Collection[object], most: int) -> str:
+    return f"bus{'es' * (len(numbers) > 1)} {listing(numbers, most)}"

@@ -1,10 +1,11 @@
-"""The clock of one solve: its deadline, its stages, its history and who is watching."""
+"""The clock of one solve: its deadline, its threads, its stages and its history."""
 
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
+from copy import copy
 from math import inf, nan
 from time import perf_counter
 from typing import NamedTuple, TypeVar
@@ -29,12 +30,9 @@ class Run:
     def __init__(self, time_limit: float | None = None) -> None:
         self._start = perf_counter()
         self._time_limit = inf if time_limit is None else time_limit
+        self._cancelled = [threading.Event()]  # its ancestors', and last its own
+        self._in_solver = threading.Event()
         self.watcher: Callable[[str], None] | None = None
-        self._cancelled = threading.Event()
-        self.was_decided = self.is_decided = (
-            False  # while true, the search beside a cone solve gives up
-        )
-        self._meanwhile: list[Callable[[], None]] = []
         self.history: list[Step] = []
         self.times: dict[str, float] = defaultdict(float)
 
@@ -44,7 +42,8 @@ class Run:
 
     @property
     def remaining(self) -> float:
-        return 0.0 if self._cancelled.is_set() else max(0.0, self._time_limit - self.elapsed)
+        is_cancelled = any(event.is_set() for event in self._cancelled)
+        return 0.0 if is_cancelled else max(0.0, self._time_limit - self.elapsed)
 
     @property
     def expired(self) -> bool:
@@ -55,37 +54,46 @@ class Run:
         return self._time_limit < inf
 
     def cancel(self) -> None:
-        """Make every solver of this run stop at its next iteration."""
-        self._cancelled.set()
+        """Make every solver of this run and of its children stop at its next iteration."""
+        self._cancelled[-1].set()
+
+    def child(self, is_silent: bool = False) -> "Run":
+        """A part of this run that can be cancelled by itself. A silent one leaves no record."""
+        child = copy(self)
+        child._cancelled = [*self._cancelled, threading.Event()]
+        if is_silent:
+            child.watcher, child.history, child.times = None, [], defaultdict(float)
+        return child
 
     def in_threads(self, tasks: Iterable[Callable[[], T]]) -> list[T]:
-        """Run the tasks on two threads. An error or Ctrl-C stops them all."""
-        with ThreadPoolExecutor(2) as threads, self._stopping():
-            return [_result(future) for future in [threads.submit(task) for task in tasks]]
+        """Run each task on a thread of its own. An error or Ctrl-C stops them all."""
+        futures = [in_background(task) for task in tasks]
+        with self._stopping(futures):
+            return [result_of(future) for future in futures]
 
     def side_by_side(self, first: Callable[[], T], second: Callable[[], U]) -> tuple[T, U]:
-        """Run `first` while `second` waits for its solver, so they never vie for Python's lock."""
-        found: list[T] = []
-        self._meanwhile.append(lambda: found.append(first()))
-        other = second()
-        if not found:
-            self._meanwhile.pop()()
-        return found[0], other
+        """`first` begins once `second` is in its solver, so that they do not vie for Python."""
+        self._in_solver.clear()
+        future = in_background(second)
+        future.add_done_callback(lambda _: self._in_solver.set())
+        with self._stopping([future]):
+            while not self._in_solver.wait(0.1):
+                pass
+            return first(), result_of(future)
 
     def natively(self, work: Callable[[], T]) -> T:
-        """Run a solver that releases Python's lock. Ctrl-C can only reach this thread."""
-        with ThreadPoolExecutor(1) as thread, self._stopping():
-            future = thread.submit(work)
-            if self._meanwhile:
-                self._meanwhile.pop()()
-            return _result(future)
+        """Run a solver that releases Python's lock, and keep the main thread free for Ctrl-C."""
+        self._in_solver.set()
+        is_main = threading.current_thread() is threading.main_thread()
+        return self.in_threads([work])[0] if is_main else work()
 
     @contextmanager
-    def _stopping(self) -> Iterator[None]:
+    def _stopping(self, futures: list[Future[T]]) -> Iterator[None]:
         try:
             yield
         except BaseException:
             self.cancel()
+            wait(futures)
             raise
 
     def show(self, text: str) -> None:
@@ -106,7 +114,24 @@ class Run:
             self.times[name] += perf_counter() - started
 
 
-def _result(future: Future[T]) -> T:
+def in_background(task: Callable[[], T]) -> Future[T]:
+    """On a plain thread, since an executor refuses work once the main thread has ended."""
+    future: Future[T] = Future()
+
+    def work() -> None:
+        try:
+            future.set_result(task())
+        except BaseException as error:
+            future.set_exception(error)
+
+    try:
+        threading.Thread(target=work).start()
+    except RuntimeError:  # and Python 3.12 then refuses a thread too
+        work()
+    return future
+
+
+def result_of(future: Future[T]) -> T:
     while not future.done():
         wait([future], timeout=0.1)  # on Windows, Ctrl-C does not end a wait that has no timeout
     return future.result()

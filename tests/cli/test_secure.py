@@ -8,8 +8,8 @@ import pytest
 from pytest import approx
 
 import cycleopf
+from cycleopf import tuning
 from cycleopf.cli import main
-from cycleopf.methods.secure import tasks
 
 
 def test_the_report_gives_the_cost_of_security_and_its_causes(capsys, tmp_path):
@@ -36,7 +36,7 @@ def test_tables_show_per_unit_violations_in_full(capsys):
 
 
 def test_workers_find_what_this_process_finds(monkeypatch):
-    monkeypatch.setitem(tasks._TASK_BUSES, "flow", 100)
+    monkeypatch.setattr(tuning, "FLOW_TASK", 100)
     alone = cycleopf.solve("case14", secure="branches")
     with ThreadPoolExecutor(2) as threads:
         for where in ({"executor": threads}, {"workers": 2}):
@@ -73,6 +73,6 @@ def test_ctrl_c_gives_no_result(monkeypatch, capsys):
     def interrupted(self, task):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(tasks.Examiner, "__call__", interrupted)
+    monkeypatch.setattr("cycleopf.search.contingencies.tasks.perform", interrupted)
     assert main(["solve", "case5", "--secure", "branches"]) == 130
     assert not capsys.readouterr().out

@@ -19,7 +19,6 @@ from cycleopf.engines import julia
 from cycleopf.engines.julia import runtime
 from cycleopf.engines.julia.request import build_request
 from cycleopf.errors import EngineError
-from cycleopf.methods import messages
 from cycleopf.model.cone.branch_flow import BranchFlow
 from cycleopf.model.cone.envelope import build_envelope
 from cycleopf.model.cone.problem import build_problem
@@ -27,6 +26,7 @@ from cycleopf.network.build import build_network
 from cycleopf.network.cycles import extract_cycles
 from cycleopf.network.objective import build_objective
 from cycleopf.run import Run
+from cycleopf.search import messages
 from julia_stand_in import StandIn
 
 
@@ -143,7 +143,7 @@ def test_a_stand_in_status_without_a_point_is_passed_on(stand_in, word, status):
 
 @pytest.mark.parametrize(("method", "solves"), [("soc", 1), ("ac", 1), ("envelope", 2)])
 def test_sound_multipliers_need_no_embedded_solve(stand_in, monkeypatch, method, solves):
-    monkeypatch.delattr("cycleopf.engines.clarabel.solve_cone")
+    monkeypatch.delattr("cycleopf.search.formulations.cone.Solver")
     result = cycleopf.solve("case14", method=method, engine="julia")
     assert (result.notes, len(stand_in.requests)) == ([], solves)
     assert result.lower_bound == pytest.approx(8075.12, abs=0.02)  # PowerModels' SOC objective
@@ -177,7 +177,7 @@ def test_a_false_claim_of_infeasibility_is_an_error(stand_in, method):
 @pytest.mark.parametrize("first_start_fails", [False, True])
 def test_a_failed_solve_is_never_passed_off_as_julias(stand_in, monkeypatch, first_start_fails):
     if first_start_fails:
-        monkeypatch.setattr("cycleopf.methods.ac.AcSearch.from_nothing", lambda _: False)
+        monkeypatch.setattr("cycleopf.search.restarts.from_nothing", lambda _: [])
     stand_in.spoil = ending_as("NUMERICAL_ERROR")
     result = cycleopf.solve("case9", engine="julia")
     assert result.objective == pytest.approx(5296.69, abs=0.01)  # MATPOWER's
@@ -186,7 +186,7 @@ def test_a_failed_solve_is_never_passed_off_as_julias(stand_in, monkeypatch, fir
 
 
 def test_a_second_solve_that_proves_no_more_is_noted(stand_in, monkeypatch):
-    monkeypatch.setattr("cycleopf.methods.cone.certify", lambda *_: -np.inf)
+    monkeypatch.setattr("cycleopf.search.formulations.cone.certify", lambda *_: (-np.inf, 0.0))
     result = cycleopf.solve("case9", engine="julia")
     assert result.notes == [messages.NO_BETTER_BOUND]
 

@@ -14,7 +14,7 @@ import cycleopf
 from cycleopf.crosscheck import crosscheck
 from cycleopf.engines.julia.powermodels import shared_problem, solve_relaxation
 from cycleopf.engines.julia.runtime import call
-from cycleopf.methods.messages import BOUND_NOT_FROM_JULIA, DISPATCH_NOT_FROM_JULIA
+from cycleopf.search.messages import BOUND_NOT_FROM_JULIA, DISPATCH_NOT_FROM_JULIA
 from networks import CASES
 
 pytestmark = pytest.mark.julia

@@ -11,11 +11,10 @@ import pandas as pd
 import pytest
 
 import cycleopf
+from cycleopf import tuning
 from cycleopf.crosscheck import crosscheck
 from cycleopf.engines import julia
 from cycleopf.engines.julia import runtime
-from cycleopf.methods import cone, working_set
-from cycleopf.methods.secure import bound as secure_bound
 from julia_stand_in import StandIn
 from networks import CASES, random_case
 
@@ -142,7 +141,7 @@ def test_schedules(case, options):
     ],
 )
 def test_security(name, options, status, monkeypatch):
-    monkeypatch.setattr(secure_bound, "_WORTH_A_THREAD", 0)
+    monkeypatch.setattr(tuning, "WORTH_A_THREAD", 0)
     sizes, solve_cone = [], julia.solve_cone
 
     def counted(model, run, tolerance):
@@ -157,8 +156,8 @@ def test_security(name, options, status, monkeypatch):
 
 
 def test_ramps_and_limits_that_join_only_when_they_bind(monkeypatch):
-    monkeypatch.setattr(working_set, "FEW_ROWS", 0)
-    monkeypatch.setattr(cone, "TINY", 0)
+    monkeypatch.setattr(tuning, "FEW_RAMPS", 0)
+    monkeypatch.setattr(tuning, "FINE_BRANCHES_BESIDE", 0)
     found, _ = both(cycleopf.schedule, "pglib_opf_case5_pjm", [0.8, 1.0, 0.85], 0.15, method="soc")
     assert found.status == "solved"
 

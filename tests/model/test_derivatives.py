@@ -7,15 +7,17 @@ from pytest import approx
 
 import cycleopf
 from cycleopf.algebra.elastic import Elastic
-from cycleopf.methods.options import Options
-from cycleopf.methods.study import single_study
 from cycleopf.model.ac.polar import PolarProblem
+from cycleopf.study.contingencies import read_contingencies
+from cycleopf.study.options import Options
+from cycleopf.study.study import single_study
 from networks import random_case
 
 GROUPS = [
     "power balance", "flow limit", "angle limit", "voltage drop", "tap limit", "shift limit",
     "cost segment", "DC line loss", "power factor", "capability curve", "shunt limit",
-    "store's reactive limit", "stored energy", "final energy", "constraint",
+    "storage reactive limit", "stored energy", "final energy", "constraint", "held output",
+    "held storage", "held voltage", "held tap", "held shift", "held shunt",
 ]  # fmt: skip
 
 
@@ -39,7 +41,8 @@ def with_everything(limit, overload):
     weights = {"cost": 1, "loss": 9, "voltage": 900}
     options = Options(objective=weights, flow_limit=limit, shed=99, overload=overload)
     options.controls = ["tap", "shift", "shunt"]
-    study = single_study(cycleopf.load(case), options)
+    options.secure, options.hold_voltage = [{"branch_out": 9}], True
+    study = read_contingencies(single_study(cycleopf.load(case), options))[0].with_periods([0])
     return PolarProblem(study.network, study.objective).program
 
 

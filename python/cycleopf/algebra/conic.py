@@ -9,6 +9,8 @@ import numpy as np
 from cycleopf.algebra.affine import Affine
 
 Cone = Literal["zero", "nonnegative", "second_order", "semidefinite"]
+ConeStatus = Literal["optimal", "almost_optimal", "infeasible", "unbounded", "stopped"]
+OPTIMAL: tuple[ConeStatus, ...] = ("optimal", "almost_optimal")
 
 
 @dataclass(frozen=True)
@@ -117,21 +119,6 @@ class ConicProgram:
     def second_order(self, name: str, *parts: Affine) -> Block:
         """For each k, the norm of the later parts' entries is at most `parts[0][k]`."""
         return self.add(name, "second_order", Affine.interleave(parts), len(parts))
-
-    def cap_objective(self, ceiling: float) -> None:
-        """Turn the objective into the constraint that it is at most `ceiling`, and clear it."""
-        curved, sloped = np.flatnonzero(self.curvature), np.flatnonzero(self.slope)
-        size = max(abs(ceiling - self.offset), 1.0)
-        linear = (self.slope[sloped] * Affine.of(sloped)).sum_into(np.zeros_like(sloped), 1)
-        left = (ceiling - self.offset - linear) / size
-        if len(curved):
-            roots = np.sqrt(2 * self.curvature[curved] / size) * Affine.of(curved)
-            cone = Affine.stack([left + 1.0, left - 1.0, roots])
-            self.add("cost ceiling", "second_order", cone, len(cone))
-        else:
-            self.nonnegative("cost ceiling", left)
-        self.curvature, self.slope = np.zeros((2, self.n_variables))
-        self.offset = 0.0
 
     @property
     def rows(self) -> Affine:

@@ -40,26 +40,28 @@ class Polynomials:
         return horner(self._value, own), derivatives
 
 
-class SquaredProducts:
-    """(a · b)², where each entry of a and of b holds one variable, and not the same one."""
+class Monomials:
+    """aᵐ · bⁿ, where each entry of a and of b holds one variable, and not the same one.
 
-    def __init__(self, a: Affine, b: Affine) -> None:
-        self._a, self._b = a, b
-        self.arguments = np.array([a.column, b.column])
-        self.hessian_pattern = (
-            self.arguments[[0, 0, 1]].ravel(),
-            self.arguments[[0, 1, 1]].ravel(),
-        )
+    m is 1 or 2, and b is above 0.
+    """
+
+    def __init__(self, a: Affine, m: int, b: Affine, n: int) -> None:
+        self._a, self._m, self._b, self._n = a, m, b, n
+        self.arguments = both = np.array([a.column, b.column])
+        self.hessian_pattern = (both[[0, 0, 1]].ravel(), both[[0, 1, 1]].ravel())
 
     def at(self, x: np.ndarray) -> tuple[np.ndarray, Derivatives]:
-        a, b = self._a.at(x), self._b.at(x)
+        a, m, b, n = self._a.at(x), self._m, self._b.at(x), self._n
+        value = a**m * b**n
 
         def derivatives(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            by_a, by_b = self._a.weight * b, self._b.weight * a  # the slopes of a · b
-            curvature = np.array([by_a**2, 2 * by_a * by_b, by_b**2])
-            return 2 * a * b * np.array([by_a, by_b]), 2 * weights * curvature
+            by_a, per_b = m * self._a.weight * a ** (m - 1) * b**n, self._b.weight / b
+            twice_by_a = m * (m - 1) * self._a.weight**2 * b**n
+            curvature = np.array([twice_by_a, n * per_b * by_a, n * (n - 1) * per_b**2 * value])
+            return np.array([by_a, n * per_b * value]), weights * curvature
 
-        return (a * b) ** 2, derivatives
+        return value.copy(), derivatives
 
 
 class Roots:

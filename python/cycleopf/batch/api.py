@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import contextmanager, nullcontext
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from os import PathLike
 from typing import Any
 
@@ -16,13 +16,20 @@ from cycleopf.batch.job import COLUMNS, FIGURES, Job, Row, Summary
 from cycleopf.batch.output import ResultsFile
 from cycleopf.case import Case, load
 from cycleopf.case.changes import Scenario
-from cycleopf.case.outages import KEYWORDS, Outage, each_branch, read_outages, with_each_outage
+from cycleopf.case.outages import (
+    KEYWORDS,
+    Outage,
+    as_records,
+    each_branch,
+    read_outages,
+    with_each_outage,
+)
 from cycleopf.case.scenarios import read_scenarios
 from cycleopf.errors import CaseError
-from cycleopf.methods.options import Options
 from cycleopf.network.build import build_network
 from cycleopf.network.objective import build_objective
 from cycleopf.result.start import earlier
+from cycleopf.study.options import Options
 from cycleopf.views.result import Result
 from cycleopf.workers.pool import check_workers
 
@@ -98,9 +105,7 @@ class Batch:
         options: dict[str, Any],
         start: Result | None = None,
     ) -> None:
-        for name in options.keys() - {field.name for field in fields(Options)}:
-            raise TypeError(f"solve_many() got an unexpected keyword argument {name!r}")
-        checked = Options(**options)
+        checked = Options.of("solve_many", options)
         if outages is None or isinstance(outages, int | np.bool_ | np.integer):
             outages = bool(outages)
         if scenarios is None and outages is False:
@@ -166,14 +171,7 @@ def _outages(options: Options, case: Case) -> Any:
     given = options.secure
     if given is None or (isinstance(given, str) and given in KEYWORDS):
         return given
-    return [
-        {
-            "name": outage.name,
-            "branch_out": case.branch.index[list(outage.branch_out)].tolist(),
-            "gen_out": case.gen.index[list(outage.gen_out)].tolist(),
-        }
-        for outage in read_outages(given, case)[0]
-    ]
+    return as_records(read_outages(given, case)[0], case)
 
 
 @contextmanager

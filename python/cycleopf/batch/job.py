@@ -10,7 +10,7 @@ from cycleopf.case import Case
 from cycleopf.case.changes import Scenario, Target, apply_scenario, branch_title
 from cycleopf.case.service import bus_positions, in_service, label_islands
 from cycleopf.engines import start_engine
-from cycleopf.errors import CaseError, EngineError
+from cycleopf.errors import CaseError, EngineError, buses_named
 from cycleopf.schema import CONTROLS
 from cycleopf.views.result import Result
 
@@ -131,10 +131,7 @@ def _split_note(base: Case, changed: Case) -> str:
     by_size = np.argsort(-np.bincount(after)[after], kind="stable")
     largest = after[by_size[np.unique(before[by_size], return_index=True)[1]]]
     buses = base.bus.index[~np.isin(after, largest)]
-    named = ", ".join(map(str, buses[:_BUSES_NAMED]))
-    if len(buses) > _BUSES_NAMED:
-        named += f" and {len(buses) - _BUSES_NAMED:,} more"
-    return f"The outage splits the network, cutting off bus{'es' * (len(buses) > 1)} {named}."
+    return f"The outage splits the network, cutting off {buses_named(buses, _BUSES_NAMED)}."
 
 
 def _islands(case: Case) -> np.ndarray:

@@ -15,8 +15,8 @@ from cycleopf.batch.job import Job
 from cycleopf.case import Case
 from cycleopf.case.changes import Scenario
 from cycleopf.formats.own_json import INDEX_KEYS, plain, table_records, to_records
-from cycleopf.methods.options import Options
 from cycleopf.schema import CONTROLS, INPUTS, cost_degrees, defaults
+from cycleopf.study.options import Options
 
 FORMAT, FORMAT_VERSION = "cycleopf-batch", 1
 

@@ -59,6 +59,19 @@ def read_outages(source: Any, case: Case) -> tuple[list[Outage], list[str]]:
     return outages, note(f"Outages that remove nothing that is in service ({len(idle):,})", idle)
 
 
+def as_records(outages: Iterable[Outage], case: Case) -> list[dict[str, Any]]:
+    """As `read_outages` takes them."""
+    branch, gen = case.branch.index, case.gen.index
+    return [
+        {
+            "name": name,
+            "branch_out": branch[list(branches)].tolist(),
+            "gen_out": gen[list(gens)].tolist(),
+        }
+        for name, branches, gens in outages
+    ]
+
+
 def each_branch(case: Case) -> list[Outage]:
     """An outage of each branch in service, also of those that split the network."""
     return [Outage(branch_title(case, row), (row,)) for row in in_service(case).branch.tolist()]

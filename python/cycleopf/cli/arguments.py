@@ -4,8 +4,7 @@ import argparse
 from dataclasses import fields
 from typing import Any, TypeAlias
 
-from cycleopf.engines import ENGINES
-from cycleopf.methods.options import BOUNDS, ENVELOPES, FLOW_LIMITS, METHODS, Options
+from cycleopf.study.options import BOUNDS, ENGINES, ENVELOPES, FLOW_LIMITS, METHODS, Options
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 

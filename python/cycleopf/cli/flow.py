@@ -2,10 +2,10 @@
 
 import argparse
 
+from cycleopf.api.flow import power_flow
 from cycleopf.case import load
 from cycleopf.cli.arguments import CASE_HELP, OUTAGES_HELP, Commands
 from cycleopf.cli.output import add_output_options, check_outputs, deliver
-from cycleopf.flow import power_flow
 
 
 def add_commands(commands: Commands) -> None:
@@ -25,5 +25,5 @@ def add_commands(commands: Commands) -> None:
 
 def _run(arguments: argparse.Namespace) -> int:
     case = load(arguments.case)
-    check_outputs(arguments, case, keep=arguments.outages)
+    check_outputs(arguments, case)
     return deliver(power_flow(case, arguments.q_limits, arguments.outages), arguments)

@@ -34,14 +34,12 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
     add("--plot", metavar="FILE", help="draw the result as .png, .pdf, .svg or .jpg")
 
 
-def check_outputs(
-    arguments: argparse.Namespace, case: Case, is_schedule: bool = False, keep: str | None = None
-) -> None:
-    """A target that cannot be written should not cost a long solve first. `keep` is an input."""
-    if keep is not None:
-        case = replace(case, other_paths=(*case.other_paths, expanduser(keep)))  # noqa: PTH111
+def check_outputs(arguments: argparse.Namespace, case: Case) -> None:
+    """A target that cannot be written, or is an input, should not cost a long solve first."""
+    inputs = filter(None, map(vars(arguments).get, ("periods", "secure", "outages")))
+    case = replace(case, other_paths=(*case.other_paths, *map(expanduser, inputs)))
     if arguments.output is not None:
-        check_target(arguments.output, case, arguments.format, is_schedule)
+        check_target(arguments.output, case, arguments.format, "periods" in arguments)
     elif arguments.format:
         raise CaseError("--format needs a file to write: add -o FILE.")
     if arguments.plot is not None:

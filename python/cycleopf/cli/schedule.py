@@ -2,10 +2,11 @@
 
 import argparse
 
+from cycleopf.api.scheduling import schedule
 from cycleopf.case import load
 from cycleopf.cli.arguments import CASE_HELP, Commands, add_solve_options, fraction, solve_options
 from cycleopf.cli.output import add_output_options, check_outputs, deliver
-from cycleopf.scheduling import schedule
+from cycleopf.cli.workers import add_worker_options, executor_for
 
 
 def add_commands(commands: Commands) -> None:
@@ -19,12 +20,15 @@ def add_commands(commands: Commands) -> None:
         help="what a generator may move in an hour: 0.25 or 25%% of its range",
     )
     add_solve_options(parser)
+    add_worker_options(parser.add_argument_group("where the outages of --secure are examined"))
     add_output_options(parser)
     parser.set_defaults(run=_run)
 
 
 def _run(arguments: argparse.Namespace) -> int:
     case = load(arguments.case)
-    check_outputs(arguments, case, is_schedule=True, keep=arguments.periods)
-    found = schedule(case, arguments.periods, arguments.ramp, **solve_options(arguments))
+    check_outputs(arguments, case)
+    with executor_for(arguments) as client:
+        options = solve_options(arguments) | {"executor": client, "workers": arguments.workers}
+        found = schedule(case, arguments.periods, arguments.ramp, **options)
     return deliver(found, arguments)

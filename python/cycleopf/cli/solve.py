@@ -20,7 +20,7 @@ def add_commands(commands: Commands) -> None:
 
 def _run(arguments: argparse.Namespace) -> int:
     case = load(arguments.case)
-    check_outputs(arguments, case, keep=arguments.secure)
+    check_outputs(arguments, case)
     with executor_for(arguments) as client:
         result = solve(case, executor=client, workers=arguments.workers, **solve_options(arguments))
     return deliver(result, arguments)

@@ -1,11 +1,4 @@
-"""The solvers: Clarabel and Julia for cones, through `solve_cone`, and the AC search."""
-
-from cycleopf.engines import clarabel
-from cycleopf.model.cone.branch_flow import BranchFlow
-from cycleopf.model.cone.problem import ConeSolution
-from cycleopf.run import Run
-
-ENGINES = ("clarabel", "julia")
+"""Programs in, solutions out: the interior-point method and Clarabel. And the bridge to Julia."""
 
 
 def start_engine(engine: str) -> None:
@@ -14,11 +7,3 @@ def start_engine(engine: str) -> None:
         from cycleopf.engines import julia
 
         julia.start()
-
-
-def solve_cone(model: BranchFlow, engine: str, run: Run, tolerance: float) -> ConeSolution:
-    if engine == "julia":
-        from cycleopf.engines import julia
-
-        return julia.solve_cone(model, run, tolerance)
-    return clarabel.solve_cone(model, run, tolerance)

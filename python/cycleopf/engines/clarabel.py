@@ -7,10 +7,9 @@ from typing import Any
 import clarabel
 import numpy as np
 
-from cycleopf.algebra.conic import ConicProgram
+from cycleopf import tuning
+from cycleopf.algebra.conic import ConeStatus, ConicProgram
 from cycleopf.algebra.sparse import slots
-from cycleopf.model.cone.branch_flow import BranchFlow
-from cycleopf.model.cone.problem import ConeSolution, ConeStatus
 from cycleopf.run import Run
 
 _STATUS: dict[str, ConeStatus] = {
@@ -21,8 +20,6 @@ _STATUS: dict[str, ConeStatus] = {
     "DualInfeasible": "unbounded",
     "AlmostDualInfeasible": "unbounded",
 }
-_LARGEST_FOR_QDLDL = 55  # rows of a block of five buses; beyond, a supernodal solver is faster
-_ROWS_IN_A_MOMENT = 20_000
 
 
 @dataclass(frozen=True)
@@ -33,22 +30,8 @@ class ProgramSolution:
     iterations: int = 0
 
 
-def solve_cone(model: BranchFlow, run: Run, tolerance: float) -> ConeSolution:
-    solved = solve_program(model.program, run, tolerance)
-    usable = solved.status not in ("infeasible", "unbounded") and np.isfinite(solved.x).all()
-    point = model.point(solved.x, solved.multipliers) if usable else None
-    return ConeSolution(solved.status, point, solved.multipliers)
-
-
-def solve_program(
-    program: ConicProgram, run: Run, tolerance: float, title: str = "cone"
-) -> ProgramSolution:
-    """Solve until done or until the run expires; `title` names the solve in the progress line."""
-    return Solver(program, run, tolerance, title).solve()
-
-
 class Solver:
-    """A program, set up once for any number of slopes.
+    """A program, set up once for any number of slopes. `title` names it in the progress line.
 
     One with hardly any interior needs a fixed `regularisation`: Clarabel's own would end it early.
     """
@@ -58,7 +41,7 @@ class Solver:
         program: ConicProgram,
         run: Run,
         tolerance: float,
-        title: str,
+        title: str = "cone",
         regularisation: float = 0.0,
     ) -> None:
         self.program, self.run, self.title = program, run, title
@@ -80,7 +63,7 @@ class Solver:
         settings.iterative_refinement_enable = tolerance < 1e-7
         blocks = [block.size for block in program.blocks if block.cone == "semidefinite"]
         settings.direct_solve_method = (
-            "faer" if max(blocks, default=0) > _LARGEST_FOR_QDLDL else "qdldl"
+            "faer" if max(blocks, default=0) > tuning.QDLDL_BLOCK_ROWS else "qdldl"
         )
         if regularisation:
             settings.dynamic_regularization_enable = False
@@ -91,10 +74,10 @@ class Solver:
         with run.stage("cone"):
             self._solver = clarabel.DefaultSolver(*data, settings)
         # A callback waits for Python's lock, which is much of a quick solve's time.
-        self._is_watched = run.is_timed or len(rows) > _ROWS_IN_A_MOMENT or bool(blocks)
+        self._is_watched = run.is_timed or len(rows) > tuning.UNWATCHED_ROWS or bool(blocks)
 
     def solve(self, slope: np.ndarray | None = None) -> ProgramSolution:
-        """With `slope`, if one is given, in place of the program's from now on."""
+        """Until done or until the run expires. Any `slope` takes the place of the program's."""
         program, run, solver, before = self.program, self.run, self._solver, self.run.elapsed
         title = self.title  # `stop` must not hold `self`: a circle through Rust is never freed
 
@@ -109,23 +92,17 @@ class Solver:
         def work() -> Any:
             try:
                 with run.stage("cone"):
-                    solution = solver.solve()
-            except (
-                BaseException
-            ) as error:  # a Rust panic is no Exception, and has no importable class
+                    return solver.solve()
+            except BaseException as error:  # a Rust panic is no Exception, and cannot be imported
                 if type(error).__name__ != "PanicException":
                     raise
                 return None
-            if _STATUS.get(str(solution.status)) == "infeasible":
-                run.was_decided = run.is_decided = True
-            return solution
 
         if slope is not None:
             solver.update(q=slope.tolist())
         if self._is_watched:
             solver.set_termination_callback(stop)
         solution = run.natively(work)
-        run.is_decided = False
         if solution is None:
             return ProgramSolution(
                 "stopped", program.slope * np.nan, program.rows.constant * np.nan

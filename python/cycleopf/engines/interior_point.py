@@ -6,48 +6,21 @@ and takes Mehrotra's predictor and corrector from it.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
 
+from cycleopf import tuning
 from cycleopf.algebra.nonlinear import NonlinearProgram
 from cycleopf.engines.kkt import KktSystem
 
 ROW_TOLERANCE = 1e-7
 GRADIENT_TOLERANCE = 1e-6
 GAP_TOLERANCE = 1e-8  # complementarity, relative to the objective
-_NEAR = 1e-2  # complementarity, relative to the objective, at which the binding limits show
-_BOUND_GIVE = 1e-9  # gives an interior to limits that can only be met exactly
+_BOUND_RELAXATION = 1e-9  # gives an interior to limits that can only be met exactly
 _REGULARISATION = 1e-10
 _GREATEST_DAMPING = 1e12
-_PRICELESS = 1e8
-_STALL_WINDOW, _STALL_PROGRESS = 25, 0.05  # give up when so many steps add up to so little
-_ACCURACY = 1e-7  # of a step's residual, relative to its right-hand side
-_LONG_ENOUGH = 0.6  # a shorter step is worth a further corrector
-
-
-@dataclass(frozen=True)
-class Pace:
-    """How boldly to go. The objective should be scaled so that its multipliers are near 1."""
-
-    barrier: float  # the first one
-    push: float  # the start is moved this share of each range away from its ends
-    least_centring: float  # the barrier shrinks to no less than this share in one step
-    iterations: int
-    correctors: int = 0  # Gondzio's; with any, the multipliers also take longer steps
-    # For problems that are concave in many directions: `least_centring` while the step is damped.
-    # With any, the damping also changes more gently, and no wild step is taken.
-    patience: float = 0.0
-
-
-BRISK = Pace(barrier=0.3, push=0.1, least_centring=0.01, iterations=200)
-CAUTIOUS = Pace(barrier=3.0, push=0.25, least_centring=0.4, iterations=300)
-BOLD = Pace(barrier=0.3, push=0.1, least_centring=0.01, iterations=200, correctors=2)
-# For a start with the multipliers of a problem that differs very little, or somewhat more.
-HOT = Pace(barrier=2e-8, push=1e-3, least_centring=0.01, iterations=25, correctors=2)
-WARM = Pace(barrier=1e-4, push=1e-2, least_centring=0.01, iterations=60, correctors=2)
 
 
 class Iterate(NamedTuple):
@@ -70,7 +43,7 @@ class Iterate(NamedTuple):
 class _Direction(NamedTuple):
     point: np.ndarray
     rows: np.ndarray
-    room: np.ndarray  # relative to the room
+    distance: np.ndarray  # relative to each distance from a bound
     bounds: np.ndarray  # relative to the bounds' multipliers
 
 
@@ -78,20 +51,25 @@ def iterates(
     program: NonlinearProgram,
     x: np.ndarray,
     multipliers: np.ndarray,
-    pace: Pace = BRISK,
+    options: tuning.InteriorPointOptions,
     of_variables: np.ndarray | None = None,
 ) -> Iterator[Iterate]:
     """Every iterate, up to one that has converged or until there is no more progress."""
-    search = _Search(program, x, multipliers, pace, of_variables)
+    search = _Search(program, x, multipliers, options, of_variables)
     lengths: list[float] = []
-    for _ in range(pace.iterations):
+    for _ in range(options.iterations):
         iterate = search.measure()
         if not isfinite(iterate.objective + iterate.violation + search.stationarity):
             return
         yield iterate
-        stalled = len(lengths) >= _STALL_WINDOW and sum(lengths[-_STALL_WINDOW:]) < _STALL_PROGRESS
+        stalled = (
+            len(lengths) >= tuning.STALL_WINDOW
+            and sum(lengths[-tuning.STALL_WINDOW :]) < tuning.STALL_PROGRESS
+        )
         # Multipliers grow without end where the rows cannot be met.
-        stalled |= iterate.violation > 1e-4 and np.abs(iterate.of_rows).max() > _PRICELESS
+        stalled |= (
+            iterate.violation > 1e-4 and np.abs(iterate.of_rows).max() > tuning.DIVERGED_MULTIPLIER
+        )
         if iterate.converged or stalled or not search.factorise():
             return
         lengths.append(search.advance())
@@ -103,25 +81,25 @@ class _Search:
         program: NonlinearProgram,
         x: np.ndarray,
         multipliers: np.ndarray,
-        pace: Pace,
+        options: tuning.InteriorPointOptions,
         of_variables: np.ndarray | None,
     ) -> None:
-        self.program, self.pace, self.n = program, pace, len(x)
+        self.program, self.options, self.n = program, options, len(x)
         n = self.n
         lower = np.concatenate([program.lower, program.row_lower])
         upper = np.concatenate([program.upper, program.row_upper])
-        fixed = upper - lower < _BOUND_GIVE
+        fixed = upper - lower < _BOUND_RELAXATION
         below, above = ((np.isfinite(limit) & ~fixed).nonzero()[0] for limit in (lower, upper))
         self.bounded = np.concatenate([below, above])
         self.side = np.repeat([1.0, -1.0], [len(below), len(above)])
         self.is_free, self.equations = 1.0 - fixed, np.where(fixed[n:], np.inf, 0.0)
 
-        margin = np.where(fixed, 0.0, pace.push * np.minimum(upper - lower, 10.0))
+        margin = np.where(fixed, 0.0, options.push * np.minimum(upper - lower, 10.0))
         least, most = lower + margin, upper - margin
         if of_variables is not None:
-            # A limit with a large multiplier is central at little room.
+            # A limit with a large multiplier is central at a small distance.
             known = np.concatenate([of_variables, multipliers])
-            margin = np.minimum(margin, pace.barrier / np.abs(known))
+            margin = np.minimum(margin, options.barrier / np.abs(known))
             least, most = (
                 np.where(known < 0, lower + margin, least),
                 np.where(known > 0, upper - margin, most),
@@ -131,9 +109,9 @@ class _Search:
         self.point = np.concatenate([x, self.rows.clip(least[n:], most[n:])])
         self.residual = self.rows - self.point[n:]
         limit = np.concatenate([lower[below], upper[above]])
-        self.room = self.side * (self.point[self.bounded] - limit) + _BOUND_GIVE
-        self.barrier = pace.barrier
-        self.of_bounds = self.barrier / self.room
+        self.distance = self.side * (self.point[self.bounded] - limit) + _BOUND_RELAXATION
+        self.barrier = options.barrier
+        self.of_bounds = self.barrier / self.distance
         if of_variables is not None:
             self.of_bounds = np.maximum(self.of_bounds, -self.side * known[self.bounded])
         pushed = self._gather(self.side * self.of_bounds)
@@ -150,13 +128,13 @@ class _Search:
         n, of_rows = self.n, self.of_rows
         gradient, self.jacobian, self.hessian = self.derivatives(of_rows)
         row, column = self.program.jacobian_pattern
-        pulls = self.jacobian * of_rows.take(row)
-        self.gradient = np.concatenate([gradient + np.bincount(column, pulls, n), -of_rows])
+        terms = self.jacobian * of_rows.take(row)
+        self.gradient = np.concatenate([gradient + np.bincount(column, terms, n), -of_rows])
         unbalanced = np.abs(self.gradient - self._gather(self.side * self.of_bounds))
-        size = np.concatenate([1e-3 * np.bincount(column, np.abs(pulls), n), np.abs(of_rows)])
+        size = np.concatenate([1e-3 * np.bincount(column, np.abs(terms), n), np.abs(of_rows)])
         self.stationarity = float((unbalanced * self.is_free / (1 + size)).max())
         violation = float(np.abs(self.residual).max())
-        self.products = self.room * self.of_bounds
+        self.products = self.distance * self.of_bounds
         self.gap = float(self.products.sum())
         self.gap_goal = GAP_TOLERANCE * max(abs(self.objective), 0.1)
         converged = violation < ROW_TOLERANCE and self.stationarity < GRADIENT_TOLERANCE
@@ -165,18 +143,18 @@ class _Search:
             self.objective,
             violation,
             converged,
-            self.gap < _NEAR * max(abs(self.objective), 0.1) and violation < 0.1,
+            self.gap < tuning.NEAR_OPTIMUM * max(abs(self.objective), 0.1) and violation < 0.1,
         )
         return Iterate(self.point[:n], of_rows, self.gradient, *verdict, self.jacobian)
 
     def factorise(self) -> bool:
-        n, diagonal = self.n, self._gather(self.of_bounds / self.room)
-        self.slack_give = 1 / (diagonal[n:] + self.equations)
+        n, diagonal = self.n, self._gather(self.of_bounds / self.distance)
+        self.slack_inverse = 1 / (diagonal[n:] + self.equations)
         diagonal[:n] += _REGULARISATION
-        diagonal[n:] = -_REGULARISATION - self.slack_give
+        diagonal[n:] = -_REGULARISATION - self.slack_inverse
         damping, last, primal = self.least_damping, self.last_damping, diagonal[:n].copy()
         diagonal[:n] += damping
-        more, less = (3, 2) if self.pace.patience else (8, 3)
+        more, less = (3, 2) if self.options.damped_centring else (8, 3)
         while not self.system.factorise(self.hessian, self.jacobian, diagonal):
             if damping > _GREATEST_DAMPING:
                 return False
@@ -189,74 +167,76 @@ class _Search:
         return True
 
     def _direction(self, target: np.ndarray | None, accuracy: float | None) -> _Direction:
-        """Newton's step towards room · multiplier = target at every bound; None stands for 0."""
-        n, pull = self.n, -self.gradient
+        """Newton's step towards distance · multiplier = target at every bound; None is 0."""
+        n, right = self.n, -self.gradient
         if target is not None:
-            pull += self._gather(self.side * target / self.room)
-        eased = pull[n:] * self.slack_give
-        pull[n:] = eased - self.residual
-        point = self.system.solve(pull, accuracy)
+            right += self._gather(self.side * target / self.distance)
+        of_slacks = right[n:] * self.slack_inverse
+        right[n:] = of_slacks - self.residual
+        point = self.system.solve(right, accuracy)
         rows = point[n:].copy()
-        point[n:] = eased + rows * self.slack_give
-        room = self.side * point.take(self.bounded) / self.room
-        bounds = -1 - room if target is None else target / self.products - 1 - room
-        return _Direction(point, rows, room, bounds)
+        point[n:] = of_slacks + rows * self.slack_inverse
+        distance = self.side * point.take(self.bounded) / self.distance
+        bounds = -1 - distance if target is None else target / self.products - 1 - distance
+        return _Direction(point, rows, distance, bounds)
 
     @staticmethod
     def _lengths(step: _Direction, share: float) -> tuple[float, float]:
         """The longest primal and dual steps that go no more than `share` of the way to a bound."""
-        if not len(step.room):
+        if not len(step.distance):
             return 1.0, 1.0
-        return share / max(-step.room.min(), share), share / max(-step.bounds.min(), share)
+        return share / max(-step.distance.min(), share), share / max(-step.bounds.min(), share)
 
     def advance(self) -> float:
         """Take one step, and return its length."""
-        count, is_bold = max(len(self.room), 1), self.pace.correctors > 0
-        guess = self._direction(None, None if is_bold else _ACCURACY)
-        primal, dual = self._lengths(guess, 1.0)
-        left = self._products_after(guess, primal, dual).sum()
-        patience = self.pace.patience if self.damping else 0.0
+        count, is_gondzio = max(len(self.distance), 1), self.options.correctors > 0
+        predictor = self._direction(None, None if is_gondzio else tuning.STEP_ACCURACY)
+        primal, dual = self._lengths(predictor, 1.0)
+        left = self._products_after(predictor, primal, dual).sum()
+        damped = self.options.damped_centring if self.damping else 0.0
         centring = min(
-            max((left / (self.gap or 1.0)) ** 3, self.pace.least_centring, patience), 1.0
+            max((left / (self.gap or 1.0)) ** 3, self.options.least_centring, damped), 1.0
         )
         # A barrier that falls far below the gradient's error leaves the point stuck at its bounds.
         floor = min(1e-4 * self.stationarity, (2 if self.damping else 1) * self.gap / count)
         self.barrier = max(centring * self.gap / count, floor, 0.1 * self.gap_goal / count)
         # Under an even barrier, twin units would stay equal even where that is a saddle point.
-        weights = 1 + 0.1 * np.cos(np.arange(len(self.room))) if self.damping else 1.0
-        trust = 0.0 if patience else (primal * dual) ** (0.25 if is_bold else 1)
-        target = self.barrier * weights - trust * self.products * guess.room * guess.bounds
+        weights = 1 + 0.1 * np.cos(np.arange(len(self.distance))) if self.damping else 1.0
+        trust = 0.0 if damped else (primal * dual) ** (0.25 if is_gondzio else 1)
+        target = (
+            self.barrier * weights - trust * self.products * predictor.distance * predictor.bounds
+        )
         step, primal, dual = self._corrected(target)
         self.least_damping = 0.0
-        if self.pace.patience and self.last_damping:
-            is_bold = False
+        if self.options.damped_centring and self.last_damping:
+            is_gondzio = False
             if primal < 0.1 and self.damping < 1 < np.abs(step.point[: self.n]).max():
                 self.least_damping = max(3 * self.damping, self.last_damping / 2)
                 return (
                     0.0  # the system is all but singular, and its step would spoil the multipliers
                 )
         primal = self._move(step, primal)
-        self.of_rows = self.of_rows + (dual if is_bold else primal) * step.rows
-        central = self.barrier / self.room
+        self.of_rows = self.of_rows + (dual if is_gondzio else primal) * step.rows
+        central = self.barrier / self.distance
         moved = self.of_bounds * (1 + dual * step.bounds)
         self.of_bounds = np.minimum(np.maximum(moved, 1e-10 * central), 1e10 * central)
         return primal
 
     def _products_after(self, step: _Direction, primal: float, dual: float) -> np.ndarray:
-        return self.products * (1 + primal * step.room) * (1 + dual * step.bounds)
+        return self.products * (1 + primal * step.distance) * (1 + dual * step.bounds)
 
     def _corrected(self, target: np.ndarray) -> tuple[_Direction, float, float]:
         """The step and its lengths. A short one is bent away from the bounds that stop it."""
         share, barrier = min(max(1 - self.barrier, 0.99), 0.9999), self.barrier
-        step = self._direction(target, _ACCURACY)
+        step = self._direction(target, tuning.STEP_ACCURACY)
         lengths = self._lengths(step, share)
-        for _ in range(self.pace.correctors):
-            if min(lengths) > _LONG_ENOUGH:
+        for _ in range(self.options.correctors):
+            if min(lengths) > tuning.SHORT_STEP:
                 break
             further = self._products_after(step, *(min(1.5 * own + 0.2, 1.0) for own in lengths))
             change = further.clip(0.1 * barrier, 10 * barrier) - further
             target = target + np.maximum(change, -10 * barrier)
-            other = self._direction(target, _ACCURACY)
+            other = self._direction(target, tuning.STEP_ACCURACY)
             if not sum(longer := self._lengths(other, share)) > sum(lengths):
                 break
             step, lengths = other, longer
@@ -264,11 +244,11 @@ class _Search:
 
     def _move(self, step: _Direction, length: float) -> float:
         """Halve the step until it lowers either the violation or the barrier objective."""
-        point, room, objective = self.point, self.room, self.objective
+        point, distance, objective = self.point, self.distance, self.objective
         violation = np.abs(self.residual).sum()
         for _ in range(12):
-            growth = 1 + length * step.room
-            self.point, self.room = point + length * step.point, room * growth
+            growth = 1 + length * step.distance
+            self.point, self.distance = point + length * step.point, distance * growth
             self.objective, self.rows, self.derivatives = self.program.at(self.point[: self.n])
             self.residual = self.rows - self.point[self.n :]
             trial = np.abs(self.residual).sum()

@@ -13,10 +13,9 @@ import numpy as np
 import qdldl
 from scipy.sparse import coo_matrix, csc_matrix
 
+from cycleopf import tuning
 from cycleopf.algebra.nonlinear import NonlinearProgram
 from cycleopf.algebra.sparse import slots
-
-_REFINEMENTS = 6
 
 
 class KktSystem:
@@ -82,7 +81,7 @@ class KktSystem:
         solution = self.solver.solve(right)
         if accuracy is not None:
             trial, error, goal = solution, np.inf, accuracy * np.abs(right).max()
-            for _ in range(_REFINEMENTS):
+            for _ in range(tuning.STEP_REFINEMENTS):
                 residual = right - self.upper @ trial - self.lower @ trial
                 previous, error = error, np.abs(residual).max()
                 if error < previous:

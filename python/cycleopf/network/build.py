@@ -26,13 +26,13 @@ def number_columns(table: pd.DataFrame, names: list[str]) -> dict[str, np.ndarra
 
 
 def build_network(case: Case, flow_limit: str | None = None) -> Network:
-    bus, gen, branch, dcline, store = (
+    bus, gen, branch, dcline, storage = (
         number_columns(getattr(case, name), list(defaults(name)))
         for name in ("bus", "gen", "branch", "dcline", "storage")
     )
     number = case.bus.index.to_numpy()
     live, order = bus["type"] != ISOLATED_BUS, number.argsort()
-    for table in (gen, branch, dcline, store):
+    for table in (gen, branch, dcline, storage):
         table["on"] = table["status"] > 0
         for end in table.keys() & BUS_REFERENCES:
             table[end] = order[number.searchsorted(table[end], sorter=order)]
@@ -42,7 +42,7 @@ def build_network(case: Case, flow_limit: str | None = None) -> Network:
     on = branch["on"]
     island = label_islands(len(number), branch["from_bus"][on], branch["to_bus"][on])
     active = live & ((bus["pd"] != 0) | (bus["qd"] != 0))
-    for table in (gen, dcline, store):
+    for table in (gen, dcline, storage):
         for end in table.keys() & BUS_REFERENCES:
             active[table[end][table["on"]]] = True
     if not active.any():

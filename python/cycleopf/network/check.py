@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from cycleopf.network.links import Quantities
-from cycleopf.network.network import Branches, Network, Steps
+from cycleopf.network.links import REACTIVE, Quantities
+from cycleopf.network.network import Branches, Network
+from cycleopf.schema import CONTROLS
 
 FEASIBILITY_TOLERANCE = 5e-6  # per unit or radians; MATPOWER's opf.violation
 
@@ -20,6 +21,7 @@ class AcPoint:
     extra: np.ndarray
     tap: np.ndarray
     shift: np.ndarray
+    dc_flow: np.ndarray | None = None  # of each branch, if this is a point of the DC model
 
 
 def series_admittance(branch: Branches) -> np.ndarray:
@@ -42,6 +44,10 @@ class AcCheck:
     mismatch: np.ndarray  # complex, per bus
     violations: dict[str, np.ndarray]
 
+    @property
+    def flows(self) -> np.ndarray:
+        return np.array([self.s_from, self.s_to])
+
     @cached_property
     def worst(self) -> float:
         return float(np.concatenate(list(self.violations.values())).max(initial=0.0))
@@ -62,26 +68,23 @@ def rated_flow(network: Network, power: np.ndarray, vm: np.ndarray) -> np.ndarra
     return np.abs(power) / (vm if network.flow_limit == "current" else 1.0)
 
 
-def quantities(point: AcPoint, s_from: np.ndarray, s_to: np.ndarray) -> Quantities[np.ndarray]:
-    flows = np.concatenate([s_from, s_to])
-    return Quantities(point.vm**2, point.output, flows.real, flows.imag, point.extra)
+def quantities(network: Network, point: AcPoint, flows: np.ndarray) -> Quantities[np.ndarray]:
+    """`flows` are those into the from ends and into the to ends."""
+    ends, controls = flows.ravel(), tuple(control(network, point, kind) for kind in CONTROLS)
+    return Quantities(point.vm**2, point.output, ends.real, ends.imag, point.extra, controls)
 
 
-def switched_susceptance(network: Network, point: AcPoint) -> np.ndarray:
+def control(network: Network, point: AcPoint, kind: str) -> np.ndarray:
+    """The tap or shift of each branch, or the susceptance of each switched shunt."""
+    if kind != "shunt":
+        return getattr(point, kind)
     at = network.extra["shunt"]
     return point.extra[at] / point.vm[network.extra.bus[at]] ** 2
 
 
-def setting(network: Network, point: AcPoint, steps: Steps) -> np.ndarray:
-    """Where the stepped controls of one kind stand."""
-    is_shunt = steps.kind == "shunt"
-    values = switched_susceptance(network, point) if is_shunt else getattr(point, steps.kind)
-    return values[steps.element]
-
-
 def check_point(network: Network, point: AcPoint) -> AcCheck:
     """Written with phasors and currents, apart from the equations that any solver uses."""
-    bus, branch, unit, extra = network.bus, network.branch, network.unit, network.extra
+    branch = network.branch
     f, t, short = branch.from_bus, branch.to_bus, branch.jumpers
     voltage = point.vm * np.exp(1j * point.va)
     v_from, v_to = voltage[f] / (point.tap * np.exp(1j * point.shift)), voltage[t]
@@ -89,7 +92,36 @@ def check_point(network: Network, point: AcPoint) -> AcCheck:
     current[short] = np.conj(point.jumper_flow / v_from[short])
     s_from = v_from * np.conj(current + branch.y_from * v_from)
     s_to = v_to * np.conj(branch.y_to * v_to - current)
-    pg, qg = point.output.reshape(2, -1)
+    drop = np.abs(v_from - v_to)[short] * (drop_weight(branch) if len(short) else 0)
+    return _check(network, point, v_from * current.conj(), s_from, s_to, drop)
+
+
+def check_in_model(network: Network, point: AcPoint) -> AcCheck:
+    """The AC check, or for a point of the DC model that model's equations and limits."""
+    if (flow := point.dc_flow) is None:
+        return check_point(network, point)
+    branch, s = network.branch, flow + 0j
+    across = point.va[branch.from_bus] - point.va[branch.to_bus] - point.shift
+    check = _check(network, point, s, s, -s, np.abs(across - branch.z.imag * branch.tap * flow))
+    violations, n = check.violations, len(network.unit)
+    violations["power balance"] = np.abs(check.mismatch.real)
+    violations["voltage limit"][:] = violations["output limit"][n:] = 0.0
+    violations["extra limit"][network.extra["converter"]] = 0.0
+    for link in network.links:
+        violations[link.name] *= not len(link.positions(*REACTIVE))
+    return check
+
+
+def _check(
+    network: Network,
+    point: AcPoint,
+    series: np.ndarray,
+    s_from: np.ndarray,
+    s_to: np.ndarray,
+    drop: np.ndarray,
+) -> AcCheck:
+    bus, branch, unit, extra = network.bus, network.branch, network.unit, network.extra
+    f, t, (pg, qg) = branch.from_bus, branch.to_bus, point.output.reshape(2, -1)
     injected = np.concatenate([pg + 1j * qg, extra.power * point.extra, -s_from, -s_to])
     mismatch = network.sum_at_buses(np.concatenate([unit.bus, extra.bus, f, t]), injected)
     mismatch -= bus.shunt.conj() * point.vm**2 + bus.load
@@ -98,7 +130,7 @@ def check_point(network: Network, point: AcPoint) -> AcCheck:
     )
     violations = {
         "power balance": np.abs(mismatch),
-        "voltage drop": np.abs(v_from - v_to)[short] * (drop_weight(branch) if len(short) else 0),
+        "voltage drop": drop,
         "voltage limit": _outside(bus.vmin, point.vm, bus.vmax),
         "output limit": _outside(unit.lower, point.output, unit.upper),
         "flow limit": flow - network.allowed_flow(point.extra),
@@ -109,15 +141,15 @@ def check_point(network: Network, point: AcPoint) -> AcCheck:
         "extra limit": _outside(extra.lower, point.extra, extra.upper),
     }
     if network.links:
-        values = quantities(point, s_from, s_to)
+        values = quantities(network, point, np.array([s_from, s_to]))
         violations |= {link.name: link.excess(values) for link in network.links}
     for steps in network.steps:
-        position = setting(network, point, steps)
+        position = control(network, point, steps.kind)[steps.element]
         violations[f"{steps.kind} step"] = np.abs(position - steps.nearest(position))
     if network.exclusive:
         both = np.minimum(point.extra[extra["charge"]], point.extra[extra["discharge"]])
         violations["charge beside discharge"] = both
-    return AcCheck(v_from * current.conj(), s_from, s_to, mismatch, violations)
+    return AcCheck(series, s_from, s_to, mismatch, violations)
 
 
 def _outside(lower: np.ndarray, value: np.ndarray, upper: np.ndarray) -> np.ndarray:

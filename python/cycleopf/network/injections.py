@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cycleopf.network.links import Link, term
+from cycleopf import tuning
+from cycleopf.network.links import LimitNames, Link, term
 
 # Per unit. Files write such numbers for infinity, and they would swamp the cone solver.
 _NO_LIMIT = 1e8
-OUTPUT_GIVE = 2.0  # in a diagnosis, a rating is eased sooner than a generator is enlarged
 _CURVE = ("pc1", "pc2", "qc1min", "qc1max", "qc2min", "qc2max")
 
 
@@ -62,7 +62,8 @@ class Injections:
         if len(at := ((pmin < 0) & (pmax == 0) & ((qmin == 0) != (qmax == 0))).nonzero()[0]):
             angle, zero = np.arctan2(qmin[at] + qmax[at], pmin[at]), np.zeros(len(at))
             skew = np.sin(angle) * term("p", at) - np.cos(angle) * term("q", at)
-            yield Link("power factor", zero, skew, zero, at, state[at])
+            names = LimitNames("gen", "power factor", "power factor", "MVA")
+            yield Link(names.upper, zero, skew, zero, at, state[at], names=names)
         if len(at := (self.curve[0] != self.curve[1]).nonzero()[0]):
             # The upper and the lower line through the reactive limits at pc1 and pc2.
             sign, at = np.repeat([1.0, -1.0], len(at)), np.tile(at, 2)
@@ -73,7 +74,10 @@ class Injections:
                 sign / np.hypot(1, slope)
             )
             none, zero = np.full(len(at), -np.inf), np.zeros(len(at))
-            curves = Link("capability curve", none, above, zero, at, state[at], OUTPUT_GIVE)
+            names = LimitNames("gen", "capability curve", "capability curve", "MVA")
+            curves = Link(
+                names.upper, none, above, zero, at, state[at], tuning.OUTPUT_PENALTY, names
+            )
             # A level line that a fixed reactive output already meets would leave no interior.
             idle = (slope == 0) & (qmin == qmax)[at] & (sign * q1 >= sign * qmin[at])
             if not idle.all():

@@ -1,11 +1,12 @@
 """Links and extra variables: all that a study adds to the network's own equations.
 
-A link is a linear row, lower ≤ a · x ≤ upper, over squared voltages, outputs, flows and extra
-variables, of one state or of several. Each model and the AC check learn links once.
+A link is a linear row, lower ≤ a · x ≤ upper, over squared voltages, outputs, flows, extra
+variables and controls, of one state or of several. Each model and the AC check learn links once.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,11 +15,12 @@ from cycleopf.algebra.affine import Affine
 Vector = TypeVar("Vector", np.ndarray, Affine)
 
 # A link's term has the column position · len(KINDS) + kind, so it needs to know no sizes.
-KINDS = ("u", "p", "q", "pf", "pt", "qf", "qt", "extra")
+KINDS = ("u", "p", "q", "pf", "pt", "qf", "qt", "extra", "tap", "shift", "shunt")
+REACTIVE = ("u", "q", "qf", "qt")  # the DC model leaves out a link that has any of these
 
 
 def term(kind: str, positions: np.ndarray) -> Affine:
-    """One quantity of these buses, units, branches or extra variables, for use in a link."""
+    """One quantity of these buses, units, branches, extra variables or switched shunts."""
     return Affine.of(np.asarray(positions, dtype=np.int64) * len(KINDS) + KINDS.index(kind))
 
 
@@ -31,21 +33,32 @@ class Quantities(Generic[Vector]):
     p_flow: Vector  # into the from ends, then into the to ends
     q_flow: Vector
     extra: Vector
+    controls: Sequence[Vector] = ()  # taps, shifts and switched susceptances, if a model has them
 
     @property
     def parts(self) -> list[Vector]:
-        return [self.u, self.output, self.p_flow, self.q_flow, self.extra]
+        parts: list[Vector] = [self.u, self.output, self.p_flow, self.q_flow, self.extra]
+        return parts + list(self.controls)
 
     def columns(self, terms: Affine) -> np.ndarray:
         """Where each term's quantity is when all are put end to end."""
         halves: list[int] = [len(self.output) // 2] * 2 + [len(self.p_flow) // 2] * 4
-        starts = np.cumsum([0, len(self.u), *halves])
+        starts = np.cumsum([0, len(self.u), *halves, len(self.extra), *map(len, self.controls)])
         position, kind = np.divmod(terms.column, len(KINDS))
         return starts[kind] + position
 
 
 def evaluate(terms: Affine, values: Quantities[np.ndarray]) -> np.ndarray:
     return replace(terms, column=values.columns(terms)).at(np.concatenate(values.parts))
+
+
+class LimitNames(NamedTuple):
+    """What the user calls the limits of a quantity: the columns of a table, if they have any."""
+
+    table: str
+    lower: str
+    upper: str
+    unit: str
 
 
 @dataclass(frozen=True)
@@ -58,14 +71,15 @@ class Link:
     upper: np.ndarray
     element: np.ndarray  # a position: of a unit, a bus, a store or a constraint
     state: np.ndarray
-    give: float = 0.0  # what a diagnosis pays to exceed it, against 1 for a rating; 0: it cannot
+    penalty: float = 0.0  # a diagnosis's weight on its excess, against 1 for a rating; 0: it holds
+    names: LimitNames | None = None  # if a user can break it or ease it
 
     def __len__(self) -> int:
         return len(self.lower)
 
     def __getitem__(self, at: np.ndarray) -> "Link":
-        rows = (self.lower[at], self.rows[at], self.upper[at])
-        return Link(self.name, *rows, self.element[at], self.state[at], self.give)
+        per_row = ("lower", "rows", "upper", "element", "state")
+        return replace(self, **{name: getattr(self, name)[at] for name in per_row})
 
     def of(self, model: Quantities[Affine]) -> Affine:
         """The rows in a model's own variables."""

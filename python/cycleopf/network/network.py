@@ -9,11 +9,12 @@ from cycleopf.algebra.affine import Affine, sum_by
 from cycleopf.network.injections import Injections
 from cycleopf.network.laplacian import Laplacian
 from cycleopf.network.links import Extras, Link
+from cycleopf.schema import CONTROLS
 
 
 @dataclass(frozen=True)
 class Buses:
-    row: np.ndarray  # the position in the case's table; -1 inside a store
+    row: np.ndarray  # the position in the case's table; -1 inside a storage unit
     state: np.ndarray
     number: np.ndarray  # the user's
     load: np.ndarray  # pd + j qd
@@ -32,7 +33,7 @@ class Buses:
 class Branches:
     """From bus, ideal transformer tap·e^(j·shift), shunt, series impedance, shunt, to bus."""
 
-    row: np.ndarray  # the position in the case's table; -1 inside a store
+    row: np.ndarray  # the position in the case's table; -1 inside a storage unit
     from_bus: np.ndarray
     to_bus: np.ndarray
     z: np.ndarray
@@ -100,8 +101,8 @@ class Branches:
 
 
 @dataclass(frozen=True)
-class Stores:
-    """Each store in each state, with the powers that it draws as the terms of a link."""
+class Storage:
+    """Each storage unit in each state, with the powers that it draws as the terms of a link."""
 
     row: np.ndarray
     state: np.ndarray
@@ -134,20 +135,45 @@ class Network:
     unit: Injections
     flow_limit: str  # what a rating limits: "apparent", "current" or "active"
     hours: np.ndarray = field(default_factory=lambda: np.ones(1))  # how long each state lasts
-    # Per state. Where its cost does not count, as after an outage, its charges still do.
-    is_costed: np.ndarray = field(default_factory=lambda: np.ones(1, dtype=bool))
+    # The periods come first, and have no parent. That of a state after an outage is its period.
+    parent: np.ndarray = field(default_factory=lambda: np.full(1, -1))
+    label: np.ndarray = field(default_factory=lambda: np.zeros(1, dtype=np.int64))  # see `Matches`
     extra: Extras = field(default_factory=Extras)
     added_links: tuple[Link, ...] = ()
     dead: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))  # of the buses
-    stores: Stores | None = None
+    storage: Storage | None = None
     bs_range: np.ndarray = field(default_factory=lambda: np.zeros((2, 0)))  # of switched shunts
     # The choices that a continuous solve leaves open, and that the AC check holds all the same.
     steps: tuple[Steps, ...] = ()
-    exclusive: bool = False  # no store may both charge and discharge
+    exclusive: bool = False  # no storage unit may both charge and discharge
 
     @cached_property
     def links(self) -> tuple[Link, ...]:
         return (*self.unit.links(self.bus.state), *filter(len, self.added_links))
+
+    @cached_property
+    def relaxed_links(self) -> tuple[Link, ...]:
+        """Those that a cone model can state. It has no variable for a tap, a shift or a shunt."""
+        return tuple(link for link in self.links if not len(link.positions(*CONTROLS)))
+
+    @cached_property
+    def is_period(self) -> np.ndarray:
+        """Per state. After an outage only the charges count, and not the cost."""
+        return self.parent < 0
+
+    @cached_property
+    def period(self) -> np.ndarray:
+        return np.where(self.is_period, self.label, self.parent)
+
+    def as_state(self, label: int, parent: int = -1, hours: float = 1.0) -> "Network":
+        """This network of one state, as a period or as the state after an outage."""
+        return replace(
+            self, label=np.full(1, label), parent=np.full(1, parent), hours=np.full(1, hours)
+        )
+
+    def control_range(self, kind: str) -> np.ndarray:
+        """The least and the greatest setting of each branch, or of each switched shunt."""
+        return self.bs_range if kind == "shunt" else getattr(self.branch, f"{kind}_range")
 
     def link(self, name: str) -> Link | None:
         return next((link for link in self.links if link.name == name), None)
@@ -159,6 +185,12 @@ class Network:
 
     def continuous(self) -> "Network":
         return replace(self, steps=(), exclusive=False) if self.steps or self.exclusive else self
+
+    @cached_property
+    def first_references(self) -> np.ndarray:
+        """For each island, the bus from which angles count and whose price is that of energy."""
+        reference = self.bus.reference
+        return reference[np.unique(self.bus.island[reference], return_index=True)[1]]
 
     @cached_property
     def output_rows(self) -> np.ndarray:
@@ -188,10 +220,13 @@ class Network:
 
     @cached_property
     def laplacian(self) -> Laplacian:
-        """Each branch as a conductance of 1/|z|, held at the reference buses."""
-        branch, held = self.branch, np.full(len(self.bus), np.nan)
+        return self.conductances(1 / np.abs(self.branch.z).clip(1e-7, 1e4))
+
+    def conductances(self, weight: np.ndarray) -> Laplacian:
+        """Each branch as one of this size, held at the reference buses."""
+        held = np.full(len(self.bus), np.nan)
         held[self.bus.reference] = self.bus.reference_angle
-        return Laplacian(branch.from_bus, branch.to_bus, 1 / np.abs(branch.z).clip(1e-7, 1e4), held)
+        return Laplacian(self.branch.from_bus, self.branch.to_bus, weight, held)
 
     def sum_at_buses(self, bus: np.ndarray, values: np.ndarray) -> np.ndarray:
         return sum_by(bus, values, len(self.bus))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial import Polynomial
 
+from cycleopf import tuning
 from cycleopf.algebra.functions import derivative, horner
 from cycleopf.algebra.hull import lines_below
 from cycleopf.case import Case
@@ -14,8 +15,6 @@ from cycleopf.errors import CaseError
 from cycleopf.network.check import AcPoint
 from cycleopf.network.network import Network
 from cycleopf.schema import cost_degrees
-
-_MOST_PRICE = 1e3  # typical prices
 
 
 @dataclass(frozen=True)
@@ -72,11 +71,21 @@ class Objective:
     bus_weight: np.ndarray  # the hours for which a voltage counts
     branch_weight: np.ndarray  # and a loss
 
-    def value(self, point: AcPoint, branch_loss: np.ndarray) -> float:
-        """The objective in the user's units."""
-        return float(np.concatenate(self._terms(point, branch_loss)).sum() * self.scale)
+    @property
+    def constant(self) -> float:
+        """The part that no dispatch changes, in the user's units. No tolerance depends on it."""
+        return float(self.coefficients[0].sum() * self.scale)
 
-    def by_state(self, network: Network, point: AcPoint, branch_loss: np.ndarray) -> np.ndarray:
+    def plus(self, constant: float) -> "Objective":
+        coefficients = self.coefficients.copy()
+        coefficients[0, :1] += constant / self.scale
+        return replace(self, coefficients=coefficients)
+
+    def value(self, point: AcPoint, flows: np.ndarray) -> float:
+        """The objective in the user's units. `flows` are those into both ends of each branch."""
+        return float(np.concatenate(self._terms(point, flows)).sum() * self.scale)
+
+    def by_state(self, network: Network, point: AcPoint, flows: np.ndarray) -> np.ndarray:
         at_output = np.tile(network.unit.bus, 2)
         at = [
             at_output,
@@ -85,30 +94,24 @@ class Objective:
             network.branch.from_bus,
         ]
         state = network.bus.state[np.concatenate([*at, np.arange(len(network.bus))])]
-        return np.bincount(state, np.concatenate(self._terms(point, branch_loss))) * self.scale
+        return np.bincount(state, np.concatenate(self._terms(point, flows))) * self.scale
 
-    def _terms(self, point: AcPoint, branch_loss: np.ndarray) -> list[np.ndarray]:
+    def _terms(self, point: AcPoint, flows: np.ndarray) -> list[np.ndarray]:
         return [
             horner(self.coefficients, point.output),
             self.segments.values(point.output),
             self.charges * point.extra,
-            self.loss * self.branch_weight * branch_loss,
+            self.loss * self.branch_weight * flows.real.sum(axis=0),
             self.voltage * self.bus_weight * (point.vm**2 - 1) ** 2,
         ]
 
     def rescaled(self, factor: float) -> "Objective":
         """The same objective in units that are `factor` times as large."""
         lines = self.segments
-        return Objective(
-            self.coefficients / factor,
-            Segments(lines.output, lines.curve, lines.slope / factor, lines.intercept / factor),
-            self.loss / factor,
-            self.voltage / factor,
-            self.charges / factor,
-            self.scale * factor,
-            self.bus_weight,
-            self.branch_weight,
-        )
+        lines = replace(lines, slope=lines.slope / factor, intercept=lines.intercept / factor)
+        weights = ("coefficients", "loss", "voltage", "charges")
+        divided = {name: getattr(self, name) / factor for name in weights}
+        return replace(self, segments=lines, scale=self.scale * factor, **divided)
 
     def at_prices(self, price: np.ndarray) -> "Objective":
         """The same objective in units of the mean of these prices, which suits the solvers.
@@ -116,7 +119,7 @@ class Objective:
         Where limits leave a bus no choice its price has no bound, and as a unit would make any
         feasible point pass for an optimum.
         """
-        most = self.scale * max(_MOST_PRICE, 100 * self.charges.max(initial=0.0))
+        most = self.scale * max(tuning.HIGHEST_PRICE, 100 * self.charges.max(initial=0.0))
         size = np.abs(price.real).clip(max=most)
         mean = size.sum() / (np.count_nonzero(self.bus_weight) or len(price))
         return self.rescaled(max(mean / self.scale, 1e-2))
@@ -140,16 +143,20 @@ class Objective:
         """A convex quadratic and piecewise-linear objective that nowhere exceeds this one."""
         coefficients, curves = self.coefficients[:3].copy(), []
         for k in self.is_approximated.nonzero()[0].tolist():
-            curves.append(
-                (k, *lines_below(Polynomial(self.coefficients[:, k]), lower[k], upper[k]))
-            )
-            coefficients[:, k] = 0
+            variable_cost = Polynomial([0.0, *self.coefficients[1:, k]])
+            curves.append((k, *lines_below(variable_cost, lower[k], upper[k])))
+            coefficients[1:, k] = 0
         return replace(self, coefficients=coefficients, segments=self.segments.extended(curves))
+
+
+def charges_only(network: Network) -> Objective:
+    charges = network.extra.price * network.hours[network.bus.state[network.extra.bus]]
+    return replace(no_objective(network), charges=charges)
 
 
 def no_objective(network: Network) -> Objective:
     bus = network.bus
-    weight = (network.hours * network.is_costed)[bus.state] * (bus.row >= 0)
+    weight = (network.hours * network.is_period)[bus.state] * (bus.row >= 0)
     coefficients, charges = np.zeros((3, 2 * len(network.unit))), np.zeros(len(network.extra))
     return Objective(
         coefficients, _NO_SEGMENTS, 0.0, 0.0, charges, 1.0, weight, weight[network.branch.to_bus]
@@ -161,10 +168,10 @@ def build_objective(
 ) -> Objective:
     """Cost is in currency per hour, loss in MW, voltage deviation in p.u.⁴; all times the hours.
 
-    Give one case for each state whose cost counts; those states come first.
+    Give one case for each period.
     """
     cases = [case] if isinstance(case, Case) else case
-    unit, base, objective = network.unit, network.base_mva, no_objective(network)
+    unit, base, objective = network.unit, network.base_mva, charges_only(network)
     state, is_gen = network.bus.state[unit.bus], np.arange(len(unit)) < unit.n_gen
     for k, own in enumerate(cases if weights.get("cost") else ()):
         if own.gencost is None:
@@ -186,8 +193,7 @@ def build_objective(
     loss = weights.get("loss", 0.0) * base
     dc_ends = slice(unit.n_gen, len(unit))
     objective.coefficients[1, dc_ends] -= loss * objective.bus_weight[unit.bus[dc_ends]]
-    charges = network.extra.price * network.hours[network.bus.state[network.extra.bus]]
-    objective = replace(objective, loss=loss, voltage=weights.get("voltage", 0.0), charges=charges)
+    objective = replace(objective, loss=loss, voltage=weights.get("voltage", 0.0))
     return objective.rescaled(_typical_price(objective, network))
 
 
@@ -209,10 +215,13 @@ def _with_costs(
         power, cost = np.array(points[k], dtype=float).T
         slope = np.diff(cost) / np.diff(power)
         intercept = cost[:-1] - slope * power[:-1]
+        coefficients[0, outputs[k]] = weight * intercept.max()  # the curve's value at 0
         if len(slope) == 1:
-            coefficients[:2, outputs[k]] = weight * intercept[0], weight * slope[0] * to_mw
+            coefficients[1, outputs[k]] = weight * slope[0] * to_mw
         else:
-            curves.append((outputs[k], weight * slope * to_mw, weight * intercept))
+            curves.append(
+                (outputs[k], weight * slope * to_mw, weight * (intercept - intercept.max()))
+            )
     segments = objective.segments.extended(curves)
     return replace(objective, coefficients=coefficients, segments=segments)
 
@@ -221,12 +230,20 @@ def _typical_price(objective: Objective, network: Network) -> float:
     """The size of a nodal price, from the units' marginal costs at mid-range."""
     reach = np.abs(network.bus.load).sum() / len(network.hours)
     middle = network.unit.lower.clip(-reach, reach) + network.unit.upper.clip(-reach, reach)
-    marginal = horner(derivative(objective.coefficients), middle / 2)
-    marginal = np.sort(np.abs(np.concatenate([marginal, objective.segments.slope])))
+    marginal = np.abs(horner(derivative(objective.coefficients), middle / 2))
+    lines, unit = objective.segments, network.unit
+    cost = (
+        marginal[: len(unit)]
+        + np.bincount(lines.output, lines.greatest(lines.slope), len(middle))[: len(unit)]
+    )
+    supply = unit.pmax.clip(0.0, reach)[order := cost.argsort()].cumsum()
+    needed = cost[order[: supply.searchsorted(network.bus.load.real.sum()) + 1]].max(initial=0.0)
+    marginal = np.sort(np.concatenate([marginal, np.abs(lines.slope)]))
     marginal, typical = marginal[marginal > 0], 0.0
     if count := len(marginal):
         median = (marginal[count // 2] + marginal[(count - 1) // 2]) / 2
-        # Where most units are all but free, the few dear ones still set the prices.
+        # Where most units are all but free the few dear ones set the prices, unless they are idle.
+        marginal = marginal.clip(max=tuning.HIGHEST_PRICE * max(median, needed))
         typical = float(max(median, marginal.sum() / count / 3))
     hours = float(network.hours.sum()) / len(network.hours)
     return max(typical, hours * objective.loss, hours * objective.voltage * 0.1) or 1.0

@@ -1,16 +1,17 @@
 """A dispatch as the columns of the result's tables, for all states of its network at once."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from cycleopf.methods.outcome import Dispatch
-from cycleopf.methods.study import Study
-from cycleopf.model.ac.loss_factors import first_references
-from cycleopf.network.check import rated_flow, switched_susceptance
-from cycleopf.network.constraints import constraint_scale
-from cycleopf.network.links import Quantities, evaluate
+from cycleopf.network.check import control, quantities, rated_flow
+from cycleopf.network.links import evaluate
 from cycleopf.network.network import Network
+from cycleopf.search.outcome import Dispatch
+from cycleopf.study.constraints import constraint_scale
+from cycleopf.study.controls import load_prices
+from cycleopf.study.study import Study
 
 Columns = dict[str, np.ndarray]
 
@@ -27,18 +28,19 @@ def solution_columns(study: Study, dispatch: Dispatch | None) -> dict[str, Eleme
     network = study.network
     bus, branch, unit, state = network.bus, network.branch, network.unit, network.bus.state
     gens, sending, none = slice(unit.n_gen), unit.dc_from, np.zeros(0, dtype=np.int64)
-    stores, own = network.stores, network.link("constraint")
+    storage, own = network.storage, network.link("constraint")
     found = {
         "bus": Elements(bus.row, state, {}),
         "gen": Elements(unit.row[gens], state[unit.bus[gens]], {}),
         "branch": Elements(branch.row, state[branch.from_bus], {}),
         "dcline": Elements(unit.row[sending], state[unit.bus[sending]], {}),
-        "storage": Elements(stores.row, stores.state, {}) if stores else Elements(none, none, {}),
+        "storage": Elements(storage.row, storage.state, {})
+        if storage
+        else Elements(none, none, {}),
         "constraint": Elements(own.element, own.state, {}) if own else Elements(none, none, {}),
     }
     if dispatch:
-        flows = end_flows(network, dispatch)
-        for part in (_values(study, dispatch, flows), _prices(study, dispatch, found)):
+        for part in (_values(study, dispatch), _prices(study, dispatch, found)):
             for name, columns in part.items():
                 found[name].columns.update(columns)
         if len(network.dead):
@@ -48,37 +50,27 @@ def solution_columns(study: Study, dispatch: Dispatch | None) -> dict[str, Eleme
     return found
 
 
-def end_flows(network: Network, dispatch: Dispatch) -> np.ndarray:
-    """The flows of the model that was solved, which are AC flows only where it is exact."""
-    if dispatch.cone:
-        return dispatch.cone.end_flows(network.branch)
-    if dispatch.dc_flow is not None:
-        return np.array([dispatch.dc_flow, -dispatch.dc_flow]) + 0j
-    return np.array([dispatch.check.s_from, dispatch.check.s_to])
-
-
-def _values(study: Study, dispatch: Dispatch, flows: np.ndarray) -> dict[str, Columns]:
+def _values(study: Study, dispatch: Dispatch) -> dict[str, Columns]:
     network, point = study.network, dispatch.point
     base, unit, extra = network.base_mva, network.unit, network.extra
     gens, sending, receiving = slice(unit.n_gen), unit.dc_from, unit.dc_to
     p, q = point.output.reshape(2, -1) * base
     bs, shed, at = network.bus.shunt.imag.copy(), np.zeros(len(network.bus)), extra["shed"]
-    bs[extra.bus[extra["shunt"]]] = switched_susceptance(network, point).clip(*network.bs_range)
+    bs[extra.bus[extra["shunt"]]] = control(network, point, "shunt").clip(*network.bs_range)
     shed[extra.bus[at]] = _above_noise(extra.power.real[at] * point.extra[at])
     found = {
         "bus": {"vm": point.vm, "va": np.degrees(point.va), "bs": bs * base, "shed": shed * base},
         "gen": {"pg": p[gens], "qg": q[gens]},
-        "branch": _branch_columns(network, dispatch, flows),
+        "branch": _branch_columns(network, dispatch),
         "dcline": {"pf": -p[sending], "pt": p[receiving], "qf": q[sending], "qt": q[receiving]},
     }
-    ends = flows.ravel()
-    values = Quantities(point.vm**2, point.output, ends.real, ends.imag, point.extra)
-    if stores := network.stores:
-        energy = np.full(len(stores.row), np.nan)
+    values = quantities(network, point, dispatch.flows)
+    if storage := network.storage:
+        energy = np.full(len(storage.row), np.nan)
         energy[extra.element[extra["energy"]]] = point.extra[extra["energy"]]
         found["storage"] = {
-            "ps": evaluate(stores.ps, values) * base,
-            "qs": evaluate(stores.qs, values) * base,
+            "ps": evaluate(storage.ps, values) * base,
+            "qs": evaluate(storage.qs, values) * base,
             "sc": point.extra[extra["charge"]] * base,
             "sd": point.extra[extra["discharge"]] * base,
             "energy": energy * base,
@@ -94,7 +86,7 @@ def _above_noise(values: np.ndarray) -> np.ndarray:
     return np.where(values > 1e-7, values, 0.0)
 
 
-def _branch_columns(network: Network, dispatch: Dispatch, flows: np.ndarray) -> Columns:
+def _branch_columns(network: Network, dispatch: Dispatch) -> Columns:
     branch, point, cone = network.branch, dispatch.point, dispatch.cone
     ends = np.array([branch.from_bus, branch.to_bus])
     if cone:
@@ -108,9 +100,9 @@ def _branch_columns(network: Network, dispatch: Dispatch, flows: np.ndarray) -> 
         theta[at] = cone.theta
         limits[0, at] = point.shift[at] + envelope.slope_lower * m - envelope.half_width
         limits[1, at] = point.shift[at] + envelope.slope_upper * m + envelope.half_width
-    carried = rated_flow(network, flows, point.vm[ends]).max(axis=0)
+    carried = rated_flow(network, dispatch.flows, point.vm[ends]).max(axis=0)
     excess = np.where(network.overload < 0, 0.0, _above_noise(carried - branch.rating))
-    s_from, s_to = flows * network.base_mva
+    s_from, s_to = dispatch.flows * network.base_mva
     return {
         "pf": s_from.real,
         "qf": s_from.imag,
@@ -136,8 +128,15 @@ def _prices(study: Study, dispatch: Dispatch, found: dict[str, Elements]) -> dic
     network, mu = study.network, dispatch.multipliers
     bus, unit, base = network.bus, network.unit, network.base_mva
     hours = {name: network.hours[own.state] for name, own in found.items()}
-    price = dispatch.price / (base * hours["bus"])
-    energy = price.real[first_references(network)][bus.island]
+    price = load_prices(network, dispatch.point.extra, dispatch.price, study.options.shed)
+    if mu and dispatch.security and (more := dispatch.security.multipliers):
+        summed = {
+            name: getattr(mu, name) + getattr(more, name)
+            for name in ("vm", "output", "flow", "angle")
+        }
+        price, mu = price + more.price, replace(mu, **summed)
+    price = price / (base * hours["bus"])
+    energy = price.real[network.first_references][bus.island]
     loss = energy * (0.0 if dispatch.delivery is None else dispatch.delivery - 1)
     parts = {"lmp_energy": energy, "lmp_loss": loss, "lmp_congestion": price.real - energy - loss}
     prices = {"bus": {"lmp": price.real, "lmp_q": price.imag} | parts}

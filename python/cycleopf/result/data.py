@@ -1,15 +1,17 @@
 """The fields of a result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cycleopf.case import Case
-from cycleopf.methods.outcome import Solved
+from cycleopf.result.tables import records
 from cycleopf.schema import RESULTS
+from cycleopf.search.outcome import Solution
 
 
 class Later:
@@ -30,7 +32,15 @@ class Later:
 
 
 def _no_rows(name: str) -> Any:
-    return field(default_factory=pd.DataFrame(columns=list(RESULTS[name])).copy)
+    return field(default_factory=partial(records, name, ()))
+
+
+class PeriodData(NamedTuple):
+    """What a schedule's tables do not tell of each period."""
+
+    cases: Sequence[Case]
+    charges: np.ndarray  # per hour
+    states_after: Sequence[Callable[[str], "ResultData"]] = ()
 
 
 @dataclass(eq=False, repr=False)
@@ -66,18 +76,22 @@ class ResultData:
     charges: float | None = None  # the part of the objective for shed load and overloads
     storage: pd.DataFrame = _no_rows("storage")  # noqa: RUF009
     constraint: pd.DataFrame = _no_rows("constraint")  # noqa: RUF009
-    solved: Solved | None = None  # internal
     violations: pd.DataFrame = _no_rows("violations")  # noqa: RUF009 (it is a field)
     outage: pd.DataFrame = _no_rows("outage")  # noqa: RUF009
-    # Internal: from a name in `outage` to the state after it. It must survive a pickle.
-    state_after: Callable[[str], "ResultData"] | None = None
     security_cost: float | None = None  # of a secure dispatch: its objective less the plain one
+    _start: Solution | None = None  # for another solve
+    # From a name in `outage` to the state after it. It must survive a pickle.
+    _state_after: Callable[[str], "ResultData"] | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle of release 0.1 lacks the later fields and columns."""
-        type(self).__init__(
-            self, **{own.name: state[own.name] for own in fields(self) if own.name in state}
-        )
+        """An earlier release's pickle lacks later fields and columns, or has other internals."""
+        state.pop("solved", None)
+        if old := state.pop("state_after", None):
+            state["_state_after"] = old.upgraded(state["objective"])
+        if old := state.pop("period_result", None):
+            state["_periods"] = PeriodData(old.args[0].cases, old.args[4][1])
+        known = {own.name: state[own.name] for own in fields(self) if own.name in state}
+        type(self).__init__(self, **known)
         vars(self).update(state)
         for name in [] if "notes" in state else ["bus", "gen", "branch", "diagnosis"]:
             table = getattr(self, name)
@@ -86,6 +100,10 @@ class ResultData:
                 table[column] = (
                     getattr(self.case, name)[column] if is_given else RESULTS[name][column].idle
                 )
+
+    @property
+    def solved(self) -> bool:
+        return self.status == "solved"
 
     @property
     def method(self) -> str:
@@ -109,3 +127,11 @@ class ResultData:
             numbers = table.select_dtypes("number")
             arrays |= {prefix + name: numbers[name].to_numpy(copy=True) for name in numbers}
         return arrays
+
+
+@dataclass(eq=False, repr=False)
+class ScheduleData(ResultData):
+    """The tables of equipment are indexed by period, counted from 0, and then by element."""
+
+    periods: pd.DataFrame = field(default_factory=pd.DataFrame)
+    _periods: PeriodData | None = None

@@ -2,68 +2,105 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import nan
 
 import numpy as np
 import pandas as pd
 
 from cycleopf.case import Case
-from cycleopf.case.changes import Scenario, apply_scenario
 from cycleopf.case.outages import Outage
-from cycleopf.methods.flow.intact import Flow
-from cycleopf.methods.flow.screening import Screening
-from cycleopf.methods.flow.summary import OutageRow, outage_row
-from cycleopf.methods.options import Options
-from cycleopf.methods.outcome import Dispatch, Outcome
-from cycleopf.methods.study import Study
+from cycleopf.errors import listing
 from cycleopf.network.check import FEASIBILITY_TOLERANCE, AcCheck, AcPoint, check_point
-from cycleopf.network.constraints import with_constraints
 from cycleopf.network.network import Network
-from cycleopf.network.store_flows import with_stores_again
+from cycleopf.network.objective import no_objective
+from cycleopf.powerflow.intact import Flow
+from cycleopf.powerflow.screening import Screening
+from cycleopf.powerflow.storage import with_storage_again
+from cycleopf.powerflow.summary import OutageRow, outage_row
+from cycleopf.result.build import build_result, case_after
 from cycleopf.result.data import ResultData
-from cycleopf.result.outages import outage_table
-from cycleopf.result.tables import build_result
-from cycleopf.result.violations import violation_table
+from cycleopf.result.tables import outage_table, records
 from cycleopf.run import Run
+from cycleopf.search.outcome import Outcome, Solution, checked
+from cycleopf.search.starts import Problem
+from cycleopf.study.constraints import with_constraints
+from cycleopf.study.limits import NOUNS, broken_limits
+from cycleopf.study.options import Options
+from cycleopf.study.study import Study
 
 _NAMED = 3  # buses in a message
 _LARGE_SLACK = 0.25  # of the load
 
 
-def intact_result(case: Case, flow: Flow, notes: list[str], run: Run) -> ResultData:
-    """Checked against all that the case limits, its stores and constraints included."""
-    network, point = with_stores_again(flow.network, flow.point, case)
-    if not len(flow.unsupplied):
-        network = with_constraints(network, case)
-    result = _result(case, flow, network, point, run)
-    result.notes += notes
-    return result
+def intact_result(case: Case, flow: Flow, run: Run) -> ResultData:
+    """Checked against all that the case limits, its storage and constraints included."""
+    network, point = with_storage_again(flow.network, flow.point, case)
+    return _result(
+        case, flow, network if len(flow.unsupplied) else with_constraints(network, case), point, run
+    )
 
 
 def _result(case: Case, flow: Flow, network: Network, point: AcPoint, run: Run) -> ResultData:
-    options = Options(bound=None, flow_limit=network.flow_limit, engine="clarabel")
-    study, check = Study(case, [case], [""], network, options), check_point(network, point)
-    status, cost, has_point = _status(flow, check), nan, len(network.bus) > 0
-    if has_point and status != "not_converged" and case.gencost is not None:
-        cost = study.objective.value(point, (check.s_from + check.s_to).real)
-    run.record("flow", cost, check.worst)
-    dispatch = Dispatch(point, check, cost, np.zeros(len(network.bus), complex), 0.0, False)
-    result = build_result(study, Outcome(status, "", dispatch if has_point else None), run)
-    result.objective, result.charges = None if np.isnan(cost) else cost, None
+    study = Study(
+        case, Options(bound=None, flow_limit=network.flow_limit, engine="clarabel"), network, [case]
+    )
+    has_cost = case.gencost is not None and len(network.bus) > 0
+    found = checked(Problem(network, study.objective if has_cost else no_objective(network)), point)
+    status, dispatch = _status(flow, found.check), found if len(network.bus) else None
+    cost = found.objective if has_cost and status != "not_converged" else None
+    run.record("flow", nan if cost is None else cost, found.check.worst)
+    result = build_result(
+        study, Outcome(status, "", dispatch, plain=Solution(dispatch=dispatch)), run
+    )
+    result.objective, result.charges = cost, None
     result.options = {"method": "flow", "engine": "newton", "objective": "cost"}
     result.options |= {"flow_limit": network.flow_limit, "q_limits": flow.set_points.q_limits}
     result.ac_feasible &= status == "solved"
     if status == "not_converged":
-        result.message = _divergence(flow, check)
+        result.message = _divergence(flow, found.check)
     else:
-        result.violations = violation_table(case, network, point, check, flow.unsupplied)
+        result.violations = _violations(study, point, found.check, flow.unsupplied)
         result.message = _findings(flow, result.violations)
     if len(flow.unsupplied):
         lost = case.bus["pd"].iloc[flow.unsupplied].clip(lower=0.0)
         result.bus.loc[lost.index, "shed"] = lost
-        result.message = f"{_lack_of_supply(case, flow)} {result.message * has_point}".strip()
+        lack = f"bus {listing(lost.index, _NAMED)}, with {lost.sum():,.6g} MW of load"
+        result.message = (
+            f"No generator can supply {lack}. {result.message * bool(dispatch)}".strip()
+        )
     return result
+
+
+def _violations(
+    study: Study, point: AcPoint, check: AcCheck, unsupplied: np.ndarray
+) -> pd.DataFrame:
+    """Loads without supply first, then by the excess in per unit."""
+    rows = [
+        (f"bus {number}", "supply", 0.0, load, abs(load), "MW", "bus", number)
+        for number, load, reactive in study.case.bus[["pd", "qd"]].iloc[unsupplied].itertuples()
+        if load or reactive
+    ]
+    broken = sorted(
+        broken_limits(study, point, check, FEASIBILITY_TOLERANCE), key=lambda own: -own.excess
+    )
+    places = {table: _places(study.case, table) for table in {own.table for own in broken}}
+    for table, row, _, limit, value, allowed, unit, *_ in broken:
+        label, place = places[table][row]
+        element = f"{NOUNS.get(table, table)} {label}{place}"
+        rows.append((element, limit, value, allowed, abs(value - allowed), unit, table, label))
+    return records("violations", rows)
+
+
+def _places(case: Case, table: str) -> list[tuple[object, str]]:
+    """The label of each row, and where it is."""
+    frame = getattr(case, table)
+    ends = frame[[end for end in ("bus", "from_bus", "to_bus") if end in frame]].to_numpy()
+    text = ("", " (bus {})", " ({}-{})")[ends.shape[1]]
+    return [
+        (label, text.format(*own))
+        for label, own in zip(frame.index.tolist(), ends.tolist(), strict=True)
+    ]
 
 
 def _status(flow: Flow, check: AcCheck) -> str:
@@ -88,19 +125,6 @@ def _findings(flow: Flow, violations: pd.DataFrame) -> str:
 
 def _counted(count: int, noun: str, plural: str = "s") -> str:
     return f"{count:,} {noun}{plural * (count != 1)}"
-
-
-def _lack_of_supply(case: Case, flow: Flow) -> str:
-    numbers = case.bus.index[flow.unsupplied]
-    more = f" and {len(numbers) - _NAMED:,} more" * (len(numbers) > _NAMED)
-    return (
-        f"No generator can supply bus {', '.join(map(str, numbers[:_NAMED]))}{more}, "
-        f"with {_lost_load(case, flow):,.6g} MW of load."
-    )
-
-
-def _lost_load(case: Case, flow: Flow) -> float:
-    return float(case.bus["pd"].to_numpy()[flow.unsupplied].clip(min=0.0).sum())
 
 
 def _divergence(flow: Flow, check: AcCheck) -> str:
@@ -141,29 +165,26 @@ def screened(screening: Screening, outages: Sequence[Outage], run: Run) -> pd.Da
         if status != "not_converged":
             row = outage_row(flow.network, flow.point, check)
         if status == "infeasible":
-            row = row._replace(status="load_lost", shed=_lost_load(screening.case, flow))
+            lost = screening.case.bus["pd"].to_numpy()[flow.unsupplied].clip(min=0.0).sum()
+            row = row._replace(status="load_lost", shed=float(lost))
         rows.append(row)
         run.show(f"outage {len(rows):,} of {len(outages):,}")
     return outage_table(screening.case, [outage.name for outage in outages], rows)
 
 
 @dataclass(frozen=True)
-class StatesAfter:
-    """Computes the state after an outage again. It is what `ResultData.state_after` holds."""
+class FlowsAfter:
+    """Computes the state after an outage again, by its name."""
 
     screening: Screening
     outages: dict[str, Outage]
-    storage: pd.DataFrame  # the stores go on as before
+    storage: pd.DataFrame  # which goes on as before
 
     def __call__(self, name: str) -> ResultData:
-        run, outage, intact = Run(), self.outages[name], self.screening.case
-        flow = self.screening.flow(outage)
-        changes = Scenario(name, branch_out=outage.branch_out, gen_out=outage.gen_out)
-        case = apply_scenario(intact, [], changes)
-        case.name, case.constraint = f"{intact.name} without {name}", case.constraint[:0]
-        network = replace(flow.network, is_costed=np.ones(1, dtype=bool))
-        result = _result(case, flow, network, flow.point, run)
-        result.storage, result.solved = self.storage.copy(), None
+        run, case = Run(), case_after(self.screening.case, self.outages[name])
+        flow = self.screening.flow(self.outages[name])
+        result = _result(case, flow, flow.network.as_state(0), flow.point, run)
+        result.storage, result._start = self.storage.copy(), None
         is_dead = result.bus["vm"].reindex(case.storage["bus"]).isna().to_numpy()
         result.storage.loc[is_dead, ["ps", "qs", "sc", "sd"]] = 0.0
         result.storage.loc[is_dead, "energy"] = case.storage["energy"][is_dead]

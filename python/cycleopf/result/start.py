@@ -6,8 +6,9 @@ import numpy as np
 
 from cycleopf.case import Case
 from cycleopf.errors import CaseError
-from cycleopf.methods.options import Options
-from cycleopf.methods.outcome import Solved
+from cycleopf.result.data import ResultData
+from cycleopf.search.outcome import Solution
+from cycleopf.study.options import Options
 
 _CONNECTIONS = {
     "bus": (),
@@ -17,11 +18,11 @@ _CONNECTIONS = {
 }
 
 
-def earlier(start: Any, case: Case, options: Options) -> Solved | None:
+def earlier(start: Any, case: Case, options: Options) -> Solution:
     """What `start` has found. Loads, limits, costs and statuses may have changed since."""
     if start is None:
-        return None
-    if not (hasattr(start, "solved") and hasattr(start, "case")):
+        return Solution()
+    if not isinstance(start, ResultData):
         raise CaseError(f"start must be an earlier result, not a {type(start).__name__}.")
     if (options.method, options.engine) != ("ac", "clarabel"):
         raise CaseError('start needs method="ac" and engine="clarabel".')
@@ -33,4 +34,4 @@ def earlier(start: Any, case: Case, options: Options) -> Solved | None:
                 f"start is a result of another network: the {name} table of {start.case.name} "
                 f"has other rows or connections than that of {case.name}."
             )
-    return start.solved
+    return start._start or Solution()

@@ -1,95 +1,37 @@
-"""Putting an `Outcome` into tables with one row per row of the case."""
+"""Tables with the schema's columns."""
 
-from collections.abc import Iterable
-from dataclasses import asdict
-from functools import cache, partial
-from math import isfinite
+from collections.abc import Iterable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cycleopf.methods.outcome import Outcome, Solved
-from cycleopf.methods.study import Study
+from cycleopf.case import Case
 from cycleopf.network.cycles import extract_cycles
 from cycleopf.network.network import Network
-from cycleopf.result.columns import Elements, solution_columns
-from cycleopf.result.data import ResultData
-from cycleopf.run import Run
+from cycleopf.powerflow.summary import OutageRow
+from cycleopf.result.columns import Elements
 from cycleopf.schema import BUS_REFERENCES, INPUTS, RESULTS
 
-
-def build_result(study: Study, outcome: Outcome, run: Run) -> ResultData:
-    """The result of a study that has one state whose cost counts."""
-    found = solution_columns(study, outcome.dispatch)
-    return ResultData(
-        **verdict(study, outcome, run),
-        **state_fields(study, found, 0),
-        solved=Solved(study.network, outcome.dispatch, outcome.bound),
-    )
-
-
-def verdict(study: Study, outcome: Outcome, run: Run) -> dict[str, Any]:
-    """The fields that are about the whole study."""
-    dispatch, bound, network = outcome.dispatch, outcome.bound, study.network
-    objective = gap = mismatch = violation = charges = None
-    lower_bound = bound.value if isfinite(bound.value) else None
-    if dispatch:
-        objective, violation = dispatch.objective, dispatch.check.worst
-        mismatch = float(np.abs(dispatch.check.mismatch).max() * network.base_mva)
-        hours = network.hours[network.bus.state[network.extra.bus]]
-        charges = float((hours * network.extra.price * dispatch.point.extra).sum())
-        is_relaxed_optimum = (
-            study.options.method == bound.step == "soc" and outcome.status == "solved"
-        )
-        if lower_bound is not None and (dispatch.check.feasible or is_relaxed_optimum):
-            # Within its tolerances a point can undercut the bound; the message says if by much.
-            lower_bound = min(lower_bound, objective)
-            gap = dispatch.gap(lower_bound) if dispatch.check.feasible else None
-    return {
-        "options": asdict(study.options),
-        "status": outcome.status,
-        "message": outcome.message,
-        "objective": objective,
-        "charges": charges,
-        "lower_bound": lower_bound,
-        "gap": gap,
-        "proved_by": bound.step,
-        "rank_ratio": bound.rank_ratio,
-        "ac_feasible": bool(dispatch and dispatch.check.feasible),
-        "max_mismatch_mva": mismatch,
-        "max_violation": violation,
-        "diagnosis": records("diagnosis", outcome.causes),
-        "history": records("history", run.history),
-        "notes": study.notes + outcome.notes,
-    }
-
-
-def state_fields(study: Study, found: dict[str, Elements], state: int) -> dict[str, Any]:
-    """The fields that are about one state."""
-    case = study.cases[state if state < len(study.cases) else 0]
-    fields: dict[str, Any] = {
-        name: element_table(
-            getattr(study.case if name == "constraint" else case, name), name, own, state
-        )
-        for name, own in found.items()
-    }
-    branch, dcline, losses = found["branch"], found["dcline"], None
-    if branch.columns:
-        losses = branch.columns["loss"][(branch.state == state) & (branch.row >= 0)].sum()
-        losses += (dcline.columns["pf"] - dcline.columns["pt"])[dcline.state == state].sum()
-    angles = [branch.columns.get(name) for name in ("theta", "angle")]
-    cycles = partial(_cycle_table, study.network, case.branch.index, state, *angles)
-    return fields | {"case": case, "losses_mw": losses and float(losses), "cycles": cycles}
+_STATUSES = ("not_converged", "load_lost", "violated", "unchecked", "ok")  # worst first
+_ORDER = ["loading", "severity", "shed", "charges", "binds"]  # the last counts most
 
 
 @cache
-def _headings(name: str) -> pd.Index:
-    return pd.Index(list(RESULTS[name]))
+def _headings(name: str) -> np.ndarray:
+    return np.array(list(RESULTS[name]), dtype=object)
 
 
-@cache
 def _empty(name: str) -> pd.DataFrame:
+    """With headings and an index of its own, since a copy would share theirs."""
+    table = _template(name).copy()
+    table.columns, table.index = table.columns.copy(deep=True), pd.RangeIndex(0)
+    return table
+
+
+@cache
+def _template(name: str) -> pd.DataFrame:
     ends = [end for end in BUS_REFERENCES if end in INPUTS.get(name, ())]
     table = pd.DataFrame(columns=[*ends, *RESULTS[name]], dtype=float if name in INPUTS else None)
     return table.astype(dict.fromkeys(ends, np.int64))
@@ -98,28 +40,30 @@ def _empty(name: str) -> pd.DataFrame:
 def records(name: str, rows: Iterable[tuple[Any, ...]]) -> pd.DataFrame:
     """A table of the schema's columns, which each row begins with."""
     columns = dict(zip(RESULTS[name], zip(*rows, strict=True), strict=False))
-    return (
-        pd.DataFrame({k: list(v) for k, v in columns.items()}) if columns else _empty(name).copy()
-    )
+    return pd.DataFrame({k: list(v) for k, v in columns.items()}) if columns else _empty(name)
 
 
-def element_table(given: pd.DataFrame, name: str, found: Elements, state: int) -> pd.DataFrame:
-    if not len(given):
-        table = _empty(name).copy()
-        table.index = given.index
-        return table
-    at = ((found.row >= 0) & ((found.state == state) | (found.state < 0))).nonzero()[0]
-    rows, block = found.row[at], np.full((len(RESULTS[name]), len(given)), np.nan)
-    is_whole = len(at) == len(found.row) == len(given)
+def element_table(
+    given: pd.DataFrame, name: str, found: Elements, periods: int | None
+) -> pd.DataFrame:
+    """A row for each row of the case's table; in a schedule, for each in every period."""
+    count, (row, state, _), at = len(given), found, np.arange(len(found.row))
+    if periods is not None:
+        index = pd.MultiIndex.from_product([range(periods), given.index], names=["period", name])
+        given = given.take(np.tile(np.arange(count), periods)).set_axis(index)
+        total = np.flatnonzero(state < 0)  # which is listed in every period
+        at = np.append(at[state >= 0], np.tile(total, periods))
+        state = np.append(state[state >= 0], np.arange(periods).repeat(len(total)))
+    if not count:
+        return _empty(name).set_axis(given.index)
+    rows, at = (state.clip(0) * count + row[at])[row[at] >= 0], at[row[at] >= 0]
+    block, is_whole = np.full((len(RESULTS[name]), len(given)), np.nan), len(at) == len(given)
     for line, (column, output) in zip(block, RESULTS[name].items(), strict=True):
-        if column not in found.columns:
-            continue
-        if is_whole:
-            line[:] = found.columns[column]
-        else:
-            line[:] = given[column] if output.idle is None else output.idle
+        if column in found.columns:
+            if not is_whole:
+                line[:] = given[column] if output.idle is None else output.idle
             line[rows] = found.columns[column][at]
-    table = pd.DataFrame(block.T, given.index, _headings(name), copy=False)
+    table = pd.DataFrame(block.T, given.index, pd.Index(_headings(name), copy=True), copy=False)
     for k, end in enumerate(end for end in BUS_REFERENCES if end in INPUTS.get(name, ())):
         table.insert(k, end, given[end].to_numpy())
     if "name" in given.columns:
@@ -127,7 +71,23 @@ def element_table(given: pd.DataFrame, name: str, found: Elements, state: int) -
     return table
 
 
-def _cycle_table(
+def outage_table(case: Case, names: Sequence[str], rows: Sequence[OutageRow]) -> pd.DataFrame:
+    """What each checked state is like, worst first."""
+    table = pd.DataFrame(rows, pd.Index(names, dtype=object, name="outage"), OutageRow._fields)
+    for column, labels in (
+        ("loading_branch", case.branch.index),
+        ("vm_min_bus", case.bus.index),
+        ("vm_max_bus", case.bus.index),
+    ):
+        known = pd.array(labels, dtype="Int64" if labels.dtype.kind in "iu" else object)
+        table[column] = known.take(table[column].to_numpy(dtype=np.int64), allow_fill=True)
+    # Rounding lets the next key decide where the same limit is broken after every outage.
+    keys = table[_ORDER].astype(float).fillna(0.0).to_numpy().T.round(6)
+    order = np.lexsort([*-keys, [_STATUSES.index(row.status) for row in rows]])
+    return table.iloc[order][list(RESULTS["outage"])]
+
+
+def cycle_table(
     network: Network,
     labels: pd.Index,
     state: int,

@@ -2,8 +2,7 @@
 
 from typing import NamedTuple
 
-from cycleopf.result.data import ResultData
-from cycleopf.result.schedule import ScheduleData
+from cycleopf.result.data import ResultData, ScheduleData
 
 
 class Units(NamedTuple):

@@ -25,7 +25,7 @@ class Result(ResultData):
 
     def after(self, name: str | int) -> "Result":
         """The state after an outage of `outage`. "branch 7" will do for "branch 7 (4-5)"."""
-        if self.state_after is None:
+        if self._state_after is None:
             raise CaseError(f"This result of {self.case.name} has no outages.")
         names = self.outage.index.tolist()
         found = [n for n in names if n == str(name)] or [
@@ -33,7 +33,10 @@ class Result(ResultData):
         ]
         if len(found) != 1:
             raise CaseError(f"No one outage is named {name!r:.60}; the first is {names[0]!r:.60}.")
-        return Result(**vars(self.state_after(found[0])))
+        state = Result(**vars(self._state_after(found[0])))
+        if self.method != "flow":  # an outage takes no time
+            state.storage["energy"] = self.storage["energy"]
+        return state
 
     def eased_case(self) -> Case:
         """A copy of the case with the edits of `diagnosis`."""

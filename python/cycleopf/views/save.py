@@ -21,8 +21,7 @@ from cycleopf.formats.matpower.write import write_m, write_mat
 from cycleopf.formats.own_json import with_case, write_json
 from cycleopf.formats.own_workbook import BESIDE_A_RESULT, case_sheets
 from cycleopf.formats.tables import Tables
-from cycleopf.result.data import ResultData
-from cycleopf.result.schedule import ScheduleData
+from cycleopf.result.data import ResultData, ScheduleData
 from cycleopf.schema import RESULTS
 from cycleopf.views import records
 from cycleopf.views.solved_case import notes, solved_matrices, solved_powermodels

@@ -5,7 +5,8 @@ from operator import index
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-from cycleopf.result.schedule import ScheduleData
+from cycleopf.result.data import ScheduleData
+from cycleopf.result.periods import one_period
 from cycleopf.views.headline import one_line
 from cycleopf.views.html import result_to_html
 from cycleopf.views.plot import plot_result
@@ -27,11 +28,7 @@ class Schedule(ScheduleData):
         """One period, counted from 0. Its objective is per hour, and it has no bound of its own."""
         if not -len(self) <= index(period) < len(self):
             raise IndexError(f"The periods go from 0 to {len(self) - 1}, so there is no {period}.")
-        assert self.period_result is not None
-        fields: dict[str, Any] = vars(self.period_result(index(period) % len(self))) | {
-            "times": self.times
-        }
-        return Result(**fields)
+        return Result(**vars(one_period(self, index(period) % len(self))))
 
     def __iter__(self) -> Iterator[Result]:
         return (self[period] for period in range(len(self)))

@@ -34,7 +34,7 @@ def build_request(problem: ConeProblem, tolerance: float) -> Record:
         "gen": _keyed(_units(problem)),
         "branch": _keyed(_branches(problem)),
     }
-    links = (*network.links, _cost_segments(problem))
+    links = (*network.relaxed_links, _cost_segments(problem))
     options: Record = {
         "flow_limit": network.flow_limit,
         "loss_weight": float(objective.loss * objective.scale / network.base_mva),
@@ -150,7 +150,7 @@ def _branches(problem: ConeProblem) -> list[Record]:
         records[k]["tap_range"] = branch.tap_range[:, k].tolist()
     for k in branch.free_shift:
         records[k]["shift_range"] = branch.shift_range[:, k].tolist()
-    wedges = problem.wedges
+    wedges = problem.angle_cuts
     for k, *limits in zip(wedges.branch, wedges.lower, wedges.upper, strict=True):
         records[k]["wedge"] = list(map(float, limits))
     if (envelope := problem.envelope) is not None:

@@ -5,15 +5,8 @@ from scipy.sparse.linalg import splu
 
 from cycleopf.algebra.sparse import compressed
 from cycleopf.model.ac.polar import PolarProblem
-from cycleopf.network.network import Network
 
 _AT_LIMIT = 1e-4  # per unit
-
-
-def first_references(network: Network) -> np.ndarray:
-    """For each island, the bus whose price is the price of energy."""
-    reference = network.bus.reference
-    return reference[np.unique(network.bus.island[reference], return_index=True)[1]]
 
 
 def delivery_factors(polar: PolarProblem, x: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
@@ -25,7 +18,7 @@ def delivery_factors(polar: PolarProblem, x: np.ndarray, jacobian: np.ndarray) -
     n, q = len(network.bus), slice(len(unit), None)
     output = x[polar.output.column]
     spare = np.minimum(output - unit.lower, unit.upper - output)[q] > _AT_LIMIT
-    slack = first_references(network)
+    slack = network.first_references
     held = np.concatenate([slack, n + slack, n + unit.bus[spare]])
 
     # A square system: balances against angles and magnitudes, jumpers' drops against their flows.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cycleopf.algebra.affine import Affine, sum_by
-from cycleopf.algebra.functions import Polynomials, Roots, SquaredProducts
+from cycleopf.algebra.functions import Monomials, Polynomials, Roots
 from cycleopf.algebra.nonlinear import Function, SmoothProgram
 from cycleopf.model.ac.flows import BranchFlows
 from cycleopf.network.check import AcPoint, drop_weight, series_admittance
@@ -37,7 +37,7 @@ class LinkRows(NamedTuple):
 
 
 class PolarProblem:
-    """A network and an objective as a smooth program, with its quantities as expressions.
+    """A network and an objective as a smooth program, which lacks the objective's constant.
 
     A branch whose tap or shift is free has a voltage of its own at its from end: the one that
     would have the same effect behind its nominal tap and shift.
@@ -63,6 +63,8 @@ class PolarProblem:
         self.va_from = self.va[branch.from_bus].with_entries(branch.free_shift, self.shifted_va)
         self.vm_from = self.vm[branch.from_bus].with_entries(branch.free_tap, self.tapped_vm)
         self.va_to, self.vm_to = self.va[branch.to_bus], self.vm[branch.to_bus]
+        turned = self.va[branch.from_bus[branch.free_shift]] - self.shifted_va
+        self.shift = turned.sum_into(branch.free_shift, len(branch)) + branch.shift
         self.u = program.define(Polynomials(self.vm, [0.0, 0.0, 1.0]))
         self.p, self.q, self.loading = self._branch_flows()  # the from ends, then the to ends
 
@@ -90,8 +92,8 @@ class PolarProblem:
 
     def _minimise(self) -> None:
         objective, program = self.objective, self.program
-        priced = np.flatnonzero(objective.coefficients.any(axis=0))
-        costs = Polynomials(self.output[priced], objective.coefficients[:, priced])
+        priced = np.flatnonzero(objective.coefficients[1:].any(axis=0))
+        costs = Polynomials(self.output[priced], [0.0, *objective.coefficients[1:, priced]])
         program.minimise(program.define(costs))
         program.minimise(self.curve_cost)
         program.minimise(objective.charges * self.extra)
@@ -128,7 +130,7 @@ class PolarProblem:
         if len(at := (network.overload[rated] >= 0).nonzero()[0]):
             overload, rating = self.extra[network.overload[rated[at]]], branch.rating[rated[at]]
             raised = (
-                SquaredProducts(overload / rating + 1.0, self.vm[ends[at]])
+                Monomials(overload / rating + 1.0, 2, self.vm[ends[at]], 2)
                 if is_current
                 else Polynomials(overload, [1.0, 2 / rating, 1 / rating**2])
             )
@@ -164,7 +166,7 @@ class PolarProblem:
         room = Affine.stack([size[at] * (vm / low - behind), size[at] * (behind - vm / high)])
         program.between("tap limit", 0.0, room, np.inf)
         at = branch.free_shift
-        shift = self.va[branch.from_bus[at]] - self.shifted_va + branch.shift[at]
+        shift = self.shift[at]
         low, high = size[at] * branch.shift_range[:, at]
         program.between("shift limit", low, size[at] * shift, high)
 
@@ -175,7 +177,7 @@ class PolarProblem:
             program.between("cost segment", 0.0, self.curve_cost[lines.curve] - line_cost, np.inf)
         if not self.network.links:
             return {}
-        quantities = Quantities(self.u, self.output, self.p, self.q, self.extra)
+        quantities = Quantities(self.u, self.output, self.p, self.q, self.extra, self._controls())
         found = {}
         for link in self.network.links:
             at = (np.isfinite(link.lower) | np.isfinite(link.upper)).nonzero()[0]
@@ -183,6 +185,18 @@ class PolarProblem:
             rows = program.between(link.name, own.lower, own.of(quantities), own.upper)
             found[link.name] = LinkRows(len(link), at, rows)
         return found
+
+    def _controls(self) -> tuple[Affine, ...]:
+        """The taps, the shifts and the switched susceptances, if any link has them."""
+        network, branch, define = self.network, self.network.branch, self.program.define
+        if len(network.relaxed_links) == len(network.links):
+            return ()
+        at, shunts = branch.free_tap, network.extra["shunt"]
+        taps = define(
+            Monomials(self.vm[branch.from_bus[at]] * branch.tap[at], 1, self.tapped_vm, -1)
+        )
+        bs = define(Monomials(self.extra[shunts], 1, self.vm[network.extra.bus[shunts]], -2))
+        return Affine.fixed(branch.tap).with_entries(at, taps), self.shift, bs
 
     def vector(self, point: AcPoint) -> np.ndarray:
         """The program's variables at a point."""

@@ -7,17 +7,9 @@ from itertools import combinations
 
 import numpy as np
 
+from cycleopf import tuning
 from cycleopf.network.cycles import CycleArrays
 from cycleopf.network.network import Branches
-
-# The solver's work grows with the squares of the blocks' row counts. This much takes it about
-# a second an iteration, and holds the whole cliques of most grids of up to 1,500 buses.
-WORK_BUDGET = 5e6
-_CLIQUE_SIZES = (4, 5, 6, 8, 10, 13, 16, 20)
-# Cliques cut to this size cost a few times what the cycles do, and prove most of what whole
-# ones would.
-SMALL_CLIQUE = 5
-_SMALL_STAR, _LARGEST_STAR = 4, 16
 
 
 class Blocks:
@@ -61,10 +53,10 @@ class Blocks:
         if len(others) > 1:
             self.sets.add(tuple(sorted([hub, *others])))
 
-    def add_stars(self, hubs: np.ndarray) -> None:
+    def add_bus_blocks(self, hubs: np.ndarray) -> None:
         """A block of each hub and its neighbours. Cliques that are added later contain them."""
-        stars = [(hub, self._adjacent.get(hub, set()).copy()) for hub in hubs.tolist()]
-        for hub, near in stars:
+        neighbours = [(hub, self._adjacent.get(hub, set()).copy()) for hub in hubs.tolist()]
+        for hub, near in neighbours:
             self._add(hub, near)
             for bus in near:
                 self._adjacent[bus] |= near - {bus}
@@ -121,16 +113,16 @@ def cycle_blocks(branch: Branches, cycles: CycleArrays) -> Blocks:
 
 
 def clique_blocks(
-    branch: Branches, cycles: CycleArrays, largest: int = _CLIQUE_SIZES[-1]
+    branch: Branches, cycles: CycleArrays, largest: int = tuning.CLIQUE_SIZES[-1]
 ) -> Blocks:
     """Whole cliques if the budget allows; else the largest parts that it does, and the cycles."""
     best = None
-    for size in _CLIQUE_SIZES:
+    for size in tuning.CLIQUE_SIZES:
         blocks = Blocks(branch)
         whole = blocks.add_cliques(size)
         if not whole:
             blocks.add_cycles(cycles)
-        if best and blocks.work() > WORK_BUDGET:
+        if best and blocks.work() > tuning.CLIQUE_WORK:
             return best
         best = blocks
         if whole or size >= largest:
@@ -138,18 +130,20 @@ def clique_blocks(
     return blocks
 
 
-def star_sizes(branch: Branches, n_buses: int) -> np.ndarray:
+def bus_block_sizes(branch: Branches, n_buses: int) -> np.ndarray:
     at = np.unique(branch.leader[~branch.is_free])
     return 1 + np.bincount(np.append(branch.from_bus[at], branch.to_bus[at]), minlength=n_buses)
 
 
-def star_blocks(
+def bus_blocks(
     branch: Branches, cycles: CycleArrays, is_chosen: np.ndarray, is_lean: bool
 ) -> Blocks:
-    """Large stars and cliques at the chosen buses; elsewhere small ones or, if lean, the cycles."""
-    blocks, size = Blocks(branch), star_sizes(branch, len(is_chosen))
-    star, clique = (0, 1) if is_lean else (_SMALL_STAR, SMALL_CLIQUE)
-    blocks.add_stars(np.flatnonzero(size <= np.where(is_chosen, _LARGEST_STAR, star)))
-    if not blocks.add_cliques(np.where(is_chosen, _LARGEST_STAR, clique)):
+    """Large blocks at the chosen buses; elsewhere small ones or, if lean, the cycles."""
+    blocks, size = Blocks(branch), bus_block_sizes(branch, len(is_chosen))
+    around, clique = (0, 1) if is_lean else (tuning.SMALL_BUS_BLOCK, tuning.SMALL_CLIQUE)
+    blocks.add_bus_blocks(
+        np.flatnonzero(size <= np.where(is_chosen, tuning.LARGEST_BUS_BLOCK, around))
+    )
+    if not blocks.add_cliques(np.where(is_chosen, tuning.LARGEST_BUS_BLOCK, clique)):
         blocks.add_cycles(cycles)
     return blocks

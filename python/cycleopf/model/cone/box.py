@@ -35,11 +35,11 @@ def implied_box(network: Network, angles: tuple[np.ndarray, np.ndarray]) -> Box:
     size = np.where(extra.power == 0, 0.0, np.abs(extras).max(axis=0))
     local += network.sum_at_buses(extra.bus, np.abs(extra.power) * size)
     tie = (branch.z == 0) & np.isinf(branch.rating)
-    for link in network.links:
+    for link in network.relaxed_links:
         tie[link.positions("pf", "pt", "qf", "qt")] = False
     tie = np.concatenate([tie, tie])
     for _ in range(3):
-        if network.links:
+        if network.relaxed_links:
             output, extras = _through_links(network, output, extras, current * high + charging)
         current = np.minimum(current, _by_losses(network, current, output[1], local))
         at_ends = (current * high).ravel()
@@ -115,7 +115,7 @@ def _through_links(
     flows = np.array([-flow.ravel(), flow.ravel()])
     ranges = np.hstack([u, output, flows, flows, extra])
     layout = Quantities(u[0], output[0], flows[0], flows[0], extra[0])
-    for link in network.links:
+    for link in network.relaxed_links:
         rows = replace(link.rows, column=layout.columns(link.rows)).real
         before = ranges.copy()
         narrow_by_rows(ranges, link.lower, rows, link.upper)

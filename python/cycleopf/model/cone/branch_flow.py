@@ -6,9 +6,9 @@ import numpy as np
 
 from cycleopf.algebra.affine import Affine
 from cycleopf.algebra.conic import ConicProgram, Limits
+from cycleopf.model.cone.angle_cuts import AngleCuts, angle_cut_rows
 from cycleopf.model.cone.envelope import Envelope
 from cycleopf.model.cone.problem import ConePoint, ConeProblem
-from cycleopf.model.cone.wedges import Wedges, wedge_rows
 from cycleopf.network.links import Quantities
 
 
@@ -58,7 +58,7 @@ class BranchFlow:
         self._relate_branch_ends()
         self._tie_parallel_branches()
         self._limit_flows()
-        self._limit_angles(problem.wedges)
+        self._limit_angles(problem.angle_cuts)
         self._limit_taps()
         self.links = self._add_links()
         if problem.envelope:
@@ -155,9 +155,11 @@ class BranchFlow:
             squared(-self.s_received, branch.y_to, self.u_to),
         )
 
-    def _limit_angles(self, wedges: Wedges) -> None:
-        if len(wedges):
-            for rows in wedge_rows(self.network, wedges, self.series_product, self.u_from, self.u):
+    def _limit_angles(self, angle_cuts: AngleCuts) -> None:
+        if len(angle_cuts):
+            for rows in angle_cut_rows(
+                self.network, angle_cuts, self.series_product, self.u_from, self.u
+            ):
                 self.program.nonnegative("angle limit", rows)
 
     def _limit_taps(self) -> None:
@@ -168,13 +170,13 @@ class BranchFlow:
             self.program.nonnegative("tap limit", u / low**2 - self.u_tapped)
 
     def _add_links(self) -> dict[str, Limits]:
-        if not self.network.links:
+        if not self.network.relaxed_links:
             return {}
         flows = Affine.stack([self.s_from, self.s_to])
         quantities = Quantities(self.u, self.output, flows.real, flows.imag, self.extra)
         return {
             link.name: self.program.between(link.name, link.lower, link.of(quantities), link.upper)
-            for link in self.network.links
+            for link in self.network.relaxed_links
         }
 
     def _close_cycles(self, envelope: Envelope) -> None:

@@ -20,23 +20,18 @@ ROUNDING = 1e-14
 _HELD_BY_THE_SET = ("voltage limit", "output limit", "extra limit", "cone")
 
 
-def certify(model: BranchFlow, multipliers: np.ndarray, optimal: bool) -> float:
-    """All that the multipliers prove of the least objective: +inf if there is no feasible point."""
-    if optimal:
-        return certified_bound(model, multipliers)
-    if proves_infeasible(model, multipliers):
-        return np.inf
+def certify(model: BranchFlow, multipliers: np.ndarray, optimal: bool) -> tuple[float, float]:
+    """All that the multipliers prove of the least objective: +inf if there is no feasible point.
+
+    And the proof's sensitivity to a point that misses the rows, as in `Bound`.
+    """
+    lagrangian, dual = Lagrangian(model), into_dual_cones(model.program, multipliers)
+    size = float(np.nan_to_num(np.abs(dual).sum()))
+    if not optimal and (margin := lagrangian.least(dual, 0.0).value) > 0:
+        return np.inf, size / margin
     # Those of a solve that was cut short can prove less than none at all.
-    return max(certified_bound(model, m) for m in (multipliers, np.zeros_like(multipliers)))
-
-
-def certified_bound(model: BranchFlow, multipliers: np.ndarray) -> float:
-    """A lower bound on the program's objective at every AC-feasible point; -inf at worst."""
-    return Lagrangian(model).least(into_dual_cones(model.program, multipliers)).value
-
-
-def proves_infeasible(model: BranchFlow, multipliers: np.ndarray) -> bool:
-    return Lagrangian(model).least(into_dual_cones(model.program, multipliers), 0.0).value > 0
+    tried = [dual] if optimal else [dual, np.zeros(len(dual))]
+    return max(lagrangian.least(own).value for own in tried), size * model.problem.objective.scale
 
 
 class Least(NamedTuple):
@@ -137,7 +132,7 @@ def _repair_prices(
     """Clip each bus's price so that no output of linear cost gains from running to infinity."""
     unit, row = model.network.unit, model.network.output_rows
     plain = linear.copy()
-    for link in model.network.links:
+    for link in model.network.relaxed_links:
         plain[link.on_outputs(len(plain)).column] = False
     plain[model.problem.objective.segments.output] = False
     rising, falling = plain & np.isinf(unit.upper), plain & np.isinf(unit.lower)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cycleopf.errors import CaseError
-from cycleopf.model.cone.wedges import is_wedge
+from cycleopf.model.cone.angle_cuts import is_convex_range
 from cycleopf.network.cycles import CycleArrays
 from cycleopf.network.network import Network
 
@@ -18,7 +18,7 @@ class Envelope:
     slope_lower: np.ndarray
     slope_upper: np.ndarray
     half_width: float
-    theta_min: np.ndarray  # finite only for an angle limit that no wedge can express
+    theta_min: np.ndarray  # finite only for an angle limit that no angle cut can express
     theta_max: np.ndarray
     cycles: CycleArrays
 
@@ -31,7 +31,7 @@ class Envelope:
 def build_envelope(network: Network, cycles: CycleArrays, kind: str, degrees: float) -> Envelope:
     branch, bus = network.branch, network.bus
     limited = np.isfinite(branch.angmin) | np.isfinite(branch.angmax)
-    limited &= ~is_wedge(branch.angmin, branch.angmax)
+    limited &= ~is_convex_range(branch.angmin, branch.angmax)
     at = np.flatnonzero(cycles.meshed | limited)
     half = np.radians(degrees) / 2
     k_lower = k_upper = np.ones(len(at))

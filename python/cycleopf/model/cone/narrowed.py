@@ -1,8 +1,8 @@
 """The semidefinite relaxation on narrowed ranges, with the cuts that such ranges allow.
 
-A relaxation gains by current that no flow explains, which burns reactive power. The secants cap
-that current, and the paper's envelope and cycle sums tie the angles together. What either leaves
-open shrinks with the square of the ranges.
+A relaxation gains by current that no flow explains, which burns reactive power. The secants
+over-estimate that current, and the paper's envelope and cycle sums tie the angles together. What
+either leaves open shrinks with the square of the ranges.
 """
 
 from collections.abc import Iterator
@@ -10,19 +10,25 @@ from dataclasses import replace
 
 import numpy as np
 
+from cycleopf import tuning
 from cycleopf.algebra.affine import Affine
+from cycleopf.model.cone.angle_cuts import AngleCuts
 from cycleopf.model.cone.blocks import Blocks
 from cycleopf.model.cone.box import Box
-from cycleopf.model.cone.caps import Above, Caps, Mixture, Places, cap_rows, secant
+from cycleopf.model.cone.bus_currents import injected, squared_current
+from cycleopf.model.cone.overestimators import (
+    Above,
+    Mixture,
+    Overestimators,
+    Places,
+    overestimator_rows,
+    secant,
+)
 from cycleopf.model.cone.problem import ConeProblem
 from cycleopf.model.cone.ranges import Ranges
 from cycleopf.model.cone.semidefinite import Semidefinite
-from cycleopf.model.cone.stars import injected, squared_current
-from cycleopf.model.cone.wedges import Wedges
 
 NARROWEST = 1e-4  # a range keeps an interior for the solver
-_WIDEST_ANGLE = 1.2  # radians to either side; a wider envelope says next to nothing
-_WIDEST_FLOW = 1e3  # flow scales; likewise
 _LEAK = 1e-7  # of a bus's squared current, so that one with no injection keeps an interior
 
 
@@ -38,15 +44,15 @@ class Narrowed(Semidefinite):
         self.program.between("tap limit", low, self.u_tapped, high)
         extent = [np.hypot(*map(ranges.width, flows)) for flows in ranges.equations.flow]
         narrower, at = np.argmin(extent, axis=0), ranges.equations.leaders
-        ends = [self._cap_branches(at[narrower[at] == end], end) for end in (0, 1)]
-        self.caps = Caps.join([self._cap_buses(blocks.hubs), *ends])
+        ends = [self._overestimate_branches(at[narrower[at] == end], end) for end in (0, 1)]
+        self.overestimators = Overestimators.join([self._overestimate_buses(blocks.hubs), *ends])
         self._sum_angles()
         self.within_one = Affine.stack([self.theta, *self.mixed])  # these variables are within ±1
 
-    def _cap_branches(self, at: np.ndarray, end: int) -> Caps:
+    def _overestimate_branches(self, at: np.ndarray, end: int) -> Overestimators:
         known, branch, scale = self.equations, self.network.branch, self.problem.flow_scale
         theirs = (*known.flow[end], known.u_ends[end])
-        at = self._worth_a_cap(at, theirs, scale)
+        at = self._narrow_enough(at, theirs, scale)
         s, u = ((self.s, self.u_from), (self.s_received, self.u_to))[end]
         places = Places(
             quantities=(s[at].real, s[at].imag, u[at]),
@@ -56,14 +62,14 @@ class Narrowed(Semidefinite):
             buses=np.array([branch.from_bus[at], branch.to_bus[at]]),
             branch=at,
         )
-        return self._cap(places, *self._secants(places))
+        return self._overestimate(places, *self._secants(places))
 
-    def _cap_buses(self, hubs: np.ndarray) -> Caps:
+    def _overestimate_buses(self, hubs: np.ndarray) -> Overestimators:
         known, branch, scale = self.equations, self.network.branch, np.zeros(len(self.u))
         for end in (branch.from_bus, branch.to_bus):
             np.maximum.at(scale, end, self.problem.flow_scale)
         theirs = (*known.injection, known.u)
-        at = self._worth_a_cap(hubs, theirs, scale)
+        at = self._narrow_enough(hubs, theirs, scale)
         s = injected(self)[at]
         places = Places(
             quantities=(s.real, s.imag, self.u[at]),
@@ -74,13 +80,15 @@ class Narrowed(Semidefinite):
             branch=np.full(len(at), -1),
         )
         active, reactive = self._secants(places)
-        return self._cap(places, self._priced(active, places), reactive)
+        return self._overestimate(places, self._priced(active, places), reactive)
 
-    def _worth_a_cap(
+    def _narrow_enough(
         self, at: np.ndarray, known: tuple[Affine, ...], scale: np.ndarray
     ) -> np.ndarray:
         p, q, u = (self.ranges[each][:, at] for each in known)
-        return at[(np.abs([p, q]).max(axis=(0, 1)) < _WIDEST_FLOW * scale[at]) & (u[0] > 1e-2)]
+        return at[
+            (np.abs([p, q]).max(axis=(0, 1)) < tuning.WIDEST_FLOW * scale[at]) & (u[0] > 1e-2)
+        ]
 
     def _secants(self, places: Places) -> Iterator[Above]:
         u, u_limits = places.quantities[2], self.ranges[places.known[2]]
@@ -94,7 +102,7 @@ class Narrowed(Semidefinite):
             yield secant(flow, limits, u, u_limits)
 
     def _priced(self, active: Above, places: Places) -> Above:
-        """Where one unit of quadratic cost sets a bus's P, the cost and the cap share one square.
+        """Where one unit of quadratic cost sets a bus's P, cost and over-estimator share a square.
 
         The relaxation then pays for the current that it claims.
         """
@@ -116,9 +124,9 @@ class Narrowed(Semidefinite):
         centre, scale = middle - self.network.bus.load.real[bus], places.scale[place[bus]]
         return active.with_entries(place[bus], *mixture.above(centre / scale, half / scale))
 
-    def _cap(self, places: Places, active: Above, reactive: Above) -> Caps:
-        rows = cap_rows(self.program, places.current / places.scale**2, active, reactive)
-        return Caps(**vars(places), squares=(active.square, reactive.square), rows=rows)
+    def _overestimate(self, places: Places, active: Above, reactive: Above) -> Overestimators:
+        rows = overestimator_rows(self.program, places.current / places.scale**2, active, reactive)
+        return Overestimators(**vars(places), squares=(active.square, reactive.square), rows=rows)
 
     def _sum_angles(self) -> None:
         """(15) to (17), on each branch's own ranges. An angle is middle + half · theta."""
@@ -126,7 +134,7 @@ class Narrowed(Semidefinite):
         angle, turns = _widened(self.ranges[known.angle], NARROWEST), self.ranges[known.turns]
         middle, half = angle.mean(axis=0), (angle[1] - angle[0]) / 2
         size = np.sqrt(self.ranges[known.u_from].clip(0) * self.ranges[known.u_to].clip(0))
-        is_wide = (half > _WIDEST_ANGLE) | (size[0] < 1e-2)
+        is_wide = (half > tuning.WIDEST_ANGLE) | (size[0] < 1e-2)
         is_closed = np.bincount(cycles.owner, is_wide[cycles.branch], len(cycles)) == 0
         closed = np.flatnonzero(is_closed & (turns[0] == turns[1]))
         entries = np.flatnonzero(np.isin(cycles.owner, closed))
@@ -175,18 +183,18 @@ class Narrowed(Semidefinite):
 
 
 def _within(problem: ConeProblem, ranges: Ranges) -> ConeProblem:
-    network, known, old = problem.network, ranges.equations, problem.wedges
+    network, known, old = problem.network, ranges.equations, problem.angle_cuts
     bus, branch = network.bus, network.branch
     vm = np.sqrt(_widened(ranges[known.u], NARROWEST).clip(min=0.0)).clip(bus.vmin, bus.vmax)
     angle = _widened(ranges[known.angle], NARROWEST)
     at = known.leaders[np.abs(angle[:, known.leaders]).max(axis=0) < np.pi / 2]
     old, (lower, upper) = old[~np.isin(old.branch, at)], angle[:, at] + branch.shift[at]
-    wedges = Wedges(
+    angle_cuts = AngleCuts(
         np.append(old.branch, at), np.append(old.lower, lower), np.append(old.upper, upper)
     )
     box = Box(np.sqrt(ranges[known.current][1]), ranges[known.output], ranges[known.extra])
     network = replace(network, bus=replace(bus, vmin=vm[0], vmax=vm[1]))
-    return replace(problem, network=network, wedges=wedges, box=box)
+    return replace(problem, network=network, angle_cuts=angle_cuts, box=box)
 
 
 def _widened(limits: np.ndarray, width: np.ndarray | float) -> np.ndarray:

@@ -1,13 +1,13 @@
 """The one question that an engine answers, and its answer."""
 
 from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
 
+from cycleopf.algebra.conic import OPTIMAL, ConeStatus
+from cycleopf.model.cone.angle_cuts import AngleCuts, build_angle_cuts, pair_ranges
 from cycleopf.model.cone.box import Box, implied_box
 from cycleopf.model.cone.envelope import Envelope
-from cycleopf.model.cone.wedges import Wedges, build_wedges, pair_ranges
 from cycleopf.network.linear_flow import rough_flows
 from cycleopf.network.network import Branches, Network
 from cycleopf.network.objective import Objective
@@ -20,7 +20,7 @@ class ConeProblem:
     network: Network
     objective: Objective  # of degree 2 at most
     flow_scale: np.ndarray  # per branch: the solver sees P and Q over it, and l over its square
-    wedges: Wedges
+    angle_cuts: AngleCuts
     box: Box
     envelope: Envelope | None = None
 
@@ -33,7 +33,7 @@ def build_problem(
     ranges = pair_ranges(network.branch)
     box = implied_box(network, ranges)
     scale = _flow_scale(network, box) if flow_scale is None else flow_scale
-    return ConeProblem(network, conic, scale, build_wedges(*ranges), box)
+    return ConeProblem(network, conic, scale, build_angle_cuts(*ranges), box)
 
 
 def _flow_scale(network: Network, box: Box) -> np.ndarray:
@@ -81,10 +81,6 @@ class ConePoint:
         s_from = self.s + branch.y_from.conj() * self.u_from
         s_to = branch.y_to.conj() * self.u[branch.to_bus] - self.s + branch.z * self.current
         return np.array([s_from, s_to])
-
-
-ConeStatus = Literal["optimal", "almost_optimal", "infeasible", "unbounded", "stopped"]
-OPTIMAL: tuple[ConeStatus, ...] = ("optimal", "almost_optimal")
 
 
 @dataclass(frozen=True)

@@ -9,15 +9,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import coo_array
 
+from cycleopf import tuning
 from cycleopf.algebra.affine import Affine
 from cycleopf.model.cone.box import narrow_by_rows
 from cycleopf.model.cone.branch_flow import BranchFlow
+from cycleopf.model.cone.bus_currents import drawn, injected
 from cycleopf.model.cone.problem import ConeProblem
-from cycleopf.model.cone.stars import drawn, injected
 from cycleopf.network.cycles import extract_cycles
 
-_GIVE = 1e-9  # for rounding
-_MOST_PASSES, _WORTH_A_PASS = 30, 0.03  # go on while some range shrinks by this share
+_ROUNDING = 1e-9  # for rounding
 
 
 @dataclass(frozen=True)
@@ -49,13 +49,13 @@ class Ranges:
         """What these ranges imply; None if they hold no AC-feasible point."""
         limits = self.limits.copy()
         with np.errstate(all="ignore"):
-            for _ in range(_MOST_PASSES):
+            for _ in range(tuning.PROPAGATION_PASSES):
                 before = limits[1] - limits[0]
                 for step in self.equations.steps:
                     if (limits[0] > limits[1]).any():
                         return None
                     step(limits)
-                if not (limits[1] - limits[0] < (1 - _WORTH_A_PASS) * before - 1e-6).any():
+                if not (limits[1] - limits[0] < (1 - tuning.WORTH_A_PASS) * before - 1e-6).any():
                     break
         return None if (limits[0] > limits[1]).any() else replace(self, limits=limits)
 
@@ -70,8 +70,10 @@ class Equations(BranchFlow):
     def __init__(self, problem: ConeProblem) -> None:
         branch = problem.network.branch
         ones = np.ones(len(branch))
-        super().__init__(replace(problem, flow_scale=ones, wedges=problem.wedges[np.arange(0)]))
-        self.wedges, program = problem.wedges, self.program
+        super().__init__(
+            replace(problem, flow_scale=ones, angle_cuts=problem.angle_cuts[np.arange(0)])
+        )
+        self.angle_cuts, program = problem.angle_cuts, self.program
         self.leaders = at = np.unique(branch.leader)
         cycles = extract_cycles(len(self.u), branch.from_bus[at], branch.to_bus[at])
         self.cycles = cycles = replace(cycles, branch=at[cycles.branch])
@@ -110,11 +112,11 @@ class Equations(BranchFlow):
 
     def widest(self) -> Ranges:
         """The ranges that the case itself sets."""
-        bus, branch, box, wedges = (
+        bus, branch, box, angle_cuts = (
             self.network.bus,
             self.network.branch,
             self.problem.box,
-            self.wedges,
+            self.angle_cuts,
         )
         limits = np.tile([[-np.inf], [np.inf]], self.program.n_variables)
         limits[:, self.u.column] = bus.vmin**2, bus.vmax**2
@@ -122,10 +124,10 @@ class Equations(BranchFlow):
         limits[:, self.output.column], limits[:, self.extra.column] = box.output, box.extra
         limits[0, self.current.column], limits[1, self.current.column] = 0.0, box.current**2
         limits[:, self.angle.column] = [[-np.pi], [np.pi]]
-        angles = np.array([wedges.lower, wedges.upper]) - branch.shift[wedges.branch]
+        angles = np.array([angle_cuts.lower, angle_cuts.upper]) - branch.shift[angle_cuts.branch]
         is_plain = np.abs(angles).max(axis=0) < np.pi
-        limits[:, self.angle.column[wedges.branch[is_plain]]] = angles[:, is_plain]
-        return Ranges(self, _eased(limits))
+        limits[:, self.angle.column[angle_cuts.branch[is_plain]]] = angles[:, is_plain]
+        return Ranges(self, _rounded_outwards(limits))
 
     def _linear_rows(self) -> tuple[Affine, np.ndarray]:
         """The rows with like terms summed, and their upper limits. The lower ones are zero."""
@@ -140,8 +142,8 @@ class Equations(BranchFlow):
         return Affine(*terms, rows.constant).real, np.concatenate(upper)
 
     def _by_rows(self, limits: np.ndarray) -> None:
-        give = _GIVE * (1 + np.abs(self._rows.constant))
-        narrow_by_rows(limits, -give, self._rows, self._upper + give)
+        allowance = _ROUNDING * (1 + np.abs(self._rows.constant))
+        narrow_by_rows(limits, -allowance, self._rows, self._upper + allowance)
         turns = self.turns.column
         limits[:, turns] = np.ceil(limits[0, turns]), np.floor(limits[1, turns])
 
@@ -150,10 +152,10 @@ class Equations(BranchFlow):
         ranges = Ranges(self, limits)
         for parts, voltage in zip(self.flow, self.u_ends, strict=True):
             u, flows = ranges[voltage].clip(min=0.0), [ranges[part] for part in parts]
-            squares = [_eased(_square(flow)) for flow in flows]
+            squares = [_rounded_outwards(_square(flow)) for flow in flows]
             total = (squares[0] + squares[1]).clip(min=0.0)
             _narrow(limits, self.current, total / u[::-1])
-            product = _eased(ranges[self.current].clip(min=0.0) * u)
+            product = _rounded_outwards(ranges[self.current].clip(min=0.0) * u)
             for part, flow, other in zip(parts, flows, squares[::-1], strict=True):
                 near, far = np.sqrt((product - other[::-1]).clip(min=0.0))
                 low = np.where(flow[0] > -near, near, -far)
@@ -165,7 +167,7 @@ class Equations(BranchFlow):
         size = np.sqrt(ranges[self.u_from].clip(min=0.0) * ranges[self.u_to].clip(min=0.0))
         is_acute = (ranges[self.real][0] > 0) | (np.abs(ranges[self.angle]).max(axis=0) < np.pi / 2)
         is_acute &= size[0] > 0
-        sine = _eased(_times(ranges[self.imag], 1 / size)).clip(-1.0, 1.0)
+        sine = _rounded_outwards(_times(ranges[self.imag], 1 / size)).clip(-1.0, 1.0)
         _narrow(limits, self.angle, np.where(is_acute, np.arcsin(sine), np.nan))
         angle = ranges[self.angle]
         is_acute = np.abs(angle).max(axis=0) < np.pi / 2
@@ -182,11 +184,11 @@ def _times(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     return np.array([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))])
 
 
-def _eased(limits: np.ndarray) -> np.ndarray:
+def _rounded_outwards(limits: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore"):
-        return limits + np.array([[-_GIVE], [_GIVE]]) * (1 + np.abs(limits))
+        return limits + np.array([[-_ROUNDING], [_ROUNDING]]) * (1 + np.abs(limits))
 
 
 def _narrow(limits: np.ndarray, variables: Affine, found: np.ndarray) -> None:
-    at, (low, high) = variables.column, _eased(found)
+    at, (low, high) = variables.column, _rounded_outwards(found)
     limits[0, at], limits[1, at] = np.fmax(limits[0, at], low), np.fmin(limits[1, at], high)

@@ -114,11 +114,11 @@ class Semidefinite(BranchFlow):
             inner += sign * crossed[self.link(left[:, row], right[:, column]).ravel()]
         # Across a jumper the difference is exactly zero, which would leave the cone no interior.
         across_jumper = np.isin(self.link(tail, head) % len(self.length), self.jumper_links)
-        give = 1e-6 * (across_jumper[:, row] & (row == column)).ravel()
+        allowance = 1e-6 * (across_jumper[:, row] & (row == column)).ravel()
         entries = Affine.stack([
             self.level[root.ravel()],
             border * scale.ravel(),
-            inner * (scale[:, row] * scale[:, column]).ravel() + give,
+            inner * (scale[:, row] * scale[:, column]).ravel() + allowance,
         ])  # fmt: skip
         place = np.zeros((count, size, size), dtype=np.int64)
         place[:, 0, 0] = np.arange(count)

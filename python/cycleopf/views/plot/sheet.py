@@ -7,8 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cycleopf.case.service import in_service
-from cycleopf.result.data import ResultData
-from cycleopf.result.schedule import ScheduleData
+from cycleopf.result.data import ResultData, ScheduleData
 from cycleopf.views.headline import has_point, key_figures, printable, title
 from cycleopf.views.plot.convergence import draw_objective
 from cycleopf.views.plot.limits import draw_dispatch, draw_voltages

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from cycleopf.result.schedule import ScheduleData
+from cycleopf.result.data import ScheduleData
 from cycleopf.views.headline import printable, units
 from cycleopf.views.plot.style import BAND, BLUE, FONT_SIZE, GREY, LITERAL, RED, name_panel
 

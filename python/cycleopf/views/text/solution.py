@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from cycleopf.errors import listing
-from cycleopf.result.data import ResultData
-from cycleopf.result.schedule import ScheduleData
+from cycleopf.result.data import ResultData, ScheduleData
 from cycleopf.views.headline import amount, has_point, key_figures, printable, title, units
 from cycleopf.views.records import main_tables
 from cycleopf.views.text.tables import format_table
@@ -55,8 +54,8 @@ def _figures(result: ResultData) -> list[tuple[str, str]]:
         rows.append(("Prices", f"{' to '.join(ends)} {units(result).price}"))
     rows += _priced(result) if has_point(result) else []
     if result.security_cost is not None:
-        outage = result.outage
-        rows.append(("Outages that bind", _some(outage.index[outage["binds"]].tolist()) or "none"))
+        binding = [_place("", name).strip() for name in result.outage.index[result.outage["binds"]]]
+        rows.append(("Outages that bind", _some(binding) or "none"))
     if has_point(result) and not isinstance(result, ScheduleData):
         binding = _binding(result) or ["none"]
         rows += [("At a limit" if k == 0 else "", text) for k, text in enumerate(binding)]

@@ -1,0 +1,47 @@
+"""What `solve` and `schedule` share: from a study to its result."""
+
+from contextlib import ExitStack
+from typing import Any
+
+from cycleopf.engines import start_engine
+from cycleopf.errors import CaseError
+from cycleopf.progress import status_line
+from cycleopf.result.build import build_result
+from cycleopf.result.data import ResultData
+from cycleopf.result.start import earlier
+from cycleopf.run import Run
+from cycleopf.search.contingencies.tasks import tasks_for
+from cycleopf.search.search import Search
+from cycleopf.study.contingencies import read_contingencies
+from cycleopf.study.options import Options
+from cycleopf.study.study import Study
+from cycleopf.workers.pool import check_workers
+
+
+def begin(options: Options, executor: Any, workers: int | None) -> Run:
+    """The clock starts once the engine has."""
+    check_workers(executor, workers)
+    if options.secure is None and (executor is not None or (workers or 1) > 1):
+        raise CaseError("An executor or workers can only share out outages, so they need secure.")
+    start_engine(str(options.engine))
+    return Run(options.time_limit)
+
+
+def result_of(
+    study: Study, run: Run, start: Any, progress: bool | None, executor: Any, workers: int | None
+) -> ResultData:
+    with ExitStack() as stack:
+        tasks, notes, origin = None, list[str](), earlier(start, study.case, study.options)
+        if study.options.secure is not None:
+            with run.stage("read"):
+                contingencies, notes = read_contingencies(study)
+            tasks = stack.enter_context(tasks_for(contingencies, run, executor, workers))
+        with run.stage("assemble"):
+            search = Search(study, run, tasks)
+        run.watcher = stack.enter_context(status_line(study.case.name, progress))
+        outcome = search.solve(origin)
+    with run.stage("results"):
+        result = build_result(study, outcome, run)
+    result.notes += notes
+    result.times = {"cycles": 0.0, **run.times, "total": run.elapsed}
+    return result

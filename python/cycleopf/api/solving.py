@@ -1,0 +1,76 @@
+"""`solve`: from any source of a case to a `Result`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from cycleopf.api.running import begin, result_of
+from cycleopf.case import load
+from cycleopf.study.options import Options
+from cycleopf.study.study import single_study
+from cycleopf.views.result import Result
+
+
+def solve(
+    source: Any,
+    *,
+    method: str = Options.method,
+    envelope: str = Options.envelope,
+    theta_max: float = Options.theta_max,
+    objective: str | Mapping[str, float] = Options.objective,
+    flow_limit: str | None = None,
+    bound: str | None = Options.bound,
+    gap: float | None = None,
+    time_limit: float | None = None,
+    engine: str | None = None,
+    progress: bool | None = None,
+    controls: Sequence[str] | Mapping[str, Sequence[float] | None] | None = None,
+    shed: float | None = None,
+    overload: float | None = None,
+    start: Result | None = None,
+    secure: Any = None,
+    redispatch: float = 0.0,
+    hold_voltage: bool = False,
+    executor: Any = None,
+    workers: int | None = None,
+) -> Result:
+    """Solve an AC optimal power flow. `source` is whatever `load` takes, and is never changed.
+
+    Args:
+        method: "ac" for an AC-feasible local optimum, "envelope" for the paper's one-solve
+            model, "soc" for the relaxation without cycle constraints, "dc" for MATPOWER's DC model.
+        envelope: "nominal" or "printed", for method "envelope".
+        theta_max: The envelope's θm in degrees.
+        objective: "cost", "loss", "voltage", or a dict of weights over these.
+        flow_limit: What a rating limits: "apparent" power, "current" or "active" power.
+            By default, what the case's source means.
+        bound: The relaxation that proves the lower bound: "soc", "cycle", "sdp" or None.
+        gap: Keep tightening the bound until this relative gap is proved.
+        time_limit: Seconds after which the best point and bound so far are returned.
+        engine: "clarabel" or "julia"; by default CYCLEOPF_ENGINE, or else "clarabel".
+        progress: Whether a long solve reports on standard error; by default, if it is a terminal.
+        controls: Which of "tap", "shift" and "shunt" may move within their ranges. A dict such as
+            `{"tap": (0.9, 1.1)}` also gives a range to the elements that have none.
+        shed: The price per MWh at which load may be shed.
+        overload: The price per MVA and hour at which a rating may be exceeded.
+        start: An earlier result of the same network, from which to start.
+        secure: The outages that the dispatch must survive: "branches", "generators", "all", a
+            table or file of name, branch_out and gen_out, a MATPOWER contab or a PSS/E .con file.
+        redispatch: The share of pmax − pmin by which a generator may be moved after an outage.
+        hold_voltage: Whether generators keep their buses' voltages after an outage.
+        executor: For `secure`, a `concurrent.futures` executor or a Dask `Client`.
+        workers: Or else how many processes to start; by default, one for each core if that pays.
+
+    Raises:
+        CaseError: The case or an option is wrong. An infeasible case is a result, not an error.
+        EngineError: The engine is missing or has failed.
+    """
+    options = Options(
+        method, envelope, theta_max, objective, flow_limit, bound, gap, time_limit, engine,
+        controls, shed, overload, secure, redispatch, hold_voltage,
+    )  # fmt: skip
+    run = begin(options, executor, workers)
+    with run.stage("read"):
+        case = load(source)
+    with run.stage("assemble"):
+        study = single_study(case, options.for_case(case))
+    return Result(**vars(result_of(study, run, start, progress, executor, workers)))

@@ -1,1 +1,0 @@
-"""The ways to solve a network: sequences of engine calls, checks and proofs."""

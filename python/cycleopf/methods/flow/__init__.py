@@ -1,1 +1,0 @@
-"""Power flows: of the intact network, and after each of many outages."""

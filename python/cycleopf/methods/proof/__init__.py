@@ -1,1 +1,0 @@
-"""Proving a gap: semidefinite relaxations, narrowed ranges, and branch and bound."""

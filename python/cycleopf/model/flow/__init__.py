@@ -1,1 +1,0 @@
-"""The power flow equations, for one state or for a block of outages."""

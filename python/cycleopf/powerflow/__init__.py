@@ -1,0 +1,1 @@
+"""The power flow: its equations, Newton's method, and the screening of outages."""

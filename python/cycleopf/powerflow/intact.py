@@ -1,0 +1,90 @@
+"""The power flow of an intact network, by MATPOWER's rules."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from cycleopf.network.check import AcPoint
+from cycleopf.network.network import Network
+from cycleopf.powerflow.equations import HELD, Block, FlowEquations
+from cycleopf.powerflow.newton import approach, newton
+from cycleopf.powerflow.reactive_limits import switch
+from cycleopf.powerflow.set_points import SetPoints
+from cycleopf.powerflow.starts import first_solution
+from cycleopf.run import Run
+
+
+@dataclass(frozen=True)
+class Flow:
+    """A solution, or where the search for one ended."""
+
+    network: Network  # bare, and without the islands that have no supply
+    set_points: SetPoints
+    point: AcPoint
+    converged: bool
+    delta: np.ndarray  # for each island, the active power that its units made up
+    limited: np.ndarray  # mask of the units that gave up their voltage at a reactive limit
+    # Positions in the case's table of the buses that have lost their supply but not their load.
+    unsupplied: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+
+    @property
+    def solved(self) -> bool:
+        """Whether `point` is a solution of the whole state."""
+        return self.converged and not len(self.unsupplied)
+
+
+def no_flow(network: Network, set_points: SetPoints) -> Flow:
+    """Of a network that has no bus left."""
+    return Flow(network, set_points, set_points.point, True, np.zeros(0), np.zeros(0, dtype=bool))
+
+
+def as_flow(equations: FlowEquations, block: Block, converged: bool) -> Flow:
+    point = equations.with_jumper_flows(equations.network, equations.points(block)[0])
+    delta, limited = equations.deltas(block)[0], equations.limited(block)[0]
+    return Flow(equations.network, equations.set_points, point, converged, delta, limited)
+
+
+def intact_flow(network: Network, set_points: SetPoints, run: Run) -> Flow:
+    """All nodes that are beyond a reactive limit go to it at once, and stay there."""
+    if not len(network.bus):
+        return no_flow(network, set_points)
+    equations = FlowEquations(network, set_points)
+    block, converged = first_solution(equations, run)
+    while converged or _by_least_squares(equations, block):
+        if converged := not switch(equations, block, release=False):
+            break
+        _pass_on_slack(equations, block)
+        converged = newton(equations, block, run)
+    flow = as_flow(equations, block, converged)
+    return replace(flow, set_points=_as_solved(equations, block, flow.point))
+
+
+def _by_least_squares(equations: FlowEquations, block: Block) -> bool:
+    """A last try, which otherwise leaves the block at the nearest point."""
+    approach(equations, block)
+    if converged := newton(equations, trial := replace(block, x=block.x.copy())):
+        block.x, block.reactive = trial.x, trial.reactive
+    return converged
+
+
+def _pass_on_slack(equations: FlowEquations, block: Block) -> None:
+    """As in MATPOWER, a slack at a reactive limit keeps its output, and a PV bus takes over."""
+    bus, unit, share = equations.network.bus, equations.network.unit, block.share[0]
+    island, limited = bus.island[unit.bus], equations.limited(block)[0]
+    holds = block.regulates[0] & ~limited & (np.arange(len(unit)) < unit.n_gen)
+    for old in np.flatnonzero((share > 0) & limited):
+        own = island == island[old]
+        if np.count_nonzero(share[own]) == 1 and len(heirs := np.flatnonzero(own & holds)):
+            block.fixed += equations.response(block)
+            block.x[:, 2 * equations.nodes.reference] = 0.0
+            share[old], share[heirs[unit.bus[heirs].argmin()]] = 0.0, 1.0
+
+
+def _as_solved(equations: FlowEquations, block: Block, point: AcPoint) -> SetPoints:
+    """Set points at which nothing moves, even if nodes may leave their limits again."""
+    at = equations.by_regulated.of_unit
+    side, vm = block.side[0, at], point.vm[equations.network.unit.bus]
+    target = block.target[0, at] * equations.nodes.gain[equations.network.unit.bus]
+    voltage = np.where((side == HELD) | (side * (vm - target) > 0), vm, target)
+    voltage[~block.regulates[0]] = np.nan
+    return replace(equations.set_points, point=point, voltage=voltage, share=block.share[0])

@@ -1,0 +1,180 @@
+"""The power flows after many outages of one network at one operating point."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cycleopf import tuning
+from cycleopf.case import Case
+from cycleopf.case.outages import Outage
+from cycleopf.network.carry import Matches
+from cycleopf.network.check import AcPoint
+from cycleopf.network.network import Network
+from cycleopf.powerflow.equations import Block, FlowEquations
+from cycleopf.powerflow.intact import Flow, as_flow, no_flow
+from cycleopf.powerflow.newton import approach, newton
+from cycleopf.powerflow.reactive_limits import start_at_limits, switch
+from cycleopf.powerflow.set_points import SetPoints, present_voltages
+from cycleopf.powerflow.updates import IntactJacobian, broyden
+from cycleopf.study.outages import in_emergency, shares, supplied_part, without
+
+
+class _State(NamedTuple):
+    network: Network
+    places: Matches
+    set_points: SetPoints
+    unsupplied: np.ndarray
+    is_alike: bool  # it has the intact network's islands, voltage holders and nearly all nodes
+
+
+class Screening:
+    """`network` is bare and intact, and `point` solves it. A pickle holds no factorisation.
+
+    Args:
+        q_limits: Units give up their voltage at a reactive limit, and take it up again.
+        saturates: Generators stop at their active limits. Otherwise they move by share · Δ.
+        voltage: As in `SetPoints`. By default every generator and DC line end holds its bus.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        case: Case,
+        point: AcPoint,
+        q_limits: bool = False,
+        saturates: bool = False,
+        voltage: np.ndarray | None = None,
+        keeps_split: bool = True,
+    ) -> None:
+        self.network, self.case = in_emergency(network, case), case
+        point = replace(point, extra=np.zeros(0))
+        voltage = present_voltages(network, point) if voltage is None else voltage
+        share = shares(network, case)
+        self.set_points = SetPoints(point, voltage, share, q_limits, saturates, keeps_split)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_intact"}
+
+    def flows(self, outages: Sequence[Outage], voltage: np.ndarray | None = None) -> Iterator[Flow]:
+        """One for each outage, in order.
+
+        `voltage`, outages × the intact network's buses, gives the units other voltages to hold.
+        """
+        size = int(np.clip(tuning.BLOCK_BUSES // len(self.network.bus), *tuning.BLOCK_STATES))
+        for start in range(0, len(outages), size):
+            states = [
+                self.state(outages[k], None if voltage is None else voltage[k])
+                for k in range(start, min(start + size, len(outages)))
+            ]
+            alike = [k for k, state in enumerate(states) if state.is_alike]
+            found = dict(zip(alike, self._together([states[k] for k in alike]), strict=True))
+            yield from (found.get(k) or _alone(state) for k, state in enumerate(states))
+
+    def flow(self, outage: Outage) -> Flow:
+        """If it does not converge, its point is the nearest that was found to a solution."""
+        flow = next(self.flows([outage]))
+        return flow if flow.converged else _alone(self.state(outage), nearest=True)
+
+    @cached_property
+    def _intact(self) -> IntactJacobian | None:
+        if not _holders(self.network, self.set_points.voltage).all() or (
+            supplied_part(self.network, self.set_points.share) is not self.network
+        ):
+            return None
+        equations = FlowEquations(self.network, replace(self.set_points, saturates=False))
+        start_at_limits(equations, block := equations.intact())
+        try:
+            intact = IntactJacobian(equations, block)
+        except RuntimeError:
+            return None
+        equations.set_points = self.set_points
+        return intact
+
+    def state(self, outage: Outage, vm: np.ndarray | None = None) -> _State:
+        intact, given = self.network, self.set_points
+        if vm is not None:
+            given = replace(given, voltage=given.voltage * 0 + vm[intact.unit.bus])
+        after = without(intact, outage)
+        share, unsupplied = shares(after, self.case), np.zeros(0, dtype=np.int64)
+        if (network := supplied_part(after, share)) is not after:
+            share, unsupplied = (
+                shares(network, self.case),
+                np.setdiff1d(after.bus.row, network.bus.row),
+            )
+        places = Matches([intact], network)
+        own = replace(given.carried(places), share=share)
+        # In an island that has lost all control of its voltage, the units with a share take it.
+        lacking = ~_holders(network, own.voltage)[network.bus.island[network.unit.bus]]
+        voltage = np.where(lacking & (share > 0), own.point.vm[network.unit.bus], own.voltage)
+        is_alike = not lacking.any() and _outline(network) == _outline(intact)
+        is_alike &= len(intact.bus) - len(network.bus) <= tuning.FEW_CUT_OFF
+        return _State(network, places, replace(own, voltage=voltage), unsupplied, is_alike)
+
+    def _together(self, states: list[_State]) -> list[Flow | None]:
+        """None for those that need Newton's method."""
+        if not states or (intact := self._intact) is None:
+            return [None] * len(states)
+        equations, block = intact.equations, self._block(intact.equations, states)
+        start_at_limits(equations, block)
+        pending, solved = np.arange(len(block)), np.zeros(len(block), dtype=bool)
+        known: dict[int, np.ndarray] = {}
+        for turn in range(tuning.SWITCHING_ROUNDS):
+            with np.errstate(all="ignore"):  # a state may run away
+                arrived = broyden(intact, some := block[pending], known)
+            again = switch(equations, some, release=turn < tuning.RELEASING_ROUNDS) & arrived
+            block.x[pending], block.reactive[pending] = some.x, some.reactive
+            block.side[pending], solved[pending] = some.side, arrived & ~again
+            if not len(pending := pending[again]):
+                break
+        block, flows = block[solved], dict.fromkeys(range(len(states)))
+        found = equations.points(block), equations.deltas(block), equations.limited(block)
+        for k, point, delta, limited in zip(np.flatnonzero(solved).tolist(), *found, strict=True):
+            network, places, set_points, unsupplied, _ = states[k]
+            point = equations.with_jumper_flows(network, places.point(point))
+            own = delta[self.network.bus.island[places.bus.source[network.first_references]]]
+            held_back = limited[places.unit.source]
+            flows[k] = Flow(network, set_points, point, True, own, held_back, unsupplied)
+        return list(flows.values())
+
+    def _block(self, equations: FlowEquations, states: list[_State]) -> Block:
+        shape, count = (len(states), len(self.network.unit)), len(self.network.branch)
+        voltage, share, working = np.full(shape, np.nan), np.zeros(shape), np.zeros(shape, bool)
+        lost = np.full((len(states), count - min(len(own.network.branch) for own in states)), -1)
+        for k, (_, places, own, *_) in enumerate(states):
+            at, is_lost = places.unit.source, np.ones(count, dtype=bool)
+            voltage[k, at], share[k, at], working[k, at] = own.voltage, own.share, True
+            is_lost[places.branch.source] = False
+            lost[k, : is_lost.sum()] = np.flatnonzero(is_lost)
+        block = equations.block(voltage, share, working, lost)
+        block.is_dead[:] = True
+        for k, state in enumerate(states):
+            block.is_dead[k, equations.nodes.of_bus[state.places.bus.source]] = False
+        return block
+
+
+def _outline(network: Network) -> tuple[list[int], int]:
+    return network.bus.row[network.bus.reference].tolist(), len(network.branch.jumpers)
+
+
+def _holders(network: Network, voltage: np.ndarray) -> np.ndarray:
+    """Mask of the islands in which a unit holds a voltage. Each has one reference."""
+    island = network.bus.island[network.unit.bus]
+    return np.bincount(island, ~np.isnan(voltage), len(network.bus.reference)) > 0
+
+
+def _alone(state: _State, nearest: bool = False) -> Flow:
+    if not len(state.network.bus):
+        return replace(no_flow(state.network, state.set_points), unsupplied=state.unsupplied)
+    equations = FlowEquations(state.network, state.set_points)
+    start_at_limits(equations, block := equations.intact())
+    turn = 0
+    while (converged := newton(equations, block)) and switch(
+        equations, block, release=turn < tuning.RELEASING_ROUNDS
+    ):
+        turn += 1
+    if nearest and not converged:
+        approach(equations, block)
+    return replace(as_flow(equations, block, converged), unsupplied=state.unsupplied)

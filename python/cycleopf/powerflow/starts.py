@@ -1,0 +1,71 @@
+"""Where Newton's method starts, so that it finds the solution at which a network is operated."""
+
+import numpy as np
+
+from cycleopf.network.network import Network
+from cycleopf.powerflow.equations import Block, FlowEquations
+from cycleopf.powerflow.newton import newton
+from cycleopf.run import Run
+
+_LARGE_SHIFT = np.radians(25)
+_LOW_VOLTAGE = 0.4
+
+
+def _across(network: Network, va: np.ndarray) -> np.ndarray:
+    branch = network.branch
+    return va[branch.from_bus] - va[branch.to_bus] - branch.shift
+
+
+def collapsed(network: Network, vm: np.ndarray, va: np.ndarray) -> np.ndarray:
+    """Mask of the buses that mark a second solution: a very low voltage, or a very wide angle."""
+    found, is_wide = vm < _LOW_VOLTAGE, np.abs(_across(network, va)) > np.pi / 2
+    found[network.branch.to_bus[is_wide]] = True
+    return found
+
+
+def first_solution(equations: FlowEquations, run: Run) -> tuple[Block, bool]:
+    """The best that either start leads to, and whether that is a solution."""
+    network, point = equations.network, equations.set_points.point
+    closeness = np.cos([_across(network, point.va), network.branch.shift]).max(axis=0)
+    ignores_a_shift, tried = (closeness < np.cos(_LARGE_SHIFT)).any(), []
+    for start in (_flat, _given) if ignores_a_shift else (_given, _flat):
+        block = start(equations, run)
+        was_collapsed = collapsed(network, *equations.at_buses(block.x[0]))
+        converged = newton(equations, block, run)
+        if (
+            converged
+            and not (collapsed(network, *equations.at_buses(block.x[0])) > was_collapsed).any()
+        ):
+            return block, True
+        tried.append((block, converged))
+    return min(tried, key=lambda own: (not own[1], np.square(equations.residual(own[0])).sum()))
+
+
+def _given(equations: FlowEquations, run: Run) -> Block:
+    """The angles are freed of whole turns, so that angle limits mean what they say."""
+    block = equations.intact()
+    across = _across(equations.network, equations.set_points.point.va)
+    if (np.abs(across) > np.pi).any():
+        _set_angles(equations, block, np.angle(np.exp(1j * across)))
+    return block
+
+
+def _flat(equations: FlowEquations, run: Run) -> Block:
+    """All generators share the slack at first, as the first step knows nothing of the losses."""
+    given, unit = equations.set_points, equations.network.unit
+    block = equations.intact()
+    block.x[0, 1::2] = 1.0
+    _set_angles(equations, block, 0.0)
+    producing = given.point.output[: len(unit)].clip(min=0.0) * (np.arange(len(unit)) < unit.n_gen)
+    shared = equations.intact(producing + 1e-3 * given.share)
+    shared.x = block.x.copy()
+    if newton(equations, shared, run):
+        block.x = shared.x
+    return block
+
+
+def _set_angles(equations: FlowEquations, block: Block, across: np.ndarray | float) -> None:
+    """The best fit to these angles across the impedances."""
+    network, nodes = equations.network, equations.nodes
+    va, free = network.laplacian.angles(network.branch.shift + across), nodes.reference[0]
+    block.x[0, : 2 * free : 2] = va[nodes.lead[:free]]

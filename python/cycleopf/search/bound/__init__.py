@@ -1,0 +1,1 @@
+"""The bound loop: relax, certify, and then tighten or branch."""

@@ -1,0 +1,1 @@
+"""Contingency generation: the plug-in that makes a dispatch survive its outages."""

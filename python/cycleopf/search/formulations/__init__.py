@@ -1,0 +1,1 @@
+"""One solve of the AC, the cone or the DC model of any study."""

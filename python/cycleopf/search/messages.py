@@ -1,0 +1,257 @@
+"""The sentences that say how a solve ended, and what to try."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from cycleopf.algebra.conic import ConeStatus
+from cycleopf.errors import listing
+from cycleopf.schema import CONTROLS
+from cycleopf.search.contingencies.results import Security
+from cycleopf.search.diagnosis import Diagnosis
+from cycleopf.search.outcome import Bound, Cause, Dispatch
+from cycleopf.study.contingencies import Contingencies
+from cycleopf.study.controls import control_ranges
+from cycleopf.study.options import Options
+from cycleopf.study.study import Study
+
+_CAUSES_NAMED = 5
+_NOTABLE_GAP = 1e-3
+_REMEDY = "The smallest change found that makes it solvable"
+
+BOUND_NOT_FROM_JULIA = (
+    "Julia's multipliers proved too little, so the bound or the proof of infeasibility comes from "
+    "a second solve, by the embedded Clarabel."
+)
+NO_BETTER_BOUND = (
+    "Julia's multipliers proved too little, and a second solve, by the embedded Clarabel, proved "
+    "no more."
+)
+DISPATCH_NOT_FROM_JULIA = (
+    "Julia gave no point that led to an AC optimum, so the dispatch comes from a start of "
+    "cycleopf's own."
+)
+_DISCRETE = {
+    **{f"{kind} step": f"No dispatch was found with each {kind} on a step" for kind in CONTROLS},
+    "stored energy": "No dispatch was found in which no storage unit charges as it discharges",
+}
+
+
+def solved(options: Options, dispatch: Dispatch, bound: Bound, expired: bool) -> str:
+    check, model = dispatch.check, f"The {options.method} model is solved"
+    if options.method == "ac":
+        point = "The dispatch is AC-feasible and locally optimal."
+    elif dispatch.is_feasible:
+        point = f"{model}, and its dispatch is AC-feasible."
+    else:
+        remedy = "" if bound.infeasible else ' For one that is, use the method "ac".'
+        point = (
+            f"{model}, but its dispatch is not AC-feasible: the worst {check.worst_kind} is off "
+            f"by {check.worst:.2g} p.u.{remedy}"
+        )
+        if check.feasible:
+            point = f"{model}. Its outages have not been checked in AC.{remedy}"
+    return f"{point} {_bound_shortfall(options, dispatch, bound, expired)}".strip()
+
+
+def _bound_shortfall(options: Options, dispatch: Dispatch, bound: Bound, expired: bool) -> str:
+    def because(otherwise: str) -> str:
+        return "time ran out" if expired else otherwise
+
+    if bound.infeasible and not dispatch.is_feasible:
+        return f"{_proof(bound.step).capitalize()} proves that no dispatch is."
+    if options.bound and not bound.step:
+        return f"No lower bound was proved: {because('some flow or output has no limit')}."
+    gap = dispatch.gap(bound.value)
+    if dispatch.is_feasible and gap < -_NOTABLE_GAP:
+        return "It meets the limits only within their tolerance, and exact ones would cost more."
+    if options.method == "soc" and bound.step and gap > _NOTABLE_GAP:
+        return f"The certified bound confirms the solver's objective only to {gap:.2%}."
+    if options.gap is not None and gap > options.gap_goal:
+        return f"A gap of {100 * options.gap:g}% was not proved: {_outlook(bound, expired)}."
+    if options.bound in ("cycle", "sdp") and bound.rank_ratio is None:
+        return f"The {options.bound} bound is incomplete: {because('the solver stalled')}."
+    return ""
+
+
+def _outlook(bound: Bound, expired: bool) -> str:
+    """Why the bound loop ended, and what more time might bring."""
+    if bound.rising is None:
+        return "the bound stopped improving, and more time would not help"
+    reason = "time ran out" if expired else "the search ended by itself"
+    remedy = "a longer time_limit" if expired else "a time_limit of several minutes"
+    if bound.rising < 0.02:
+        return f"{reason}. The bound had nearly stopped improving, so {remedy} may bring little"
+    return (
+        f"{reason}. The last two thirds of the work went {bound.rising:.0%} of the remaining way, "
+        f"so {remedy} may bring more"
+    )
+
+
+def infeasible(
+    proof: str | None, diagnosis: Diagnosis, changes: list[Cause] | None, expired: bool
+) -> str:
+    """`changes` is None where none were looked for."""
+    cause = (
+        _listed(diagnosis.shortfalls)
+        or f"{_proof(proof)} proves that no dispatch meets every limit"
+    )
+    if changes is None:
+        return f"Infeasible: {cause}."
+    if changes:
+        return f"Infeasible: {cause}. {_REMEDY}: {_listed(changes)}."
+    if diagnosis.elastic:
+        return f"Infeasible: {cause}. It misses by less than the tolerance of the AC check."
+    if expired:
+        return f"Infeasible: {cause}. Time ran out before the limits in the way were found."
+    return f"Infeasible: {cause}. No change of limits was found that helps; check the data's units."
+
+
+def not_converged(
+    options: Options,
+    cone_status: ConeStatus | None,
+    dispatch: Dispatch | None,
+    shortfalls: list[Cause],
+    changes: list[Cause],
+    expired: bool,
+) -> str:
+    feasible = bool(dispatch and dispatch.check.feasible)
+    point = "There is no point to return."
+    if feasible:
+        point = "The point returned is AC-feasible, but may not be optimal."
+    elif dispatch:
+        point = "The point returned is the best so far, and is not AC-feasible."
+    if expired:
+        return f"Stopped at the time limit of {options.time_limit:g} s. {point}"
+    if cone_status == "unbounded":
+        return f"The objective seems to have no minimum; check the infinite limits. {point}"
+    if options.method == "envelope" and cone_status == "infeasible":
+        remedy = 'envelope="nominal"' if options.envelope == "printed" else "a larger theta_max"
+        return (
+            f"The {options.envelope} envelope at {options.theta_max:g}° leaves the model empty. "
+            f'That proves nothing about the network: try {remedy}, or method="ac".'
+        )
+    if options.method == "dc" and cone_status == "infeasible":
+        return (
+            "The solver finds no solution of the DC model. That proves nothing about the network: "
+            'try method="ac", or let load be shed (shed) and ratings be exceeded (overload).'
+        )
+    if options.method != "ac":
+        return f'The cone solver stopped short of an optimum; try method="ac". {point}'
+    if dispatch and not (feasible or changes) and (worst := dispatch.check.worst_kind) in _DISCRETE:
+        return f"{_DISCRETE[worst]}, though the problem without that has one. {point}"
+    if feasible:
+        return f"The Newton iterations stopped short of an optimum. {point}"
+    hint = " (gap=0.01 searches further for a point or a proof)" if options.gap is None else ""
+    sentences = [f"No AC-feasible dispatch was found, and the case is not proved infeasible{hint}."]
+    sentences += [f"Note that {_listed(shortfalls)}."] if shortfalls else []
+    sentences += [f"{_REMEDY}: {_listed(changes)}."] if changes else []
+    return " ".join([*sentences, point])
+
+
+def offers(study: Study) -> str:
+    """The options that are still off, and could give a case without a solution one."""
+    options, found = study.options, []
+    kinds = [
+        kind
+        for kind in CONTROLS
+        if kind not in options.ranges and not np.isnan(control_ranges(study.case, kind)[0]).all()
+    ]
+    if kinds:
+        found.append(f"let its ranges be used (controls={kinds!r})".replace("'", '"'))
+    if options.shed is None and (study.network.bus.load.real > 0).any():
+        found.append("let load be shed at a price (shed)")
+    if options.overload is None and len(study.network.branch.rated):
+        found.append("let ratings be exceeded at a price (overload)")
+    return f" You can also {', or '.join(found)}." if found else ""
+
+
+def secure(security: Security | None) -> str:
+    if security is None:
+        return ""
+    if not security.results:
+        return " The list has no outage to secure it against."
+    charged = sum(
+        bool(own.charges or security.unavoidable(k)) for k, own in security.results.items()
+    )
+    but = f", with shed load or overloads after {charged:,} of them" * bool(charged)
+    subject = "It" if security.is_ac_secure else "In the DC model it"
+    every = _outages(security.contingencies, len(security.results))
+    return f" {subject} is secure against {every}{but}."
+
+
+def unfinished(security: Security, dispatch: Dispatch | None, expired: bool) -> str:
+    contingencies = security.contingencies
+    every = _outages(contingencies, len(contingencies.listed))
+    if (
+        dispatch
+        and not dispatch.check.feasible
+        and (worst := dispatch.check.worst_kind) in _DISCRETE
+        and not expired
+    ):
+        return f"{_DISCRETE[worst]} that survives every outage. The point returned is not feasible."
+    if security.is_secure:
+        return f"The search stopped short of an optimum, at a point that survives {every}."
+    reason = "The search stopped short of a dispatch that survives every outage."
+    if expired:
+        reason = f"Stopped at the time limit of {contingencies.study.options.time_limit:g} s."
+    checked = sum(own.is_secure for own in security.results.values())
+    return (
+        f"{reason} The point returned is the last intact dispatch, and is not known to be secure: "
+        f"{checked:,} of {every} had been given a checked state."
+    )
+
+
+def insecure(
+    contingencies: Contingencies,
+    causes: Mapping[int, list[Cause]],
+    are_all_known: bool,
+    proof: str | None,
+    expired: bool,
+) -> str:
+    """`causes` are those of the outages that no dispatch was found to survive."""
+    study, failed = contingencies.study, sorted(causes)
+    if proof:
+        why = "load cannot be supplied" if proof == "supply" else f"{_proof(proof)} proves it"
+        sentences = [f"Infeasible: no dispatch survives every outage ({why})."]
+    elif study.options.method == "dc":
+        sentences = [
+            "The solver finds no secure dispatch in the DC model, which proves nothing in AC."
+        ]
+    else:
+        hint = " (gap=0.01 searches further for a point or a proof)" * (study.options.gap is None)
+        sentences = [f"No secure dispatch was found, and the case is not proved infeasible{hint}."]
+    names = listing(
+        (contingencies.place(k).removeprefix("after outage ") for k in failed), _CAUSES_NAMED
+    )
+    sentences.append(f"The search failed on {_outages(contingencies, len(failed))}: {names}.")
+    if not are_all_known:
+        sentences.append(f"{'Time ran out, so there' if expired else 'There'} may be more.")
+    elif others := len(contingencies.listed) - len(failed):
+        sentences.append(f"One dispatch survives the other {_outages(contingencies, others)}.")
+    # The first of each outage's causes come first, so that more outages get a word.
+    if ranked := sorted((place, k) for k in failed for place in range(len(causes[k]))):
+        sentences.append(
+            f"The limits in the way: {_listed([causes[k][place] for place, k in ranked])}."
+        )
+    return " ".join(
+        [*sentences, "You can ease these limits, or leave these outages out."]
+    ) + offers(study)
+
+
+def _outages(contingencies: Contingencies, count: int) -> str:
+    per_period = " (each counted once for every period)" * (len(contingencies.study.cases) > 1)
+    return (
+        f"{count:,} outage{'s' * (count != 1)}{per_period * (count == len(contingencies.listed))}"
+    )
+
+
+def _proof(step: str | None) -> str:
+    return step if step in ("tightening", "branching") else f"the {step} relaxation"
+
+
+def _listed(causes: list[Cause]) -> str:
+    texts = [cause.text for cause in causes[:_CAUSES_NAMED]]
+    if len(causes) > _CAUSES_NAMED:
+        texts.append(f"and {len(causes) - _CAUSES_NAMED:,} more")
+    return "; ".join(texts)

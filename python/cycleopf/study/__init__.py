@@ -1,0 +1,1 @@
+"""What is asked: the options, the states, and each feature's part of the model."""

@@ -1,0 +1,199 @@
+"""The options of `solve`, checked."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from math import inf
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from cycleopf.case import Case
+from cycleopf.errors import CaseError
+from cycleopf.network.network import Steps
+from cycleopf.schema import CONTROLS
+
+METHODS = ("ac", "envelope", "soc", "dc")
+ENVELOPES = ("nominal", "printed")
+OBJECTIVES = ("cost", "loss", "voltage")
+FLOW_LIMITS = ("apparent", "current", "active")
+ENGINES = ("clarabel", "julia")
+BOUNDS = ("soc", "cycle", "sdp")
+
+
+@dataclass
+class Options:
+    method: str = "ac"
+    envelope: str = "nominal"
+    theta_max: float = 20.0
+    objective: str | Mapping[str, float] = "cost"
+    flow_limit: str | None = None
+    bound: str | None = "soc"
+    gap: float | None = None
+    time_limit: float | None = None
+    engine: str | None = None
+    controls: Any = None
+    shed: float | None = None
+    overload: float | None = None
+    secure: Any = None
+    redispatch: float = 0.0
+    hold_voltage: bool = False
+
+    def __post_init__(self) -> None:
+        _choose("method", self.method, METHODS)
+        _choose("envelope", self.envelope, ENVELOPES)
+        _choose("flow_limit", self.flow_limit, (*FLOW_LIMITS, None))
+        _choose("bound", self.bound, (*BOUNDS, None))
+        if self.engine is None:
+            self.engine = os.environ.get("CYCLEOPF_ENGINE") or "clarabel"
+            _choose("CYCLEOPF_ENGINE", self.engine, ENGINES)
+        _choose("engine", self.engine, ENGINES)
+        if not (is_number(self.theta_max) and 0 < self.theta_max <= 90):
+            raise CaseError(
+                f"theta_max must be above 0 and at most 90 degrees, not {self.theta_max!r}."
+            )
+        if self.time_limit is not None and not (is_number(self.time_limit) and self.time_limit > 0):
+            raise CaseError(
+                f"time_limit must be a positive number of seconds, not {self.time_limit!r}."
+            )
+        if self.gap is not None:
+            self._check_gap(self.gap)
+        self._check_objective()
+        self._check_controls()
+        for name in ("shed", "overload"):
+            price = getattr(self, name)
+            if price is not None and not (is_number(price) and 0 < price < inf):
+                raise CaseError(f"{name} must be a finite price above 0, not {price!r}.")
+        if self.method == "dc":
+            self._check_dc()
+        self._check_security()
+
+    @staticmethod
+    def of(function: str, keywords: Mapping[str, Any]) -> "Options":
+        """From the keyword arguments that a public function passes on."""
+        for name in keywords.keys() - {field.name for field in fields(Options)}:
+            raise TypeError(f"{function}() got an unexpected keyword argument {name!r}")
+        return Options(**keywords)
+
+    def for_case(self, case: Case) -> "Options":
+        """With what the case means by a rating, unless `flow_limit` says otherwise."""
+        return self if self.flow_limit else replace(self, flow_limit=case.flow_limit)
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, ...] | None]:
+        """The controls that may move, each with the range for elements that have none."""
+        if isinstance(self.controls, Mapping):
+            return {kind: given and tuple(given) for kind, given in self.controls.items()}
+        return dict.fromkeys(self.controls or ())
+
+    @property
+    def weights(self) -> dict[str, float]:
+        return {self.objective: 1.0} if isinstance(self.objective, str) else dict(self.objective)
+
+    @property
+    def wants_a_tight_bound(self) -> bool:
+        return self.gap is not None or self.bound in ("cycle", "sdp")
+
+    @property
+    def gap_goal(self) -> float:
+        """`gap`, but no finer than the solvers can resolve."""
+        return inf if self.gap is None else max(self.gap, 1e-6)
+
+    def _check_gap(self, gap: float) -> None:
+        if not (is_number(gap) and 0 <= gap < 1):
+            raise CaseError(f"gap must be a fraction from 0 to below 1 (0.01 is 1%), not {gap!r}.")
+        if self.method != "ac":
+            raise CaseError(f'gap needs an AC-feasible point, so method="ac", not "{self.method}".')
+        if self.bound is None:
+            raise CaseError("gap needs a lower bound, so it cannot go with bound=None.")
+
+    def check_steps(self, steps: Sequence[Steps]) -> None:
+        if steps and self.method != "ac":
+            kind = steps[0].kind
+            raise CaseError(
+                f'A {kind} that moves in steps needs method="ac", not "{self.method}". '
+                f"For a continuous one, drop the column {CONTROLS[kind][1]}_step."
+            )
+
+    def _check_controls(self) -> None:
+        given: Any = [self.controls] if isinstance(self.controls, str) else self.controls
+        if given is None:
+            return
+        if not isinstance(given, Mapping | list | tuple | set):
+            raise CaseError(
+                f'controls must be a list such as ["tap"], or a dict, not {given!r:.40}.'
+            )
+        for kind in given:
+            _choose("a control", kind, tuple(CONTROLS))
+        kinds = [kind for kind in CONTROLS if kind in given]
+        is_ranged = isinstance(given, Mapping)
+        self.controls = (
+            {kind: _range(kind, self.controls[kind]) for kind in kinds} if is_ranged else kinds
+        )
+
+    def _check_dc(self) -> None:
+        for kind in self.ranges.keys() - {"shift"}:
+            raise CaseError(f'method="dc" has no voltages, so it cannot go with a {kind} control.')
+        for name in (name for name, weight in self.weights.items() if weight and name != "cost"):
+            raise CaseError(f'method="dc" has no {name} to minimise; its objective is "cost".')
+        if self.engine != "clarabel":
+            raise CaseError(f'method="dc" cannot go with engine="{self.engine}".')
+
+    def _check_security(self) -> None:
+        if not (is_number(self.redispatch) and 0 <= self.redispatch < inf):
+            raise CaseError(
+                f"redispatch must be a finite share of 0 or more (0.1 is 10%), "
+                f"not {self.redispatch!r:.40}."
+            )
+        if not isinstance(self.hold_voltage, bool | np.bool_):
+            raise CaseError(f"hold_voltage must be True or False, not {self.hold_voltage!r:.40}.")
+        if isinstance(self.secure, os.PathLike):
+            self.secure = os.fsdecode(self.secure)
+        elif isinstance(self.secure, Iterator):
+            self.secure = list(self.secure)
+        if self.secure is None:
+            for name in (name for name in ("redispatch", "hold_voltage") if getattr(self, name)):
+                raise CaseError(f"{name} is about outages, so it needs secure (--secure).")
+        elif self.method not in ("ac", "dc"):
+            raise CaseError(f'secure needs method="ac" or method="dc", not "{self.method}".')
+
+    def _check_objective(self) -> None:
+        if not isinstance(self.objective, Mapping):
+            _choose("objective", self.objective, OBJECTIVES)
+            return
+        for name, weight in self.objective.items():
+            _choose("a key of objective", name, OBJECTIVES)
+            if not (is_number(weight) and 0 <= weight < inf):
+                raise CaseError(
+                    f"The weight of {name} must be finite and 0 or more, not {weight!r}."
+                )
+        self.objective = {name: float(weight) for name, weight in self.objective.items()}
+        if not any(self.objective.values()):
+            raise CaseError("objective needs at least one weight above 0.")
+
+
+def _range(kind: str, given: Any) -> list[float] | None:
+    if given is None:
+        return None
+    if (
+        isinstance(given, Sequence)
+        and len(given) in (2, 3)
+        and all(is_number(value) and abs(value) < inf for value in given)
+        and (0 if kind == "tap" else -inf) < given[0] <= given[1]
+        and all(step > 0 for step in given[2:])
+    ):
+        return list(map(float, given))
+    raise CaseError(
+        f"The range of {kind} must be (least, greatest) or (least, greatest, step), "
+        f"not {given!r:.60}."
+    )
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def _choose(name: str, value: Any, choices: Sequence[str | None]) -> None:
+    if not isinstance(value, str | None) or value not in choices:
+        raise CaseError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")

@@ -1,0 +1,111 @@
+"""What an outage leaves of a bare network, and who makes up for it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cycleopf.case import Case
+from cycleopf.case.outages import Outage
+from cycleopf.network.network import Network
+from cycleopf.schema import REFERENCE_BUS
+from cycleopf.study.states import part
+
+
+def in_emergency(network: Network, case: Case) -> Network:
+    """With the ratings after an outage and no cost. Each island has one Δ, so one reference."""
+    bus, branch = network.bus, network.branch
+    rate_b, rate_c = (case.branch[c].to_numpy()[branch.row] for c in ("rate_b", "rate_c"))
+    short_term = np.where(np.isfinite(rate_c), rate_c, np.where(np.isfinite(rate_b), rate_b, 0.0))
+    first = np.sort(np.unique(bus.island[bus.reference], return_index=True)[1])
+    return replace(
+        network,
+        bus=replace(
+            bus, reference=bus.reference[first], reference_angle=bus.reference_angle[first]
+        ),
+        branch=replace(branch, rating=np.maximum(branch.rating, short_term / network.base_mva)),
+        parent=network.period,
+    )
+
+
+def without(network: Network, outage: Outage) -> Network:
+    """A part that is cut off without load goes, with its generators. One without supply stays."""
+    unit = network.unit
+    branches, units = ~np.isin(network.branch.row, outage.branch_out), np.ones(len(unit), bool)
+    units[: unit.n_gen] = ~np.isin(unit.row[: unit.n_gen], outage.gen_out)
+    after = part(network, np.ones(len(network.bus), dtype=bool), branches, units)
+    if units.all() and after.bus.island.max() == network.bus.island.max():
+        return after
+    if (alive := _has_a_purpose(network, after)).all():
+        return after
+    return part(network, alive, branches, units)
+
+
+def _has_a_purpose(intact: Network, after: Network) -> np.ndarray:
+    """Mask of the buses whose island has a load, or something that a DC line can serve."""
+    island, unit = after.bus.island, after.unit
+
+    def in_island(buses: np.ndarray, labels: np.ndarray = island) -> np.ndarray:
+        return np.bincount(labels[buses], minlength=len(labels))[labels]
+
+    loads = np.append(np.flatnonzero(after.bus.load), unit.bus[is_load(after)])
+    units, dc_ends = in_island(unit.bus), in_island(unit.bus[unit.n_gen :])
+    useful = (in_island(loads) > 0) | ((dc_ends > 0) & (units > 1))
+    # Where there never was a load, the part with the reference bus is not the one cut off.
+    was_idle = in_island(np.flatnonzero(useful), intact.bus.island) == 0
+    return useful | (was_idle & (units > 0) & (in_island(intact.bus.reference) > 0))
+
+
+def is_load(network: Network) -> np.ndarray:
+    """Mask of the units that are dispatchable loads."""
+    unit = network.unit
+    return (unit.pmin < 0) & (unit.pmax == 0) & (np.arange(len(unit)) < unit.n_gen)
+
+
+def shares(network: Network, case: Case) -> np.ndarray:
+    """Each unit's share of its island's Δ. They add up to 1, or to 0 where there is no supply.
+
+    An island goes by the first of these that it has: `participation`, pmax − pmin, pmax,
+    generators at a reference bus, a DC line. Dispatchable loads need a `participation`.
+    """
+    unit, gens = network.unit, slice(network.unit.n_gen)
+    island = network.bus.island[unit.bus]
+    share, reach = np.zeros(len(unit)), 1.0
+    if not np.isfinite(unit.pmax - unit.pmin)[gens].all():  # the same in every state
+        reach = max(np.hypot(case.bus["pd"], case.bus["qd"]).sum() / case.base_mva, reach)
+    pmin, pmax = (
+        np.nan_to_num(side[gens], posinf=reach, neginf=-reach) for side in (unit.pmin, unit.pmax)
+    )
+    given = case.gen["participation"].to_numpy() if "participation" in case.gen else None
+    for weight in (
+        0.0 if given is None else np.nan_to_num(given[unit.row[gens]]),
+        (pmax - pmin) * ~is_load(network)[gens],
+        pmax,
+        case.bus["type"].to_numpy()[network.bus.row[unit.bus[gens]]] == REFERENCE_BUS,
+    ):
+        is_open = np.bincount(island, share)[island[gens]] == 0
+        share[gens] += is_open * np.maximum(weight, 0.0)
+    share = with_dc_supply(network, share)
+    total = np.bincount(island, share)[island]
+    return share / np.where(total > 0, total, 1.0)
+
+
+def with_dc_supply(network: Network, share: np.ndarray) -> np.ndarray:
+    """An island in which no unit has a share is balanced by a DC line from one that is supplied."""
+    unit, share = network.unit, share.copy()
+    island = network.bus.island[unit.bus]
+    near, far = np.append(unit.dc_to, unit.dc_from), np.append(unit.dc_from, unit.dc_to)
+    while len(near):
+        is_supplied = np.bincount(island, share)[island] > 0
+        if not len(ends := near[~is_supplied[near] & is_supplied[far]]):
+            break
+        share[ends[0]] = 1.0
+    return share
+
+
+def supplied_part(network: Network, share: np.ndarray) -> Network:
+    """Without the islands in which no unit has a share."""
+    island = network.bus.island
+    buses = np.bincount(island[network.unit.bus], share, len(island))[island] > 0
+    if buses.all():
+        return network
+    return part(network, buses, np.ones(len(network.branch), bool), np.ones(len(share), bool))

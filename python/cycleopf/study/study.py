@@ -1,0 +1,106 @@
+"""From cases and options to the network and the objective that are solved."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cycleopf.case import Case
+from cycleopf.errors import CaseError
+from cycleopf.network.build import build_network
+from cycleopf.network.network import Network
+from cycleopf.network.objective import Objective, build_objective
+from cycleopf.schema import CONTROLS
+from cycleopf.study.constraints import with_constraints, with_ramps
+from cycleopf.study.controls import (
+    control_ranges,
+    with_controls,
+    with_dead_islands,
+    with_overloads,
+    with_shedding,
+)
+from cycleopf.study.options import Options
+from cycleopf.study.states import stack
+from cycleopf.study.storage import with_storage
+
+
+@dataclass(frozen=True)
+class Study:
+    case: Case
+    options: Options
+    network: Network
+    cases: Sequence[Case]  # of the periods
+    places: Sequence[str] = ("",)  # for each state, a phrase such as "in period 3"
+    bare: Sequence[Network] = ()  # each period's network, before any feature is added
+    names: Sequence[str] | None = None  # of the periods, if they are a schedule's
+    ramp: float | None = None
+
+    @cached_property
+    def objective(self) -> Objective:
+        return build_objective(self.cases, self.network, self.options.weights)
+
+    @property
+    def notes(self) -> list[str]:
+        notes = list(self.case.notes)
+        for kind, fallback in self.options.ranges.items():
+            if np.isnan(control_ranges(self.case, kind, fallback)[0]).all():
+                table, column = CONTROLS[kind]
+                notes.append(
+                    f"No {kind} can move, as no row of {table} has a {column}_min and a "
+                    f"{column}_max{'' if fallback is None else ' or takes the given range'}."
+                )
+        if self.options.method == "dc" and self.objective.of_active_power().is_approximated.any():
+            notes.append(
+                "The DC model replaces concave costs and those of degree above 2 by convex lines "
+                "below them, so its dispatch may not be its cheapest and its prices are the lines'."
+            )
+        return notes
+
+    def with_states(self, states: Sequence[Network] = (), places: Sequence[str] = ()) -> "Study":
+        """The periods and these further bare states, with all that the case and the options add."""
+        case, options, network = self.case, self.options, stack([*self.bare, *states])
+        if options.method == "dc":
+            for name, terms in case.constraint["terms"].items():
+                if any(quantity[-2] == "q" for quantity, _ in terms):
+                    raise CaseError(
+                        f'method="dc" has no reactive power for the constraint {name!r}.'
+                    )
+        if options.shed is not None:
+            network = with_dead_islands(network, case)
+        network = with_constraints(equipped(network, case, options), case)
+        if len(self.cases) > 1:
+            network = with_ramps(network, case, self.ramp)
+        return replace(self, network=network, places=[*self.places[: len(self.cases)], *places])
+
+
+def single_study(case: Case, options: Options) -> Study:
+    bare = build_network(case, options.flow_limit)
+    return Study(case, options, bare, [case], bare=[bare]).with_states()
+
+
+def periods_study(
+    case: Case,
+    cases: Sequence[Case],
+    names: Sequence[str],
+    hours: np.ndarray,
+    ramp: float | None,
+    options: Options,
+) -> Study:
+    bare = [
+        build_network(own, options.flow_limit).as_state(k, hours=hours[k])
+        for k, own in enumerate(cases)
+    ]
+    places = [f"in period {k}" + f" ({name})" * bool(name) for k, name in enumerate(names)]
+    return Study(case, options, bare[0], cases, places, bare, names, ramp).with_states()
+
+
+def equipped(network: Network, case: Case, options: Options) -> Network:
+    """Bare states with the case's storage, and with what the options set free."""
+    network = with_controls(network, case, options.ranges)
+    options.check_steps(network.steps)
+    if options.shed is not None:
+        network = with_shedding(network, options.shed)
+    if options.overload is not None:
+        network = with_overloads(network, options.overload)
+    return with_storage(network, case)

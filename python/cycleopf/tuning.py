@@ -1,0 +1,159 @@
+"""Every constant that was set by experiment, with what it trades.
+
+None can make a result wrong, since every point is checked and every bound certified. Tolerances
+that say what a result means stand beside their code. Work is in the units of `work_of`.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+
+@dataclass(frozen=True)
+class InteriorPointOptions:
+    """For an objective that is scaled so that its multipliers are near 1."""
+
+    barrier: float  # the first barrier parameter
+    push: float  # the start is moved this share of each range away from its ends
+    iterations: int
+    least_centring: float = 0.01  # the barrier shrinks to no less than this share in one step
+    correctors: int = 0  # Gondzio's; with any, the multipliers also take longer steps
+    # For problems that are concave in many directions: `least_centring` while the step is damped.
+    # With any, the damping also changes more gently, and a nearly singular step is not taken.
+    damped_centring: float = 0.0
+
+
+# Starts without multipliers. Each takes more iterations than the one before, and fails less often.
+MEHROTRA = InteriorPointOptions(barrier=0.3, push=0.1, iterations=200)
+GONDZIO = replace(MEHROTRA, correctors=2)
+CENTRAL_PATH = InteriorPointOptions(barrier=3.0, push=0.25, iterations=300, least_centring=0.4)
+SMALL_PUSH = replace(CENTRAL_PATH, barrier=1e-4, push=1e-6)  # keeps a bus coupler's ends together
+# Starts with multipliers. A smaller barrier saves iterations, but stalls if the problem has moved.
+HOT_START = replace(GONDZIO, barrier=2e-8, push=1e-3, iterations=25)
+WARM_START = replace(GONDZIO, barrier=1e-4, push=1e-2, iterations=60)
+AFTER_MORE_RAMPS = replace(GONDZIO, barrier=0.02, push=0.05)
+# After an outage prices add up to 0, so losses pay at some buses, which makes the problem concave.
+OUTAGE_COLD = replace(GONDZIO, barrier=1e-2, push=0.02, iterations=60, damped_centring=0.5)
+OUTAGE_WARM = replace(WARM_START, iterations=30, damped_centring=0.5)
+SECURE_COLD = replace(GONDZIO, barrier=0.03, push=0.03, iterations=250, damped_centring=0.85)
+SECURE_WARM = replace(GONDZIO, barrier=1e-4, push=3e-3, iterations=100, damped_centring=0.7)
+ANALYTIC_CENTRE = InteriorPointOptions(barrier=1e-2, push=0.1, iterations=14, least_centring=1.0)
+
+# The interior-point method: wasted iterations against giving up on a search that would succeed.
+STALL_WINDOW, STALL_PROGRESS = 25, 0.05  # so many steps must add up to this length
+DIVERGED_MULTIPLIER = 1e8
+STEP_ACCURACY, STEP_REFINEMENTS = 1e-7, 6  # of a step's residual, relative to its right-hand side
+SHORT_STEP = 0.6  # a shorter one is worth a further corrector
+NEAR_OPTIMUM = 1e-2  # relative complementarity at which the binding limits show
+
+# Starts: the time of a second search against a dearer local optimum.
+ASSUMED_LOSS = 0.02  # of the load
+PULL_TO_MID_RANGE = 3.0  # on a starting voltage, per unit of admittance, against the branches'
+REACTIVE_SURPLUS = 0.03  # mean price of reactive power below 0, over that of active power
+RESTART_DRIFT = 0.02  # share by which the outputs may move before a second start is tried again
+
+# Prices over a typical one: cases whose prices really are higher against a unit that blurs them.
+HIGHEST_PRICE = 1e3
+
+# A diagnosis: which limits it names first. Each weighs an excess, against 1 for a rating, so
+# 0.01 p.u. of voltage or 0.01 rad weighs as much as 0.1 p.u. of flow.
+VOLTAGE_PENALTY, ANGLE_PENALTY, OUTPUT_PENALTY = 10.0, 10.0, 2.0
+CONSTRAINT_PENALTY, TIME_PENALTY = 0.4, 0.5  # the user's own; ramps and final energy
+ENERGY_PENALTY = 20.0  # energy from nowhere would cure any shortage, so it is the last resort
+
+# Lazy ramps: denser factors against further solves.
+FEW_RAMPS = 80  # between two periods; so few are all active from the start
+RAMP_NEIGHBOURS = 2  # a unit's ramps so many periods before and after a broken one join with it
+RAMP_NEARLY_BINDING, TRUST_REGION_EDGE = 0.45, 0.05  # slack, as shares of a ramp
+
+# Rounding: solves against the cost of the rounded dispatch.
+FEW_DISCRETE = 6  # so few variables are each tried both ways
+ROUNDING_FAILURES, ROUNDING_REPAIRS = 12, 6
+REPAIR_SCORE = 0.3  # of the greatest, for a control to be rounded the other way
+
+# Contingency generation: the size of each solve against the number of rounds.
+ACTIVE_BUSES, ADDED_OUTAGES = 5_000, (4, 25)  # for each period; the least and most in one round
+CHARGES_TOLERANCE = 1e-5  # of the objective: the error left in the charges of inactive outages
+BINDING_SENSITIVITY = 1e-4  # of a typical price
+NEARLY_SECURE = 1e-2  # an error, of the objective, after which the last optimum is a good start
+CUTS_KEPT, CUT_MISSES = 4, 2  # an outage whose cuts have missed its charges so often is added
+MOST_CONFLICTS = 4  # times that outages which conflict with the others are set aside
+# Screening: optimising outages that the next round would cure, against more rounds.
+SCREENED_BUSES, FEW_SCREENED_BUSES = 40_000, 2_000  # in one step; in all, for all to be optimised
+EVIDENCE_GROWTH = 6  # times as many outages must show a violation whenever it is postponed again
+NEAR_RATING = 0.7  # a branch with less loading is left unrated at first
+LOSS_WINDOW = 1e-3, 0.25  # least and most share by which centring may change the losses
+# Workers: their start and their messages against the balance of their work. In buses × outages.
+WORTH_PROCESSES, FLOW_TASK, OPTIMISING_TASK = 150_000, 100_000, 1_000
+# The bound of a secure study: its time against its gap.
+RELAXED_BUSES, WORTH_A_THREAD = 8_000, 1_000  # over the outages of each period
+MISSING_SENSITIVITY = 0.25  # the share that a relaxation which was begun early may lack
+WORTH_A_BOUND = 1e-3  # of the objective, for the charges of an outage that is bounded alone
+
+# Cone solves: time against the last digits of the bound.
+ROUGH, FINE, ROUGH_ENVELOPE = 1e-6, 1e-9, 1e-5  # tolerances
+FINE_BRANCHES, FINE_BRANCHES_BESIDE = 1000, 50  # the most for FINE, alone and beside the dispatch
+AGREEMENT = 2e-4  # of a bound with the solver's own objective; with less it is solved again
+GAP_GROWTH = 1e-4  # by which an earlier solve's multipliers may prove less than they did there
+SIDE_BY_SIDE_BUSES = 50_000  # with more the two loops take turns, to halve the memory
+QDLDL_BLOCK_ROWS = 55  # a block of five buses; with larger ones a supernodal solver is faster
+UNWATCHED_ROWS = 20_000  # a smaller solve ends in a moment, and is spared the callback
+# Ratings that are left out of a relaxation: a smaller solve against a second one if any binds.
+IDLE_BY_ESTIMATE, IDLE_WHEN_TRIED = 0.25, 0.4  # loading in DC flows; in the extreme periods
+TRIAL_PERIODS, TRIAL_TOLERANCE = 10, 1e-3  # from so many periods on, those two are solved first
+IDLE_MOST_OVERLOADED, IDLE_MOST_BRANCHES = 1e-3, 10_000  # beyond either, some guess is wrong
+NEARLY_LOSSLESS = 0.03  # r/x; the relaxation sends flow through such branches almost for free
+
+# The bound loop without a time limit: time against the gap.
+BUDGET, BUDGET_A_BRANCH, UNASKED_BUDGET = 60.0, 2.0, 1.0  # of work; the last is without `gap`
+UNASKED_SOLVE_BRANCHES, UNASKED_RANGE_BRANCHES = 300, 5000  # the most for which these are cheap
+TRIAL_SHARE, LEAST_GAIN = 0.2, 0.02  # after this share of the budget, the bound must rise so fast
+LOCAL_SEARCH_SPLITS = 4  # a local search follows every so many splits
+# Semidefinite blocks: `Blocks.work` against the gap. 5e6 takes about a second an iteration.
+CLIQUE_WORK, CHEAP_CLIQUE_WORK = 5e6, 1e6
+CLIQUE_SIZES, SMALL_CLIQUE = (4, 5, 6, 8, 10, 13, 16, 20), 5
+SMALL_BUS_BLOCK, LARGEST_BUS_BLOCK = 4, 16
+LIGHT_BUS_BLOCKS, HEAVY_BUS_BLOCKS = (2e5, 6e5), (2e6, 5e6)  # the work that each stage may add
+WORTH_A_STAGE = 0.15  # share of the gap that it must close
+FEW_BRANCHES = 1000  # with more, blocks all over the network must first show that they pay
+REGULARISATIONS = (1e-7, 2e-6)  # the weaker is more exact, but may break down
+
+
+class NeighbourhoodSize(NamedTuple):
+    buses: int  # the nearest so many keep their equations
+    work: float  # their semidefinite blocks are kept up to this much of `Blocks.work`
+
+
+class TighteningStage(NamedTuple):
+    size: NeighbourhoodSize
+    worth: float  # the share of the gap that one solve's work must close
+    misses: int  # so many rounds in a row may fall short of that
+
+
+# Bound tightening (OBBT), in the order of use: a larger neighbourhood narrows more, but slowly.
+TIGHTEN_FIRST = (
+    TighteningStage(NeighbourhoodSize(40, 1e4), 0.02, 1),
+    TighteningStage(NeighbourhoodSize(300, 1e4), 0.02, 1),
+)
+TIGHTEN_WHILE_CHEAP = (TighteningStage(NeighbourhoodSize(300, 8e5), 0.005, 2),)
+TIGHTEN_AGAIN = (TighteningStage(NeighbourhoodSize(300, 1e4), 0.01, 1),)
+TIGHTEN_LAST = (TighteningStage(NeighbourhoodSize(300, 8e5), 0.001, 3),)
+TIGHTEN_LARGE = (  # from FEW_BRANCHES on, in place of the first and the third
+    TighteningStage(NeighbourhoodSize(40, 3e4), 0.02, 1),
+    TighteningStage(NeighbourhoodSize(200, 2e5), 0.005, 2),
+)
+TIGHTENING_TOLERANCE, TIGHTENING_REGULARISATION = 3e-3, 1e-6
+SOLVES_A_ROUND = 3  # a round of tightening takes the work of about so many relaxations
+WORTH_TIGHTENING, NEARLY_REACHED = 0.08, 0.03  # a branching score; a share of a range
+VIOLATION_WEIGHT = 0.3  # of a place's violation in its score, against that of its multiplier
+WHOLE_BUSES, BINDING_MULTIPLIER = 8, 1e-3  # beyond the nearest buses only binding rows are kept
+PROPAGATION_PASSES, WORTH_A_PASS = 30, 0.03  # go on while some range shrinks by this share
+WIDEST_ANGLE, WIDEST_FLOW = 1.2, 1e3  # radians; flow scales. A wider range's cuts say nothing.
+
+# The power flow: time spent on a state that has no solution against giving up too early.
+FLOW_ITERATIONS, BROYDEN_ITERATIONS, LEAST_SQUARES_ITERATIONS = 30, 25, 40
+SHORTEST_FLOW_STEP, DIVERGED_MISMATCH = 1 / 64, 1e12  # the latter in multiples of the tolerance
+SWITCHING_ROUNDS, RELEASING_ROUNDS = 30, 6  # after the latter a node stays at its reactive limit
+# Outages that share one factorisation: fewer calls against arrays that stay in the cache.
+BLOCK_BUSES, BLOCK_STATES = 100_000, (8, 128)
+FEW_CUT_OFF = 10  # buses; each changes two rows of the Jacobian
+RIGHT_HAND_SIDES = 8  # more would start the threads of BLAS, which are slow on busy cores
