@@ -4,13 +4,12 @@ import argparse
 import json
 from dataclasses import asdict
 
-from cycleopf.case import load
+from cycleopf.case import Case, load
 from cycleopf.cli.arguments import CASE_HELP, Commands
 from cycleopf.cli.streams import complain
 from cycleopf.errors import CaseError
 from cycleopf.formats.matpower.library import case_names
-from cycleopf.network.cycles import find_cycles
-from cycleopf.views.text.cycles import format_cycles
+from cycleopf.network.cycles import Cycles, find_cycles
 
 
 def add_commands(commands: Commands) -> None:
@@ -37,8 +36,21 @@ def _cycles(arguments: argparse.Namespace) -> int:
     found = find_cycles(case, arguments.complete)
     for note in case.notes:
         complain(f"note: {note}")
-    print(json.dumps(asdict(found)) if arguments.json else format_cycles(case, found))
+    print(json.dumps(asdict(found)) if arguments.json else _cycles_as_text(case, found))
     return 0
+
+
+def _cycles_as_text(case: Case, found: Cycles) -> str:
+    lines = [f"{case.name}: {len(found.cycles):,} cycles, {len(found.radial):,} dangling branches"]
+    width = len(str(len(found.cycles)))
+    for number, cycle in enumerate(found.cycles, 1):
+        walk = "-".join(map(str, (*cycle.buses, cycle.buses[0])))
+        rows = ", ".join(map(str, cycle.branches))
+        lines.append(f"cycle {number:{width}}: buses {walk}; branch rows {rows}")
+    ends = case.branch[["from_bus", "to_bus"]]
+    dangling = ends[ends.index.isin(found.radial)]
+    lines += [f"dangling: buses {f}-{t}; branch row {row}" for row, f, t in dangling.itertuples()]
+    return "\n".join(lines)
 
 
 def _cases(arguments: argparse.Namespace) -> int:

@@ -14,9 +14,8 @@ from cycleopf.views.plot import check_plot_target
 from cycleopf.views.result import Result
 from cycleopf.views.save import FORMATS, check_target
 from cycleopf.views.schedule import Schedule
-from cycleopf.views.text.outages import format_findings
 from cycleopf.views.text.solution import format_result
-from cycleopf.views.text.tables import format_tables
+from cycleopf.views.text.tables import format_findings, format_tables
 
 
 def add_output_options(parser: argparse.ArgumentParser) -> None:
@@ -39,7 +38,7 @@ def check_outputs(arguments: argparse.Namespace, case: Case) -> None:
     inputs = filter(None, map(vars(arguments).get, ("periods", "secure", "outages")))
     case = replace(case, other_paths=(*case.other_paths, *map(expanduser, inputs)))
     if arguments.output is not None:
-        check_target(arguments.output, case, arguments.format, "periods" in arguments)
+        check_target(arguments.output, case, arguments.format, arguments.command == "schedule")
     elif arguments.format:
         raise CaseError("--format needs a file to write: add -o FILE.")
     if arguments.plot is not None:

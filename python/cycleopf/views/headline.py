@@ -39,37 +39,39 @@ def title(result: ResultData) -> str:
     return f"{result.case.name}: {result.status.replace('_', ' ')} (method {result.method})"
 
 
-def one_line(result: ResultData, *more: str) -> str:
+def one_line(result: ResultData) -> str:
+    size = [f"{len(result.periods)} periods"] if isinstance(result, ScheduleData) else []
     figures = {"objective": result.objective, "lower_bound": result.lower_bound, "gap": result.gap}
     known = [f"{key}={value:.8g}" for key, value in figures.items() if value is not None]
-    parts = [repr(result.case.name), *more, result.status, f"ac_feasible={result.ac_feasible}"]
+    parts = [repr(result.case.name), *size, result.status, f"ac_feasible={result.ac_feasible}"]
     return f"{type(result).__name__}({', '.join(parts + known)})"
 
 
 def key_figures(result: ResultData) -> dict[str, str]:
     """Label -> text, for the figures that this result has."""
     label, unit, _ = units(result)
+
+    def with_unit(value: float) -> str:
+        return f"{amount(value)} {unit}".strip()
+
     found = {}
-    if result.objective is not None:
-        found[label] = f"{amount(result.objective)} {unit}".strip()
-    is_priced = any(map(result.options.get, ("shed", "overload")))
-    if is_priced and result.objective is not None and result.charges is not None:
-        rest = "generation" if label == "Cost" else "without charges"
-        found[f"Of which {rest}"] = f"{amount(result.objective - result.charges)} {unit}".strip()
-        found["Of which charges"] = f"{amount(round(result.charges, 4))} {unit}".strip()
-    if result.security_cost is not None and result.objective is not None:
-        plain, cost = result.objective - result.security_cost, round(result.security_cost, 4)
-        share = f" ({cost / abs(plain):z.2%})" if plain else ""
-        more = f"{amount(cost + 0.0)} {unit}".strip()
-        found["Cost of security"] = f"{more}{share} above the plain optimum of {amount(plain)}"
+    if (objective := result.objective) is not None:
+        found[label] = with_unit(objective)
+        if result.charges is not None and any(map(result.options.get, ("shed", "overload"))):
+            rest = "generation" if label == "Cost" else "without charges"
+            found[f"Of which {rest}"] = with_unit(objective - result.charges)
+            found["Of which charges"] = with_unit(round(result.charges, 4))
+        if result.security_cost is not None:
+            plain, cost = objective - result.security_cost, round(result.security_cost, 4)
+            more = with_unit(cost + 0.0) + (f" ({cost / abs(plain):z.2%})" if plain else "")
+            found["Cost of security"] = f"{more} above the plain optimum of {amount(plain)}"
     if result.lower_bound is not None:
-        found[f"Lower bound ({result.proved_by})"] = f"{amount(result.lower_bound)} {unit}".strip()
+        found[f"Lower bound ({result.proved_by})"] = with_unit(result.lower_bound)
     if result.gap is not None:
         found["Gap"] = f"{result.gap:.4%}"
     if result.losses_mw is not None:
-        found["Mean losses" if isinstance(result, ScheduleData) else "Losses"] = (
-            f"{amount(result.losses_mw)} MW"
-        )
+        losses = "Mean losses" if isinstance(result, ScheduleData) else "Losses"
+        found[losses] = f"{amount(result.losses_mw)} MW"
     if result.max_mismatch_mva is not None:
         verdict = "AC-feasible" if result.ac_feasible else "NOT AC-feasible"
         if result.options.get("secure") is not None:

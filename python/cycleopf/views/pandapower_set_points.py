@@ -10,6 +10,7 @@ from cycleopf.errors import CaseError
 from cycleopf.formats.pandapower.elements import flag
 from cycleopf.formats.pandapower.origin import NetOrigin
 from cycleopf.result.data import ResultData
+from cycleopf.views.solved_case import served_share, with_controls
 
 Positions = dict[tuple[str, str], pd.Series]  # (kind, column) -> a value for each element
 
@@ -41,7 +42,8 @@ def chosen_positions(result: ResultData, origin: NetOrigin) -> Positions:
     before = pd.DataFrame(given, index=origin.branch.index, columns=["tap", "shift"])
     before.loc[origin.turned, "tap"] **= -1
     before.loc[origin.turned, "shift"] *= -1
-    moved = _solved(result, "branch", ["tap", "shift"]) - before
+    chosen = with_controls(result.case, result)
+    moved = chosen.branch[["tap", "shift"]] - before
     labels = pd.Series(origin.branch.index, index=origin.branch.to_numpy())
     for changer in origin.tap_changers[origin.tap_changers["row"].isin(labels.index)].itertuples():
         cell = labels[changer.row], changer.control
@@ -50,7 +52,7 @@ def chosen_positions(result: ResultData, origin: NetOrigin) -> Positions:
             positions[changer.kind, f"{changer.prefix}_pos"][changer.element] = _tidy(position)
             moved.at[cell] = 0.0
 
-    added = _solved(result, "bus", ["bs"])["bs"] - result.case.bus["bs"]
+    added = chosen.bus["bs"] - result.case.bus["bs"]
     for bus, shunts in origin.shunts.groupby("bus"):
         if abs(added[bus]) > _UNMOVED:
             positions["shunt", "step"][shunts.index] = _steps(shunts, added[bus])
@@ -67,9 +69,9 @@ def chosen_positions(result: ResultData, origin: NetOrigin) -> Positions:
 
 def shed_loads(result: ResultData, origin: NetOrigin, net: Any) -> None:
     """Scale down, in the tables of `net`, all that makes up the load of a bus that sheds."""
-    if "shed" not in result.bus or not (result.bus["shed"] > 0).any():
+    if not (result.bus["shed"] > 0).any():
         return
-    kept = (1 - result.bus["shed"] / result.case.bus["pd"]).where(result.bus["shed"] > 0, 1.0)
+    kept = pd.Series(served_share(result), result.bus.index)
     by_row = kept[origin.bus.index].set_axis(origin.bus.to_numpy())
     for kind, columns in _DEMAND.items():
         table = net[kind]
@@ -104,28 +106,12 @@ def with_set_points(
             table.loc[rows, "scaling"] = scaling = table.loc[rows, "scaling"].replace(0.0, 1.0)
             table.loc[rows, powers] = res[f"res_{kind}"].loc[rows, powers].div(scaling, axis=0)
     line, flow = net["dcline"], res["res_dcline"]
-    sent = (
-        flow["p_from_mw"]
-        .clip(lower=_LEAST_FORWARD_MW)
-        .where(line["p_mw"] > 0, -flow["p_to_mw"].clip(lower=0.0))
-    )
+    forward = flow["p_from_mw"].clip(lower=_LEAST_FORWARD_MW)
+    sent = forward.where(line["p_mw"] > 0, -flow["p_to_mw"].clip(lower=0.0))
     line["p_mw"] = sent.where(flag(line, "in_service", True), line["p_mw"])
-    return {
-        kind: table
-        for kind, table in net.items()
-        if len(table)
-        and (
-            (kind, "tap_pos") in positions
-            or kind == "shunt"
-            or not table.equals(origin.inputs[kind])
-        )
-    }
-
-
-def _solved(result: ResultData, kind: str, columns: list[str]) -> pd.DataFrame:
-    return (
-        getattr(result, kind).reindex(columns=columns).fillna(getattr(result.case, kind)[columns])
-    )
+    changed = {kind for kind, table in net.items() if not table.equals(origin.inputs[kind])}
+    changed |= {kind for kind, column in positions if column == "tap_pos"} | {"shunt"}
+    return {kind: table for kind, table in net.items() if len(table) and kind in changed}
 
 
 def _steps(shunts: pd.DataFrame, added_mvar: float) -> list[float]:

@@ -47,11 +47,9 @@ def tables(result: ResultData) -> dict[str, pd.DataFrame]:
             continue
         if name in INPUTS and "name" not in table and "name" in getattr(result.case, name):
             table = table.assign(name=getattr(result.case, name)["name"])
-        if table.index.nlevels > 1:  # by period, then by element
-            found[name] = table.rename_axis(["period", "position" if name in table else name])
-            continue
         key = _INDEX_KEYS.get(name, name)
-        found[name] = table.rename_axis("position" if key in table else key)
+        key = "position" if key in table else key
+        found[name] = table.rename_axis(["period", key] if table.index.nlevels > 1 else key)
     return found
 
 

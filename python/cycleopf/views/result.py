@@ -20,7 +20,29 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Result(ResultData):
+class Views(ResultData):
+    """The ways to show and save that `Result` and `Schedule` share."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Scalars, and tables as lists of records, ready for strict JSON."""
+        return result_to_dict(self)
+
+    def save(self, path: str | PathLike[str], format: str | None = None) -> None:
+        """Write the tables, or for one period the solved case, by the suffix (docs/formats.md)."""
+        save_result(self, path, format)
+
+    def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
+        """Draw the sheet of docs/plots.md, and save it if there is a `path`."""
+        return plot_result(self, path)
+
+    def _repr_html_(self) -> str:
+        return result_to_html(self)
+
+    def __repr__(self) -> str:
+        return one_line(self)
+
+
+class Result(Views):
     """A dispatch, its AC check, its prices and a proven bound; see docs/api.md."""
 
     def after(self, name: str | int) -> "Result":
@@ -42,24 +64,6 @@ class Result(ResultData):
         """A copy of the case with the edits of `diagnosis`."""
         return eased_case(self)
 
-    def to_dict(self) -> dict[str, Any]:
-        """Scalars, and tables as lists of records, ready for strict JSON."""
-        return result_to_dict(self)
-
-    def save(self, path: str | PathLike[str], format: str | None = None) -> None:
-        """Write the solved case or its tables; the suffix picks the format (docs/formats.md)."""
-        save_result(self, path, format)
-
     def to_pandapower(self) -> dict[str, pd.DataFrame]:
         """For a pandapower net: `res_bus`, `res_gen`, ... under the net's own indices."""
         return result_to_pandapower(self)
-
-    def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
-        """Draw network, voltages, dispatch and convergence on one sheet, and save it to `path`."""
-        return plot_result(self, path)
-
-    def _repr_html_(self) -> str:
-        return result_to_html(self)
-
-    def __repr__(self) -> str:
-        return one_line(self)

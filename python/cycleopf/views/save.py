@@ -7,12 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from cycleopf.case.saving import (
-    CASE_FORMATS,
-    check_file_name,
-    chosen_format,
-    warn_of_left_out,
-)
+from cycleopf.case.saving import CASE_FORMATS, check_file_name, chosen_format, warn_of_left_out
 from cycleopf.errors import CaseError
 from cycleopf.files.atomic import atomic_write, check_writable
 from cycleopf.files.csvtext import csv_line, write_csv
@@ -33,25 +28,23 @@ _ALWAYS = ("summary", "bus", "gen", "branch", "dcline", "cycles", "diagnosis", "
 
 def check_target(
     path: str | PathLike[str], case: Tables, format: str | None = None, is_schedule: bool = False
-) -> None:
-    """Raise the `CaseError` that saving a result of `case` to `path` would raise."""
+) -> str:
+    """The format, or the `CaseError` that saving a result of `case` to `path` would raise."""
     format = _format(path, format)
     if is_schedule and format in ("m", "mat", "powermodels"):
         raise CaseError(
             f"cannot write {path}: a solved case holds one period. Save the schedule as .json, "
             ".xlsx or .csv, or one period with schedule[k].save."
         )
-    if format == "csv" and _is_new_folder(path):
-        check_writable(path, keep=case.input_paths)
-        return
-    for target in _csv_files(path).values() if format == "csv" else [path]:
+    is_several = format == "csv" and not _is_new_folder(path)
+    for target in _csv_files(path).values() if is_several else [path]:
         check_writable(target, keep=case.input_paths)
+    return format
 
 
 def save_result(result: ResultData, path: str | PathLike[str], format: str | None = None) -> None:
     """Write in the format that `format` or else the suffix names; see docs/formats.md."""
-    check_target(path, result.case, format, isinstance(result, ScheduleData))
-    format = _format(path, format)
+    format = check_target(path, result.case, format, isinstance(result, ScheduleData))
     if format == "csv":
         _save_csv(result, path)
         return
@@ -127,12 +120,10 @@ def _save_csv(result: ResultData, path: str | PathLike[str]) -> None:
             raise CaseError(f"cannot write {path}: {error.strerror}") from error
     # No file is replaced until all have been written.
     with ExitStack() as pending:
-        files = _csv_files(path)
+        files, inputs = _csv_files(path), result.case.input_paths
         for name, table in tables.items():
             if len(table) or name in _ALWAYS or _is_left_over(files[name], name, table):
-                temporary = pending.enter_context(
-                    atomic_write(files[name], keep=result.case.input_paths)
-                )
+                temporary = pending.enter_context(atomic_write(files[name], keep=inputs))
                 write_csv(table, temporary, index=name != "summary")
 
 

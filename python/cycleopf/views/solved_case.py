@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from cycleopf.case import Case
 from cycleopf.case.service import bus_positions, in_service, label_islands
@@ -45,11 +44,12 @@ def notes(result: ResultData) -> list[str]:
         f"{result.status}: {result.message}",
         options,
     ]
-    if result.bus["vm"].isna().all():
+    has_voltages = result.bus["vm"].notna().any()
+    if not has_voltages:
         lines.append("There is no solution: voltages and dispatch are those of the input.")
     elif not result.ac_feasible:
         lines.append("This point is not AC-feasible.")
-    if result.bus["vm"].notna().any() and (len(result.case.storage) or _shed(result).any()):
+    if has_voltages and (len(result.case.storage) or _shed(result).any()):
         lines.append("Pd and Qd are the loads that are served, with what any storage unit draws.")
     if result.method != "ac":
         lines.append("This method gives no limit multipliers; the mu columns are zero.")
@@ -58,7 +58,7 @@ def notes(result: ResultData) -> list[str]:
 
 def solved_powermodels(result: ResultData) -> dict[str, Any]:
     """PowerModels data after its `update_data!` with the solution."""
-    data = to_powermodels(_with_controls(at_solution(result), result))
+    data = to_powermodels(with_controls(at_solution(result), result))
     base = result.case.base_mva
     # PowerModels' multiplier of a bus balance is minus the price, per unit.
     prices = -base * result.bus[["lmp", "lmp_q"]].set_axis(["lam_kcl_r", "lam_kcl_i"], axis=1)
@@ -98,7 +98,13 @@ def _shed(result: ResultData) -> np.ndarray:
     return result.bus["shed"].fillna(0.0).to_numpy(float)
 
 
-def _with_controls(case: Case, result: ResultData) -> Case:
+def served_share(result: ResultData) -> np.ndarray:
+    """Of each bus's load."""
+    demand = result.case.bus["pd"].to_numpy(float)
+    return 1 - np.divide(_shed(result), demand, out=np.zeros(len(demand)), where=demand > 0)
+
+
+def with_controls(case: Case, result: ResultData) -> Case:
     """A copy with the taps, shifts and shunts that were chosen."""
     case = case.copy()
     for key, column in CONTROLS.values():
@@ -111,13 +117,11 @@ def as_operated(case: Case, result: ResultData) -> Case:
     """What a plain power flow must see: also the loads that are served, and storage as loads."""
     if result.bus["vm"].isna().all():
         return case
-    case = _with_controls(case, result)
-    demand = case.bus["pd"].to_numpy(float)
-    served = 1 - np.divide(_shed(result), demand, out=np.zeros(len(demand)), where=demand > 0)
-    at = bus_positions(case, case.storage, "bus")
+    case = with_controls(case, result)
+    served, at = served_share(result), bus_positions(case, case.storage, "bus")
     for load, draw in (("pd", "ps"), ("qd", "qs")):
         drawn = case.storage[draw] * (case.storage["status"] > 0)
-        case.bus[load] = case.bus[load] * served + np.bincount(at, drawn, len(demand))
+        case.bus[load] = case.bus[load] * served + np.bincount(at, drawn, len(served))
     return case
 
 
@@ -129,16 +133,10 @@ def _bus_types(case: Case, energised: np.ndarray) -> np.ndarray:
     ends = (bus_positions(case, branch, end) for end in ("from_bus", "to_bus"))
     island = label_islands(len(types), *ends)
     at = bus_positions(case, gen, "bus")
-    candidates = pd.DataFrame(
-        {
-            "island": island[at],
-            "is_reference": types[at] == REFERENCE_BUS,
-            "pmax": gen["pmax"],
-            "at": at,
-        }
-    )
-    best = candidates.sort_values(["is_reference", "pmax"], ascending=False, kind="stable")
-    chosen = best.drop_duplicates("island").query("not is_reference")
-    types[(types == REFERENCE_BUS) & np.isin(island, chosen["island"])] = PV_BUS
-    types[chosen["at"]] = REFERENCE_BUS
+    is_reference = types[at] == REFERENCE_BUS
+    ranked = at[np.lexsort((-gen["pmax"].to_numpy(), ~is_reference))]
+    best = ranked[np.unique(island[ranked], return_index=True)[1]]
+    chosen = best[types[best] != REFERENCE_BUS]
+    types[(types == REFERENCE_BUS) & np.isin(island, island[chosen])] = PV_BUS
+    types[chosen] = REFERENCE_BUS
     return types

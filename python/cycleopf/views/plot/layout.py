@@ -60,7 +60,7 @@ def fit_to_page(place: np.ndarray, width: float, height: float, spacing: float) 
 
 
 def _core_magnified(place: np.ndarray) -> np.ndarray:
-    """Half way to an even density, since a few long feeders would leave the core no room."""
+    """Half way to an even density, since a few long feeders would leave the core no space."""
     offset = place - place.mean()
     radius = np.abs(offset)
     even = radius.max() * np.sqrt((radius.argsort(kind="stable").argsort() + 0.5) / len(place))
@@ -75,9 +75,9 @@ def _island(links: sparse.csr_matrix) -> np.ndarray:
     share = np.bincount(distance.argmin(axis=0), minlength=len(pivots))[:, None]
     # A pivot counts for the buses nearest to it, but from close by for few of them.
     far_weight = np.minimum(share, distance) / np.maximum(distance, 1) ** 2
-    pulls = sparse.csr_matrix((near_weight, (first, second)), shape=links.shape)
+    coupling = sparse.csr_matrix((near_weight, (first, second)), shape=links.shape)
     held = np.bincount(first, near_weight, n_bus) + far_weight.sum(axis=0)
-    system = splu((sparse.diags(held) - pulls).tocsc(), permc_spec="MMD_AT_PLUS_A")
+    system = splu((sparse.diags(held) - coupling).tocsc(), permc_spec="MMD_AT_PLUS_A")
     near_push = sparse.csr_matrix((1 / length, (first, np.arange(len(first)))), (n_bus, len(first)))
     far_push = far_weight * distance
 

@@ -22,7 +22,7 @@ def draw_voltages(axes: Axes, result: ResultData, rows: InService) -> None:
     else:
         _tick(axes, bus.index, "Bus")
     vm = bus["vm"].to_numpy()
-    vmin, vmax = _fit_view(axes, vm, bus["vmin"].to_numpy(), bus["vmax"].to_numpy(), 0.25)
+    vmin, vmax = _fit_view(axes, vm, bus[["vmin", "vmax"]], 0.25)
     x, size = np.arange(len(bus)), float(np.clip(30 / np.sqrt(len(bus)), 1.5, 5))
     axes.add_collection(_bars(vmin, vmax, 1.0, BAND, "limits"))
     beyond = np.maximum(vm - bus["vmax"], bus["vmin"] - vm).to_numpy()
@@ -46,17 +46,14 @@ def draw_dispatch(axes: Axes, result: ResultData, rows: InService) -> None:
     name_panel(axes, "Dispatch", "MW")
     if gen.empty:
         return
-    if len(gen) > _IN_ORDER_UP_TO:
+    if crowded := len(gen) > _IN_ORDER_UP_TO:
         gen = gen.sort_values(["pmax", "pg"], ascending=False, kind="stable")
         axes.set_xlabel("Generators in service, sorted by capacity")
     else:
         _tick(axes, pd.Index(gen["bus"]), "Generators in service, by their bus")
     pg, zero = gen["pg"].to_numpy(), np.zeros(len(gen))
     reach = 2 * np.abs(pg).max() or 1.0
-    pmin, pmax = _fit_view(
-        axes, np.r_[pg, 0], gen["pmin"].to_numpy(), gen["pmax"].to_numpy(), reach
-    )
-    crowded = len(gen) > _IN_ORDER_UP_TO
+    pmin, pmax = _fit_view(axes, np.r_[pg, 0], gen[["pmin", "pmax"]], reach)
     axes.add_collection(_bars(pmin, pmax, 1.0 if crowded else 0.86, BAND, "limits"))
     axes.add_collection(_bars(zero, pg, 1.0 if crowded else 0.5, BLUE, "output"))
     beyond = np.maximum(pg - gen["pmax"], gen["pmin"] - pg).to_numpy()
@@ -66,9 +63,10 @@ def draw_dispatch(axes: Axes, result: ResultData, rows: InService) -> None:
 
 
 def _fit_view(
-    axes: Axes, values: np.ndarray, lower: np.ndarray, upper: np.ndarray, reach: float
+    axes: Axes, values: np.ndarray, limits: pd.DataFrame, reach: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Show limits up to `reach` beyond the values. Farther ones are cut to run off the panel."""
+    lower, upper = limits.to_numpy().T
     low = min(values.min(), max(lower.min(), values.min() - reach))
     high = max(values.max(), min(upper.max(), values.max() + reach))
     margin = 0.06 * (high - low) or 0.01
@@ -90,7 +88,7 @@ def _bars(
 
 def _tick(axes: Axes, numbers: pd.Index, label: str) -> None:
     names = [str(number) for number in numbers]
-    room = min(_TICKS, 50 // (1 + max(map(len, names), default=1)))
-    every = max(1, -(-len(names) // room))
+    most = min(_TICKS, 50 // (1 + max(map(len, names), default=1)))
+    every = max(1, -(-len(names) // most))
     axes.set_xticks(range(0, len(names), every), names[::every])
     axes.set_xlabel(label)

@@ -1,5 +1,7 @@
 """The network: buses coloured by price, branches by loading."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
@@ -8,29 +10,28 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.lines import Line2D
-from matplotlib.ticker import PercentFormatter, ScalarFormatter
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import Formatter, PercentFormatter, ScalarFormatter
 
 from cycleopf.case.service import InService, bus_positions
 from cycleopf.result.data import ResultData
 from cycleopf.views.headline import units
 from cycleopf.views.plot.layout import bus_layout, fit_to_page
-from cycleopf.views.plot.loading import rating_states
-from cycleopf.views.plot.marks import mark_full
+from cycleopf.views.plot.loading import branch_name, rating_states
 from cycleopf.views.plot.style import (
     AMBER,
     BLUE,
     FONT_SIZE,
     GREY,
     LITERAL,
-    NUMBERED_UP_TO,
     RED,
     add_legend,
     name_panel,
-    segments,
     size_labels,
 )
 
-_ARROWS_UP_TO = 60
+_ARROWS_UP_TO, _NUMBERED_UP_TO = 60, 150  # buses
+_CALLED_OUT = 4  # branches, where the buses have no numbers
 _HEAVY = 0.8
 _PARALLEL_BEND = 0.09  # of the branch's length
 _UNRATED = "#7f97b5"
@@ -57,9 +58,9 @@ def draw_network(axes: Axes, result: ResultData, rows: InService) -> None:
 
     keys = _draw_buses(axes, result, rows, place, size)
     keys += _draw_branches(axes, result.branch.iloc[rows.branch], paths[: len(rows.branch)], size)
-    keys += mark_full(axes, result, rows, paths, size)
+    keys += _mark_full(axes, result, rows, paths, size)
     if len(rows.dcline):
-        lines = segments(paths[len(rows.branch) :])
+        lines = _segments(paths[len(rows.branch) :])
         axes.add_collection(LineCollection(lines, colors=BLUE, linestyles="--", linewidths=1.5))
         keys.append(Line2D([], [], color=BLUE, linestyle="--", label="DC line"))
     if len(rows.bus) <= _ARROWS_UP_TO:
@@ -82,14 +83,18 @@ def _paths(place: np.ndarray, ends: np.ndarray) -> np.ndarray:
     return np.column_stack([place[ends[0]], middle, place[ends[1]]])
 
 
+def _segments(paths: np.ndarray) -> list[np.ndarray]:
+    """Rows of points x + jy, as a `LineCollection` takes them."""
+    return list(np.stack([paths.real, paths.imag], axis=-1))
+
+
 def _draw_buses(
     axes: Axes, result: ResultData, rows: InService, place: np.ndarray, size: float
 ) -> list[Line2D]:
     case = result.case
     value, label = result.bus["lmp"].to_numpy(float), f"Price at the bus, {units(result).price}"
-    if (
-        result.status != "solved" or np.isnan(value).all()
-    ):  # only the multipliers of an optimum are prices
+    # Only the multipliers of an optimum are prices.
+    if result.status != "solved" or np.isnan(value).all():
         value, label = case.bus["pd"].to_numpy(float), "Load at the bus, MW"
     norm, extend = _colour_range(value[rows.bus])
     scale = ScalarMappable(norm, colormaps["viridis"].with_extremes(bad=GREY))
@@ -108,7 +113,7 @@ def _draw_buses(
             edgecolors="black" if marker == "s" else "none", linewidths=min(size / 14, 0.8),
         )  # fmt: skip
         keys.append(Line2D([], [], marker=marker, color=GREY, linestyle="", label=name))
-    if len(rows.bus) <= NUMBERED_UP_TO:
+    if len(rows.bus) <= _NUMBERED_UP_TO:
         for bus in rows.bus:
             number = str(case.bus.index[bus])
             is_light = colours[bus, :3] @ [0.3, 0.6, 0.1] > 0.5
@@ -148,7 +153,7 @@ def _draw_branches(
     at, over = rating_states(loading)
     colours = scale.to_rgba(np.where(at, 1.0, loading)[order])
     axes.add_collection(
-        LineCollection(segments(paths[order]), colors=colours, linewidths=width[order], zorder=2)
+        LineCollection(_segments(paths[order]), colors=colours, linewidths=width[order], zorder=2)
     )
     keys = []
     if np.isnan(loading).any() and branch["pf"].notna().any():
@@ -157,6 +162,58 @@ def _draw_branches(
         extend = "max" if over.any() else "neither"
         _colour_bar(axes, scale, 0.55, "Branch loading", extend, PercentFormatter(1))
     return keys
+
+
+def _mark_full(
+    axes: Axes, result: ResultData, rows: InService, paths: np.ndarray, size: float
+) -> list[Line2D]:
+    """Lift the branches at or over their rating out of the crowd."""
+    loading = result.branch["loading"].to_numpy(float)[rows.branch]
+    at, over = rating_states(loading)
+    full = np.flatnonzero(at | over)
+    if not len(full):
+        return []
+    is_crowded = len(rows.bus) > _NUMBERED_UP_TO
+    # Many rings must not hide the rest.
+    ring = max(0.6 * size, min(16 if is_crowded else 10, 80 / np.sqrt(len(full))))
+    halo: list[Any] = [withStroke(linewidth=ring / 7 + 3, foreground="white")]
+    keys = []
+    for which, colour, marker, words in (
+        (np.flatnonzero(at), AMBER, "o", "at rating"),
+        (np.flatnonzero(over), RED, "D", "over rating"),
+    ):
+        if not len(which):
+            continue
+        if is_crowded:
+            lines = LineCollection(_segments(paths[which]), colors=colour, linewidths=ring / 7)
+            axes.add_collection(lines).set(path_effects=halo, zorder=5.5)
+        middle = paths[which, 1]
+        axes.scatter(
+            middle.real, middle.imag, ring**2, "none", marker=marker, edgecolors=colour,
+            linewidths=ring / 7, zorder=6, path_effects=halo if is_crowded else None,
+        )  # fmt: skip
+        label = f"{words} ({len(which):,})"
+        keys.append(Line2D([], [], marker=marker, mfc="none", color=colour, ls="", label=label))
+    if is_crowded:
+        fullest = full[np.argsort(-loading[full], kind="stable")[:_CALLED_OUT]]
+        names = [branch_name(result, row, 24) for row in rows.branch[fullest]]
+        _call_out(axes, paths[fullest, 1], names, ring)
+    return keys
+
+
+def _call_out(axes: Axes, places: np.ndarray, names: list[str], ring: float) -> None:
+    """Each name in a corner of its own, where the drawing is thinnest."""
+    corners = [1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j]
+    for place, name in zip(places, names, strict=True):
+        corner = max(corners, key=lambda corner: (place * corner.conjugate()).real)
+        corners.remove(corner)
+        axes.annotate(
+            name, (place.real, place.imag), (0.5 + 0.49 * corner.real, 0.5 + 0.45 * corner.imag),
+            textcoords="axes fraction", ha="right" if corner.real > 0 else "left", va="center",
+            zorder=7, fontweight="bold", bbox={"facecolor": "white", "edgecolor": "none", "pad": 2},
+            arrowprops={"arrowstyle": "-", "color": "black", "lw": 0.8, "shrinkB": ring / 2},
+            fontsize=FONT_SIZE, **LITERAL,
+        )  # fmt: skip
 
 
 def _draw_arrows(axes: Axes, paths: np.ndarray, sent: np.ndarray) -> None:
@@ -172,20 +229,10 @@ def _draw_arrows(axes: Axes, paths: np.ndarray, sent: np.ndarray) -> None:
 
 
 def _colour_bar(
-    axes: Axes,
-    scale: ScalarMappable,
-    left: float,
-    label: str,
-    extend: str,
-    ticks: ScalarFormatter | PercentFormatter,
+    axes: Axes, scale: ScalarMappable, left: float, label: str, extend: str, ticks: Formatter
 ) -> None:
-    bar = axes.figure.colorbar(
-        scale,
-        cax=axes.inset_axes((left, -0.035, 0.42, 0.02)),
-        orientation="horizontal",
-        extend=extend,
-        format=ticks,
-    )
+    strip = axes.inset_axes((left, -0.035, 0.42, 0.02))
+    bar = axes.figure.colorbar(scale, strip, orientation="horizontal", extend=extend, format=ticks)
     bar.ax.locator_params(nbins=5)
     size_labels(bar.ax)
     bar.set_label(label, **LITERAL)

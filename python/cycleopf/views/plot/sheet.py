@@ -2,34 +2,30 @@
 
 import io
 import textwrap
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
+from matplotlib import rcParams, rcParamsDefault
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cycleopf.case.service import in_service
 from cycleopf.result.data import ResultData, ScheduleData
 from cycleopf.views.headline import has_point, key_figures, printable, title
+from cycleopf.views.plot import timeline
 from cycleopf.views.plot.convergence import draw_objective
 from cycleopf.views.plot.limits import draw_dispatch, draw_voltages
 from cycleopf.views.plot.loading import draw_loading
 from cycleopf.views.plot.network import draw_network
-from cycleopf.views.plot.style import (
-    DRAWING,
-    FONT_SIZE,
-    LITERAL,
-    RED,
-    default_settings,
-    name_panel,
-    size_labels,
-)
-from cycleopf.views.plot.timeline import (
-    draw_dispatch_over_time,
-    draw_energy_over_time,
-    draw_prices_over_time,
-)
+from cycleopf.views.plot.style import FONT_SIZE, LITERAL, RED, name_panel, size_labels
 
 _TITLE_LETTERS, _LINE_LETTERS, _REASON_LETTERS, _REASON_LINES, _NOTE_LINES = 100, 190, 58, 36, 12
 _WIDTH, _HEIGHT, _LINE = 13, 8, 0.16  # inches; notes add lines below
+_DRAWING = threading.RLock()  # matplotlib's settings and its parser of formulas are shared
+# The panels have fixed places, which a user's larger fonts or automatic layout would upset.
+_DEFAULTS = ("font.size", "axes.", "xtick.", "ytick.", "legend.", "text.", "figure.", "lines.")
 
 
 class Sheet(Figure):
@@ -41,13 +37,13 @@ class Sheet(Figure):
     def picture(self, format: str) -> bytes:
         """In memory, since a full disk would leave matplotlib's PDF writer half closed."""
         picture = io.BytesIO()
-        with DRAWING:
+        with _DRAWING:
             self.savefig(picture, format=format)
         return picture.getvalue()
 
 
 def draw_sheet(result: ResultData) -> Sheet:
-    with default_settings():
+    with _default_settings():
         notes = _note_lines(result)
         figure = Sheet(figsize=(_WIDTH, _HEIGHT + _LINE * (len(notes) + bool(notes))), dpi=120)
         _draw_heading(figure, result)
@@ -69,15 +65,29 @@ def draw_sheet(result: ResultData) -> Sheet:
     return figure
 
 
+@contextmanager
+def _default_settings() -> Iterator[None]:
+    """Unlike `rc_context`, this keeps what another thread sets meanwhile."""
+    settings: Any = rcParams
+    with _DRAWING:
+        ours = {key: rcParamsDefault[key] for key in rcParamsDefault if key.startswith(_DEFAULTS)}
+        theirs = {key: settings[key] for key in ours if settings[key] != ours[key]}
+        try:
+            settings.update({key: ours[key] for key in theirs})
+            yield
+        finally:
+            settings.update({key: theirs[key] for key in theirs if settings[key] == ours[key]})
+
+
 def _draw_schedule(figure: Figure, schedule: ScheduleData) -> None:
     if not has_point(schedule):
         _draw_reasons(_panel(figure, "reasons", 0.06, 0.785, 0.02, 0.9), schedule)
         return
     has_storage = len(schedule.storage) > 0
-    panels = [("prices", draw_prices_over_time, 0.07, 0.17)]
-    panels += [("energy", draw_energy_over_time, 0.32, 0.13)] * has_storage
+    panels = [("prices", timeline.draw_prices, 0.07, 0.17)]
+    panels += [("energy", timeline.draw_energy, 0.32, 0.13)] * has_storage
     low = 0.53 if has_storage else 0.32
-    panels.append(("dispatch", draw_dispatch_over_time, low, 0.84 - low))
+    panels.append(("dispatch", timeline.draw_dispatch, low, 0.84 - low))
     for label, draw, bottom, height in panels:
         draw(_panel(figure, label, bottom, height, 0.06, 0.74), schedule)
 

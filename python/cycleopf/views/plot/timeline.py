@@ -12,15 +12,15 @@ from cycleopf.views.plot.style import BAND, BLUE, FONT_SIZE, GREY, LITERAL, RED,
 _NAMED = 8  # generators or storage units; the rest are drawn as one
 
 
-def draw_dispatch_over_time(axes: Axes, schedule: ScheduleData) -> None:
+def draw_dispatch(axes: Axes, schedule: ScheduleData) -> None:
     """Supply is stacked upwards and consumption downwards, with what moves least at the bottom."""
-    edges, power = _edges(schedule), _largest(schedule, "gen", "pg", "generator")
-    power = power[power.std(ddof=0).sort_values(kind="stable").index]
-    colours = [
-        GREY if "other" in name.split()[1:2] else colormaps["tab10"](k + (k > 2))
-        for k, name in enumerate(power)
+    edges, pg = _edges(schedule), schedule.gen["pg"].unstack()
+    groups = _largest(pg, schedule.case.gen, "generator")
+    power = {name: pg[rows].sum(axis=1) for name, rows in groups.items()}
+    parts = [
+        (name, power[name], GREY if name.split()[1] == "other" else colormaps["tab10"](k + (k > 2)))
+        for k, name in enumerate(sorted(power, key=lambda name: power[name].std(ddof=0)))
     ]
-    parts = [(name, power[name], colour) for name, colour in zip(power, colours, strict=True)]
     if len(schedule.storage):
         parts.append(("storage", -schedule.storage["ps"].groupby("period").sum(), "#222"))
     if schedule.periods["shed"].any():
@@ -37,17 +37,16 @@ def draw_dispatch_over_time(axes: Axes, schedule: ScheduleData) -> None:
     _finish(axes, edges, "Dispatch", "MW")
 
 
-def draw_energy_over_time(axes: Axes, schedule: ScheduleData) -> None:
-    edges, energy = _edges(schedule), _largest(schedule, "storage", "energy", "storage")
-    given = schedule.case.storage["energy"]
-    for name, values in energy.items():
-        first = given[energy.attrs[name]].sum()
-        axes.plot(edges, [first, *values], label=name)
+def draw_energy(axes: Axes, schedule: ScheduleData) -> None:
+    edges, energy = _edges(schedule), schedule.storage["energy"].unstack()
+    for name, rows in _largest(energy, schedule.case.storage, "storage").items():
+        first = schedule.case.storage["energy"][rows].sum()
+        axes.plot(edges, [first, *energy[rows].sum(axis=1)], label=name)
     axes.set_ylim(bottom=0)
     _finish(axes, edges, "Stored energy", "MWh")
 
 
-def draw_prices_over_time(axes: Axes, schedule: ScheduleData) -> None:
+def draw_prices(axes: Axes, schedule: ScheduleData) -> None:
     edges, price = _edges(schedule), schedule.bus["lmp"].groupby("period")
     if schedule.bus["lmp"].notna().any():
         axes.stairs(
@@ -63,22 +62,18 @@ def _edges(schedule: ScheduleData) -> np.ndarray:
     return np.cumsum([0.0, *schedule.periods["hours"]])
 
 
-def _largest(schedule: ScheduleData, table: str, column: str, noun: str) -> pd.DataFrame:
-    """Periods × named elements. `attrs` has the row labels behind each column."""
-    given, wide = getattr(schedule.case, table), getattr(schedule, table)[column].unstack()
+def _largest(wide: pd.DataFrame, given: pd.DataFrame, noun: str) -> dict[str, list[int]]:
+    """From periods × elements, each name of a legend and the row labels behind it."""
     wide = wide.loc[:, wide.abs().max() > 1e-4]
     labels = wide.abs().sum().sort_values(ascending=False, kind="stable").index.tolist()
     groups = {}
     for label in labels[:_NAMED]:
         name = given["name"][label] if "name" in given else None
-        groups[f"{noun} {label}" + (f" {printable(name):.20}" if isinstance(name, str) else "")] = [
-            label
-        ]
+        suffix = f" {printable(name):.20}" if isinstance(name, str) else ""
+        groups[f"{noun} {label}{suffix}"] = [label]
     if rest := labels[_NAMED:]:
         groups[f"{len(rest):,} other {noun}s"] = rest
-    found = pd.DataFrame({name: wide[own].sum(axis=1) for name, own in groups.items()}, wide.index)
-    found.attrs.update(groups)
-    return found
+    return groups
 
 
 def _finish(axes: Axes, edges: np.ndarray, name: str, unit: str) -> None:

@@ -1,9 +1,11 @@
 """A result on one screen."""
 
 import textwrap
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from cycleopf.errors import listing
 from cycleopf.result.data import ResultData, ScheduleData
@@ -23,9 +25,7 @@ def format_result(result: ResultData) -> str:
     case = result.case
     sizes = f"buses: {len(case.bus):,}, branches: {len(case.branch):,}"
     head = f"{title(result)}; {sizes}, engine: {result.engine}"
-    lines = [
-        line for text in (head, result.message) for line in textwrap.wrap(printable(text), WIDTH)
-    ]
+    lines = [textwrap.fill(printable(text), WIDTH) for text in (head, result.message) if text]
     lines.append("")
     for label, text in _figures(result):
         first, rest = f"  {label:{_LABEL}}", " " * (_LABEL + 2)
@@ -48,13 +48,11 @@ def _figures(result: ResultData) -> list[tuple[str, str]]:
         rows.append(("Rank", f"second eigenvalue at most {result.rank_ratio:.1e} of the first"))
     price = result.bus["lmp"].dropna()
     if len(price):
-        ends = [
-            f"{amount(price[at])} ({_place('bus', at)})" for at in (price.idxmin(), price.idxmax())
-        ]
+        ends = [f"{amount(price[k])} (bus {_place(k)})" for k in (price.idxmin(), price.idxmax())]
         rows.append(("Prices", f"{' to '.join(ends)} {units(result).price}"))
     rows += _priced(result) if has_point(result) else []
     if result.security_cost is not None:
-        binding = [_place("", name).strip() for name in result.outage.index[result.outage["binds"]]]
+        binding = [_place(name) for name in result.outage.index[result.outage["binds"]]]
         rows.append(("Outages that bind", _some(binding) or "none"))
     if has_point(result) and not isinstance(result, ScheduleData):
         binding = _binding(result) or ["none"]
@@ -62,10 +60,8 @@ def _figures(result: ResultData) -> list[tuple[str, str]]:
     return [*rows, ("Time", f"{result.times['total']:.2f} s")]
 
 
-def _place(noun: str, label: Any) -> str:
-    return (
-        f"{noun} {label[1]} in period {label[0]}" if isinstance(label, tuple) else f"{noun} {label}"
-    )
+def _place(label: Any) -> str:
+    return f"{label[1]} in period {label[0]}" if isinstance(label, tuple) else str(label)
 
 
 def _priced(result: ResultData) -> list[tuple[str, str]]:
@@ -73,7 +69,7 @@ def _priced(result: ResultData) -> list[tuple[str, str]]:
     rows = []
     if result.options.get("shed"):
         shed = result.bus["shed"][result.bus["shed"] > _TRACE].sort_values(ascending=False)
-        places = [f"{amount(mw)} MW at {_place('bus', at)}" for at, mw in shed.items()]
+        places = [f"{amount(mw)} MW at bus {_place(at)}" for at, mw in shed.items()]
         total = f"{amount(shed.sum())} MW"
         if isinstance(result, ScheduleData):
             total = f"{amount(result.periods['shed'] @ result.periods['hours'])} MWh"
@@ -81,7 +77,7 @@ def _priced(result: ResultData) -> list[tuple[str, str]]:
     if result.options.get("overload"):
         over = result.branch[result.branch["overload"] > _TRACE].sort_values("overload")[::-1]
         places = [
-            f"{_place('branch', at)} ({f}-{t}) by {amount(mva)} MVA"
+            f"branch {_place(at)} ({f}-{t}) by {amount(mva)} MVA"
             for at, f, t, mva in over[["from_bus", "to_bus", "overload"]].itertuples()
         ]
         rows.append(("Overloaded", _some(places) or "none"))
@@ -89,34 +85,24 @@ def _priced(result: ResultData) -> list[tuple[str, str]]:
 
 
 def _binding(result: ResultData) -> list[str]:
-    case, branch = result.case, result.branch
+    def at(values: pd.Series, limits: pd.Series | float, unit: float = 1.0) -> np.ndarray:
+        return np.abs(values.to_numpy() - np.asarray(limits)) < _AT_LIMIT * unit
 
-    def at(values: np.ndarray, limits: np.ndarray, unit: float = 1.0) -> np.ndarray:
-        return np.abs(values - limits) < _AT_LIMIT * unit
-
-    vm, pg, angle = (
-        result.bus["vm"].to_numpy(),
-        result.gen["pg"].to_numpy(),
-        branch["angle"].to_numpy(),
-    )
+    case, branch, degree = result.case, result.branch, np.degrees(1.0)
+    bus, gen, vm, pg = case.bus, case.gen, result.bus["vm"], result.gen["pg"]
     # Where both limits are equal, being at one says nothing.
-    running = ((case.gen["status"] > 0) & (case.gen["pmin"] < case.gen["pmax"])).to_numpy()
-    free = (case.bus["vmin"] < case.bus["vmax"]).to_numpy()
-    ends = (branch["from_bus"].astype(str) + "-" + branch["to_bus"].astype(str)).to_numpy()
-    buses, gens = case.bus.index.to_numpy(), case.gen.index.to_numpy()
-    degree = np.degrees(1.0)
+    running, free = (gen["status"] > 0) & (gen["pmin"] < gen["pmax"]), bus["vmin"] < bus["vmax"]
+    ends = branch["from_bus"].astype(str) + "-" + branch["to_bus"].astype(str)
+    low, high = (at(branch["angle"], case.branch[side], degree) for side in ("angmin", "angmax"))
     kinds = {
-        "rating of branch": ends[at(branch["loading"].to_numpy(), np.ones(1))],
-        "angle of branch": ends[
-            at(angle, case.branch["angmin"].to_numpy(), degree)
-            | at(angle, case.branch["angmax"].to_numpy(), degree)
-        ],
-        "vmax of bus": buses[free & at(vm, case.bus["vmax"].to_numpy())],
-        "vmin of bus": buses[free & at(vm, case.bus["vmin"].to_numpy())],
-        "pmax of generator": gens[running & at(pg, case.gen["pmax"].to_numpy(), case.base_mva)],
+        "rating of branch": ends[at(branch["loading"], 1.0)],
+        "angle of branch": ends[low | high],
+        "vmax of bus": bus.index[free & at(vm, bus["vmax"])],
+        "vmin of bus": bus.index[free & at(vm, bus["vmin"])],
+        "pmax of generator": gen.index[running & at(pg, gen["pmax"], case.base_mva)],
     }
     return [f"{kind} {_some(names)}" for kind, names in kinds.items() if len(names)]
 
 
-def _some(names: np.ndarray | list[str]) -> str:
+def _some(names: Iterable[object]) -> str:
     return printable(listing(names, _NAMED))
