@@ -1,4 +1,4 @@
-"""One self-erasing line of progress on standard error."""
+"""Progress on standard error: a self-erasing line for a solve, and a bar for a batch."""
 
 import shutil
 import sys
@@ -12,12 +12,11 @@ _REFRESH_SECONDS = 0.1
 
 @contextmanager
 def status_line(title: str, wanted: bool | None) -> Iterator[Callable[[str], None] | None]:
-    """Give a function that shows its text, or None. Unless told, show it only on a terminal."""
-    stream = sys.stderr
-    if stream is None or not (stream.isatty() if wanted is None else wanted):
+    """Give a function that shows its text, or None."""
+    if not _is_shown(wanted):
         yield None
         return
-    started, due, shown = perf_counter(), _QUIET_SECONDS, 1
+    stream, started, due, shown = sys.stderr, perf_counter(), _QUIET_SECONDS, 1
 
     def show(text: str) -> None:
         nonlocal due, shown
@@ -32,3 +31,22 @@ def status_line(title: str, wanted: bool | None) -> Iterator[Callable[[str], Non
     finally:
         if due > _QUIET_SECONDS:
             print(f"\r{'':{shown}}\r", end="", file=stream, flush=True)
+
+
+@contextmanager
+def progress_bar(
+    title: str, total: int, remaining: int, wanted: bool | None
+) -> Iterator[Callable[[], object]]:
+    """Give the function that counts one more scenario."""
+    if not _is_shown(wanted):
+        yield lambda: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc=title, total=total, initial=total - remaining, unit=" scenarios") as bar:
+        yield bar.update
+
+
+def _is_shown(wanted: bool | None) -> bool:
+    """Unless told, only on a terminal."""
+    return sys.stderr is not None and (sys.stderr.isatty() if wanted is None else wanted)

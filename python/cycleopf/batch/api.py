@@ -1,9 +1,10 @@
 """`solve_many`, and the `Batch` that it shares with the command line."""
 
-import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import contextmanager, nullcontext
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import nullcontext
 from dataclasses import asdict
 from os import PathLike
 from typing import Any
@@ -11,8 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cycleopf.batch.execution import solve_rows
-from cycleopf.batch.job import COLUMNS, FIGURES, Job, Row, Summary
+from cycleopf.batch.job import COLUMNS, FIGURES, Job, Row, Summary, error_row
 from cycleopf.batch.output import ResultsFile
 from cycleopf.case import Case, load
 from cycleopf.case.changes import Scenario
@@ -28,10 +28,12 @@ from cycleopf.case.scenarios import read_scenarios
 from cycleopf.errors import CaseError
 from cycleopf.network.build import build_network
 from cycleopf.network.objective import build_objective
+from cycleopf.progress import progress_bar
 from cycleopf.result.start import earlier
 from cycleopf.study.options import Options
 from cycleopf.views.result import Result
-from cycleopf.workers.pool import check_workers
+from cycleopf.workers.pool import check_workers, pool_for, pool_size, run_all
+from cycleopf.workers.processes import WorkerLost
 
 
 def solve_many(
@@ -145,7 +147,7 @@ class Batch:
             for position, row in file.earlier_rows() if file else ():
                 keep(position, row)
                 del remaining[position]
-            with _bar(job.case.name, len(scenarios), len(remaining), progress) as advance:
+            with progress_bar(job.case.name, len(scenarios), len(remaining), progress) as advance:
 
                 def record(position: int, row: Row) -> None:
                     if file:
@@ -153,7 +155,7 @@ class Batch:
                     keep(position, row)
                     advance()
 
-                solve_rows(job, scenarios, remaining, executor, workers, record)
+                _solve_rows(job, scenarios, remaining, executor, workers, record)
 
 
 def _in_turn(given: Any, case: Case) -> list[Outage]:
@@ -174,14 +176,39 @@ def _outages(options: Options, case: Case) -> Any:
     return as_records(read_outages(given, case)[0], case)
 
 
-@contextmanager
-def _bar(
-    title: str, total: int, remaining: int, wanted: bool | None
-) -> Iterator[Callable[[], Any]]:
-    if sys.stderr is None or not (sys.stderr.isatty() if wanted is None else wanted):
-        yield lambda: None
-        return
-    from tqdm import tqdm
+def _solve_rows(
+    job: Job,
+    scenarios: Sequence[Scenario],
+    positions: Iterable[int],
+    executor: Any,
+    workers: int | None,
+    record: Callable[[int, Row], None],
+) -> None:
+    """Call `record` once for each position, in the order in which the scenarios finish."""
+    unfinished = dict.fromkeys(positions)
 
-    with tqdm(desc=title, total=total, initial=total - remaining, unit=" scenarios") as bar:
-        yield bar.update
+    def finish(position: int, row: Row) -> None:
+        record(position, row)
+        del unfinished[position]
+
+    for position in list(unfinished):
+        if scenarios[position].error:
+            finish(position, error_row(scenarios[position].error))
+    if not unfinished:
+        return
+    try:
+        with pool_for(job, executor, workers) as pool:
+            lost = run_all(pool, scenarios.__getitem__, unfinished, pool.in_flight, finish)
+            # Alone, a scenario has all the memory, and no other can be the cause.
+            for position, error in run_all(pool, scenarios.__getitem__, lost, 1, finish).items():
+                cause = f"it {error}" if isinstance(error, WorkerLost) else "see the Dask log"
+                message = f"The worker was lost, and again on a second try alone ({cause})."
+                finish(position, error_row(message))
+    except BrokenProcessPool:
+        warnings.warn(
+            "A worker of the executor died, which breaks a process pool for good. The "
+            "remaining scenarios run in cycleopf's own worker processes.",
+            RuntimeWarning,
+            stacklevel=4,
+        )
+        _solve_rows(job, scenarios, unfinished, None, pool_size(executor), record)

@@ -63,33 +63,31 @@ def _as_dispatched(network: Network, given: SetPoints, from_flows: np.ndarray) -
 
 
 def _check_voltages(network: Network, case: Case, voltage: np.ndarray) -> None:
-    unit, faults = network.unit, []
+    unit, errors = network.unit, []
     for k in np.flatnonzero(voltage <= 0):
         table, column = ("gen", "vg") if k < unit.n_gen else ("dcline", "vf")
         column, label = "vt" if k in unit.dc_to else column, getattr(case, table).index[unit.row[k]]
-        faults.append(f"{table} row {label}: {column} is {voltage[k]:g}, but must be above 0")
-    raise_faults(case.name, faults)
+        errors.append(f"{table} row {label}: {column} is {voltage[k]:g}, but must be above 0")
+    raise_faults(case.name, errors)
 
 
 def _notes(case: Case, given: SetPoints, flow: Flow) -> Iterator[str]:
     bus, at, solved = flow.network.bus, flow.network.unit.bus, flow.set_points
     is_reference = case.bus["type"].to_numpy()[bus.row[at]] == REFERENCE_BUS
     is_overruled = ~flow.limited & (np.abs(solved.voltage - given.voltage) > 1e-6)
-    for sentence, units in (
-        (
-            "For want of a reference bus with a generator, the slack is at bus",
-            (given.share > 0) & ~is_reference,
-        ),
-        (
-            "The slack reached a reactive limit and, as in MATPOWER, passed to bus",
-            solved.share > given.share,
-        ),
-        (
-            "Voltage set points disagree, and the last one is held, at or beside bus",
-            is_overruled & flow.converged,
-        ),
-    ):
-        yield from note(sentence, bus.number[at[units]])
+    number = bus.number[at]  # of each unit's bus
+    yield from note(
+        "For want of a reference bus with a generator, the slack is at bus",
+        number[(given.share > 0) & ~is_reference],
+    )
+    yield from note(
+        "The slack reached a reactive limit and, as in MATPOWER, passed to bus",
+        number[solved.share > given.share],
+    )
+    yield from note(
+        "Voltage set points disagree, and the last one is held, at or beside bus",
+        number[is_overruled & flow.converged],
+    )
     yield from note(
         "This may be a second solution, which cannot be operated: see the voltage or angle of bus",
         bus.number[collapsed(flow.network, flow.point.vm, flow.point.va) & flow.converged],

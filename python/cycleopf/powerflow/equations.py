@@ -10,11 +10,12 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from scipy.sparse import bsr_array, csr_array, diags_array
 
+from cycleopf.algebra.affine import sum_by
 from cycleopf.network.check import AcPoint, check_point
 from cycleopf.network.network import Network
 from cycleopf.powerflow.nodes import Nodes
 from cycleopf.powerflow.set_points import SetPoints
-from cycleopf.powerflow.sharing import Groups, reactive_outputs, within_room
+from cycleopf.powerflow.sharing import Groups, reactive_outputs, within_limits
 
 HELD, AT_UPPER, AT_LOWER = 0, 1, -1
 _TOLERANCE = 1e-8  # per unit, as in MATPOWER
@@ -61,8 +62,7 @@ class FlowEquations:
         row, column = np.append(self.ends.repeat(2, 1), own), np.append(np.tile(self.ends, 2), own)
         values = np.append(self.branch_y, bus.shunt * nodes.gain**2)
         self.y = csr_array((values, (row, column)), (n, n))
-        self._load = np.zeros(n, dtype=complex)
-        np.add.at(self._load, own, bus.load)
+        self._load = sum_by(own, bus.load, n)
         self.stiffness = np.abs(self.y.diagonal()).clip(min=1.0)  # weighs a voltage like a power
         self._per_tolerance = 1 / np.maximum(_TOLERANCE, _ROUNDING * self.stiffness).repeat(2)
 
@@ -143,8 +143,8 @@ class FlowEquations:
         delta = block.x[:, 2 * self.nodes.reference][:, self._by_slack.of_unit] + more
         if self.set_points.saturates:
             p = block.fixed.real
-            room = np.where(delta > 0, unit.pmax - p, p - unit.pmin).clip(min=0.0)
-            move = np.sign(delta) * within_room(self._by_slack, np.abs(delta), share, room)
+            headroom = np.where(delta > 0, unit.pmax - p, p - unit.pmin).clip(min=0.0)
+            move = np.sign(delta) * within_limits(self._by_slack, np.abs(delta), share, headroom)
         else:
             move = share * delta
         if len(sending := unit.dc_from):

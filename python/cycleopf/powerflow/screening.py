@@ -1,5 +1,6 @@
 """The power flows after many outages of one network at one operating point."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -17,9 +18,11 @@ from cycleopf.powerflow.equations import Block, FlowEquations
 from cycleopf.powerflow.intact import Flow, as_flow, no_flow
 from cycleopf.powerflow.newton import approach, newton
 from cycleopf.powerflow.reactive_limits import start_at_limits, switch
-from cycleopf.powerflow.set_points import SetPoints, present_voltages
+from cycleopf.powerflow.set_points import SetPoints
 from cycleopf.powerflow.updates import IntactJacobian, broyden
-from cycleopf.study.outages import in_emergency, shares, supplied_part, without
+from cycleopf.study.outages import in_emergency, is_load, shares, supplied_part, without
+
+_LEAST_REACTANCE = 1e-7  # stands in for none in the DC model
 
 
 class _State(NamedTuple):
@@ -51,7 +54,8 @@ class Screening:
     ) -> None:
         self.network, self.case = in_emergency(network, case), case
         point = replace(point, extra=np.zeros(0))
-        voltage = present_voltages(network, point) if voltage is None else voltage
+        if voltage is None:
+            voltage = np.where(is_load(network), np.nan, point.vm[network.unit.bus])
         share = shares(network, case)
         self.set_points = SetPoints(point, voltage, share, q_limits, saturates, keeps_split)
 
@@ -78,6 +82,28 @@ class Screening:
         flow = next(self.flows([outage]))
         return flow if flow.converged else _alone(self.state(outage), nearest=True)
 
+    def dc_flow(self, outage: Outage) -> Flow:
+        """In the DC model. Units make up what is lacking by their shares, whatever their limits."""
+        network, _, set_points, unsupplied, _ = self.state(outage)
+        bus, branch, unit, point = network.bus, network.branch, network.unit, set_points.point
+        if not len(bus):
+            return no_flow(network, set_points)
+        output, demand = point.output.copy(), (bus.load + bus.shunt).real
+        active = output[: len(unit)]  # a view
+        delta = np.bincount(bus.island, demand - network.sum_at_buses(unit.bus, active))
+        active += set_points.share * delta[bus.island[unit.bus]]
+        reactance = branch.z.imag * branch.tap
+        reactance[np.abs(reactance) < _LEAST_REACTANCE] = _LEAST_REACTANCE
+        try:
+            grid = network.conductances(1 / reactance)
+        except (RuntimeError, ValueError):  # reactances of both signs have cancelled
+            return replace(no_flow(network, set_points), converged=False)
+        va = grid.angles(branch.shift, network.sum_at_buses(unit.bus, active) - demand)
+        flow = grid.weight * (va[branch.from_bus] - va[branch.to_bus] - branch.shift)
+        jumper_flow, limited = flow[branch.jumpers] + 0j, np.zeros(len(unit), dtype=bool)
+        point = replace(point, va=va, output=output, jumper_flow=jumper_flow, dc_flow=flow)
+        return Flow(network, set_points, point, True, delta, limited, unsupplied)
+
     @cached_property
     def _intact(self) -> IntactJacobian | None:
         if not _holders(self.network, self.set_points.voltage).all() or (
@@ -100,10 +126,8 @@ class Screening:
         after = without(intact, outage)
         share, unsupplied = shares(after, self.case), np.zeros(0, dtype=np.int64)
         if (network := supplied_part(after, share)) is not after:
-            share, unsupplied = (
-                shares(network, self.case),
-                np.setdiff1d(after.bus.row, network.bus.row),
-            )
+            share = shares(network, self.case)
+            unsupplied = np.setdiff1d(after.bus.row, network.bus.row)
         places = Matches([intact], network)
         own = replace(given.carried(places), share=share)
         # In an island that has lost all control of its voltage, the units with a share take it.
@@ -170,11 +194,10 @@ def _alone(state: _State, nearest: bool = False) -> Flow:
         return replace(no_flow(state.network, state.set_points), unsupplied=state.unsupplied)
     equations = FlowEquations(state.network, state.set_points)
     start_at_limits(equations, block := equations.intact())
-    turn = 0
-    while (converged := newton(equations, block)) and switch(
-        equations, block, release=turn < tuning.RELEASING_ROUNDS
-    ):
-        turn += 1
+    for turn in itertools.count():
+        converged = newton(equations, block)
+        if not (converged and switch(equations, block, release=turn < tuning.RELEASING_ROUNDS)):
+            break
     if nearest and not converged:
         approach(equations, block)
     return replace(as_flow(equations, block, converged), unsupplied=state.unsupplied)

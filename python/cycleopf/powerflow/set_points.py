@@ -27,11 +27,6 @@ class SetPoints:
         return replace(self, point=point, voltage=self.voltage[units], share=self.share[units])
 
 
-def present_voltages(network: Network, point: AcPoint) -> np.ndarray:
-    """The `voltage` with which every generator and DC line end holds what its bus has."""
-    return np.where(is_load(network), np.nan, point.vm[network.unit.bus])
-
-
 def case_set_points(network: Network, case: Case) -> SetPoints:
     """MATPOWER's rules: units hold the voltage of buses of type 2 or 3, and DC lines of any."""
     bus, unit, base = network.bus, network.unit, network.base_mva

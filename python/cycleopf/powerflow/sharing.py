@@ -9,31 +9,31 @@ class Groups:
 
     def __init__(self, of_unit: np.ndarray, count: int) -> None:
         self.of_unit, units = of_unit, np.arange(len(of_unit))
-        self._members = csr_array((np.ones(len(units)), (of_unit, units)), (count, len(units)))
+        self.members = csr_array((np.ones(len(units)), (of_unit, units)), (count, len(units)))
 
     def sum(self, values: np.ndarray) -> np.ndarray:
-        return (self._members @ values.T).T
+        return (self.members @ values.T).T
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """For each unit, the sum over its group."""
         return self.sum(values)[..., self.of_unit]
 
 
-def within_room(
-    groups: Groups, amount: np.ndarray, share: np.ndarray, room: np.ndarray
+def within_limits(
+    groups: Groups, amount: np.ndarray, share: np.ndarray, headroom: np.ndarray
 ) -> np.ndarray:
-    """Each unit's part of its group's amount: by share, as far as its room goes.
+    """Each unit's part of its group's amount: by share, as far as its headroom goes.
 
-    What exceeds the room of them all is shared regardless.
+    If together they have too little headroom, they exceed it by their shares.
     """
-    is_full = (share == 0) | (room == 0)
-    room = np.where(is_full, 0.0, room)
+    is_full = (share == 0) | (headroom == 0)
+    headroom = np.where(is_full, 0.0, headroom)
     while True:
-        taken, open_share = np.where(is_full, room, 0.0), np.where(is_full, 0.0, share)
+        taken, open_share = np.where(is_full, headroom, 0.0), np.where(is_full, 0.0, share)
         weight = groups.spread(open_share)
         part = np.divide(open_share, weight, out=share.copy(), where=weight > 0)
         taken += part * (amount - groups.spread(taken))
-        if not (overflows := ~is_full & (taken > room)).any():
+        if not (overflows := ~is_full & (taken > headroom)).any():
             return taken
         is_full = is_full | overflows
 
@@ -43,7 +43,7 @@ def reactive_outputs(
 ) -> np.ndarray:
     """Each unit's part of its node's total, which is within its limits if the total is.
 
-    Units move from `start` in proportion to their room. Without a start all stand at the same
+    Units move from `start` in proportion to their headroom. Without one, all stand at the same
     fraction of their ranges, as in MATPOWER, whose stand-in for an infinite limit this is too.
     """
 

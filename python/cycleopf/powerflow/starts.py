@@ -32,10 +32,8 @@ def first_solution(equations: FlowEquations, run: Run) -> tuple[Block, bool]:
         block = start(equations, run)
         was_collapsed = collapsed(network, *equations.at_buses(block.x[0]))
         converged = newton(equations, block, run)
-        if (
-            converged
-            and not (collapsed(network, *equations.at_buses(block.x[0])) > was_collapsed).any()
-        ):
+        is_collapsed = collapsed(network, *equations.at_buses(block.x[0]))
+        if converged and not (is_collapsed & ~was_collapsed).any():
             return block, True
         tried.append((block, converged))
     return min(tried, key=lambda own: (not own[1], np.square(equations.residual(own[0])).sum()))

@@ -13,12 +13,8 @@ from cycleopf.schema import STORAGE
 from cycleopf.study.storage import with_storage
 
 
-def with_storage_as_loads(network: Network, case: Case) -> Network:
-    """A bare network in which each storage unit draws its `ps` and `qs`."""
-    return _with_draws(network, case, 1.0)
-
-
-def _with_draws(network: Network, case: Case, sign: float) -> Network:
+def with_storage_as_loads(network: Network, case: Case, sign: float = 1.0) -> Network:
+    """A bare network in which each storage unit draws its `ps` and `qs`. Sign -1 undoes that."""
     if not len(unit := case.storage):
         return network
     drawn, bus = np.zeros(len(case.bus), dtype=complex), network.bus
@@ -29,7 +25,7 @@ def _with_draws(network: Network, case: Case, sign: float) -> Network:
 
 def with_storage_again(network: Network, point: AcPoint, case: Case) -> tuple[Network, AcPoint]:
     """From the loads to the storage units, with the inner state that their set points imply."""
-    full = with_storage(_with_draws(network, case, -1.0), case)
+    full = with_storage(with_storage_as_loads(network, case, sign=-1.0), case)
     if (storage := full.storage) is None:
         return network, point
     unit = {k: v[storage.row] for k, v in number_columns(case.storage, list(STORAGE)).items()}

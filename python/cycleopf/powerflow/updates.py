@@ -13,6 +13,7 @@ from scipy.sparse.linalg import splu
 from cycleopf import tuning
 from cycleopf.powerflow.equations import Block, FlowEquations, power_slopes
 from cycleopf.powerflow.newton import factorised
+from cycleopf.powerflow.sharing import Groups
 
 
 class IntactJacobian:
@@ -24,9 +25,8 @@ class IntactJacobian:
     def solve(self, lines: np.ndarray) -> np.ndarray:
         solved = np.empty_like(lines)
         for k in range(0, len(lines), tuning.RIGHT_HAND_SIDES):
-            solved[k : k + tuning.RIGHT_HAND_SIDES] = self._factors.solve(
-                lines[k : k + tuning.RIGHT_HAND_SIDES].T
-            ).T
+            some = slice(k, k + tuning.RIGHT_HAND_SIDES)
+            solved[some] = self._factors.solve(lines[some].T).T
         return solved
 
     def lost_slopes(self, block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -35,14 +35,11 @@ class IntactJacobian:
         branches, count = block.lost[state, k], len(state)
         ends = equations.ends[branches].ravel()
         apart = equations.branch_y[branches], np.arange(count), np.arange(count + 1)
-        slopes = power_slopes(
-            bsr_array(apart, (2 * count,) * 2).tocsr(), self.voltage[ends]
-        ).tocoo()
+        admittance = bsr_array(apart, (2 * count,) * 2).tocsr()
+        slopes = power_slopes(admittance, self.voltage[ends]).tocoo()
         place = (2 * ends[:, None] + [0, 1]).ravel()
-        row, column = (
-            state[slopes.row // 4] * block.x.shape[1] + place[slopes.row],
-            place[slopes.col],
-        )
+        row = state[slopes.row // 4] * block.x.shape[1] + place[slopes.row]
+        column = place[slopes.col]
         return row, column, np.where(equations.is_delta(column), 0.0, slopes.data)
 
 
@@ -72,10 +69,7 @@ class Updated:
         self._z = np.array([known[row] for row in rows.tolist()]).reshape(-1, size)
 
         # The states' small systems, side by side.
-        same = csr_array(
-            (np.ones(len(changed)), (self._state, np.arange(len(changed)))),
-            (len(block), len(changed)),
-        )
+        same = Groups(self._state, len(block)).members
         small = (same.T @ same).tocoo()
         small.data = (self._rows.tocsr() @ self._z.T)[small.row, self._line[small.col]]
         self._small, self._count = splu(small.tocsc(), "NATURAL"), len(block)
@@ -108,11 +102,8 @@ def broyden(intact: IntactJacobian, block: Block, known: dict[int, np.ndarray]) 
         if not (goes_on := (error > 1) & (error < tuning.DIVERGED_MISMATCH)).all():
             done = (error <= 1) & (moving.x[:, 1::2] > 0).all(axis=1)
             at = states[done]
-            solved[at], block.x[at], block.reactive[at] = (
-                True,
-                moving.x[done],
-                moving.reactive[done],
-            )
+            solved[at] = True
+            block.x[at], block.reactive[at] = moving.x[done], moving.reactive[done]
             if not goes_on.any():
                 break
             states, moving, residual = states[goes_on], moving[goes_on], residual[goes_on]

@@ -101,11 +101,8 @@ def pool_size(executor: Any) -> int | None:
 def _dask_client(executor: Any) -> Any:
     """The `Client` that an executor is, or that it came from. Without importing Dask."""
     client = getattr(executor, "_client", executor)
-    return (
-        client
-        if isinstance(client, getattr(sys.modules.get("distributed"), "Client", ()))
-        else None
-    )
+    client_class = getattr(sys.modules.get("distributed"), "Client", ())
+    return client if isinstance(client, client_class) else None
 
 
 @contextmanager

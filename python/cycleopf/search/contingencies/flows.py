@@ -9,7 +9,6 @@ import numpy as np
 from cycleopf import tuning
 from cycleopf.network.check import FEASIBILITY_TOLERANCE, AcCheck, AcPoint
 from cycleopf.network.network import Network
-from cycleopf.powerflow.dc import dc_flow
 from cycleopf.powerflow.screening import Screening
 from cycleopf.powerflow.storage import with_storage_again, with_storage_as_loads
 from cycleopf.run import Run
@@ -69,11 +68,7 @@ class Flows:
         vm = np.zeros((len(outages), len(self.intact.bus)))
         vm[:, self.intact.unit.bus] = np.reshape(voltages, (len(outages), len(self.intact.unit)))
         listed = [self.contingencies.listed[k].outage for k in outages]
-        for flow in (
-            (dc_flow(screening, own) for own in listed)
-            if self.is_dc
-            else screening.flows(listed, vm)
-        ):
+        for flow in map(screening.dc_flow, listed) if self.is_dc else screening.flows(listed, vm):
             network, point = flow.network, flow.point
             # As a load, storage would keep a part alive that is cut off without any other.
             is_split = len(flow.delta) > len(screening.network.bus.reference) or len(
