@@ -166,6 +166,8 @@ INPUTS: dict[str, dict[str, Column]] = {
     },
 }
 
+# Cost table -> the table that it prices.
+PRICED = {"gencost": "gen", "qcost": "gen", "dclinecost": "dcline"}
 # What a user's constraint can limit -> the table whose row labels it takes.
 QUANTITIES = {
     **dict.fromkeys(["pg", "qg"], "gen"),
@@ -322,9 +324,14 @@ RESULTS: dict[str, dict[str, Output]] = {
 Defaults = dict[str, float | None]
 
 
+def input_columns(table: str) -> dict[str, Column]:
+    return INPUTS["cost" if table in PRICED else table]
+
+
 def defaults(table: str) -> Defaults:
     """The columns that an input table always has, in order, each with its default."""
-    return {name: column.default for name, column in INPUTS[table].items() if not column.optional}
+    columns = input_columns(table)
+    return {name: column.default for name, column in columns.items() if not column.optional}
 
 
 BUS, GEN, BRANCH, DCLINE, STORAGE, COST = map(

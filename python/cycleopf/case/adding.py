@@ -1,6 +1,6 @@
 """Add one row to a case. It is checked at once, and an error leaves the case as it was."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from difflib import get_close_matches
 from math import inf
@@ -10,12 +10,20 @@ from typing import Any
 import pandas as pd
 
 from cycleopf.case.checking import checked
-from cycleopf.case.copying import empty_table
-from cycleopf.case.labels import PRICED, Memory
+from cycleopf.case.labels import Memory
 from cycleopf.case.strays import misspelt
 from cycleopf.errors import raise_faults
-from cycleopf.formats.tables import Tables
-from cycleopf.schema import BUS_REFERENCES, COST, INPUTS, PQ_BUS, PV_BUS, cost_degrees, defaults
+from cycleopf.formats.tables import Tables, empty_table
+from cycleopf.schema import (
+    BUS_REFERENCES,
+    COST,
+    INPUTS,
+    PQ_BUS,
+    PRICED,
+    PV_BUS,
+    cost_degrees,
+    defaults,
+)
 
 # For columns that a file must give.
 _DEFAULTS: dict[str, dict[str, float]] = {
@@ -33,7 +41,8 @@ def add_row(
     call, frame = f"add_{table}", getattr(case, table)
     frame = empty_table(table) if frame is None else frame
     given = {column: value for column, value in given.items() if value is not None}
-    cost = {c: given.pop(c) for c in _cost_columns(given)} if table == "gen" else {}
+    of_cost = [c for c in given if c in COST or c == "points" or cost_degrees([c])]
+    cost = {c: given.pop(c) for c in of_cost} if table == "gen" else {}
     row = _DEFAULTS[table] | given
     label = _next_label(case, table, memory) if label is None else label
     raise_faults(call, _name_errors(table, row, frame) or _place_errors(case, table, label, row))
@@ -44,10 +53,10 @@ def add_row(
     ends = sorted({int(row[end]) for end in BUS_REFERENCES if end in row})
     buses = pd.DataFrame(defaults("bus") | _DEFAULTS["bus"], index=ends)
     alone = Tables(call, 1.0, buses, empty_table("gen"), empty_table("branch"))
-    setattr(alone, table, _one_row(label, defaults(table) | row))
+    setattr(alone, table, pd.DataFrame([defaults(table) | row], index=[label]))
     if table == "gen" and (case.gencost is not None or not len(frame)):
-        alone.gencost = _one_row(label, COST | cost)
-    alone = checked(alone, edited=False)
+        alone.gencost = pd.DataFrame([COST | cost], index=[label])
+    alone, _ = checked(alone, edited=False)
 
     if alone.gencost is not None:
         costs = alone.gencost.iloc[:0] if case.gencost is None else case.gencost
@@ -57,14 +66,6 @@ def add_row(
         _hold_voltage(case, ends[0])
     setattr(case, table, _appended(frame, getattr(alone, table), defaults(table)))
     return int(label)
-
-
-def _cost_columns(columns: Iterable[str]) -> list[str]:
-    return [c for c in columns if c in COST or c == "points" or cost_degrees([c])]
-
-
-def _one_row(label: Hashable, cells: Mapping[str, Any]) -> pd.DataFrame:
-    return pd.DataFrame([cells], index=[label])
 
 
 def _next_label(case: Tables, table: str, memory: Memory | None) -> int:

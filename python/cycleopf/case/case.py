@@ -11,11 +11,10 @@ from typing import Any
 import pandas as pd
 
 from cycleopf.case.adding import add_row, with_constraint
-from cycleopf.case.checking import checked_and_remembered, remembered
-from cycleopf.case.copying import copied, empty_table
+from cycleopf.case.checking import checked, remembered
 from cycleopf.case.labels import Memory
 from cycleopf.case.saving import save_case, to_powermodels, to_pypower
-from cycleopf.formats.tables import Tables
+from cycleopf.formats.tables import Tables, copied, empty_table
 
 _COUNTED = {
     "bus": "buses", "gen": "generators", "branch": "branches", "dcline": "DC lines",
@@ -84,7 +83,7 @@ class Case(Tables):
         memory = remembered(self, self._memory)
         cells = {"terms": terms, "lower": lower, "upper": upper, "total": total}
         extended = with_constraint(self, name, cells)
-        tables, self._memory = checked_and_remembered(extended, True, memory)
+        tables, self._memory = checked(extended, True, memory)
         self.constraint = tables.constraint
         return name
 
@@ -140,7 +139,7 @@ class Case(Tables):
 
 def checked_case(tables: Tables, edited: bool = True) -> Case:
     """A checked copy, which remembers what its row labels stand for."""
-    sound, memory = checked_and_remembered(tables, edited, getattr(tables, "_memory", None))
+    sound, memory = checked(tables, edited, getattr(tables, "_memory", None))
     case = Case(**vars(sound))
     case._memory = memory
     return case

@@ -6,31 +6,31 @@ import numpy as np
 import pandas as pd
 
 from cycleopf.case.constraints import checked_constraints
-from cycleopf.case.copying import copied, empty_table
 from cycleopf.case.costs import CostSheet
 from cycleopf.case.equipment import check_network
-from cycleopf.case.labels import PRICED, Memory, remember, renumbering_errors
+from cycleopf.case.labels import Memory, remember, renumbering_errors
 from cycleopf.case.sheet import Sheet
 from cycleopf.case.strays import check_attributes, check_own_columns, column_errors, misplaced_costs
 from cycleopf.errors import raise_faults
-from cycleopf.formats.tables import Tables, is_whole
-from cycleopf.schema import BRANCH, BUS, COST, DCLINE, GEN, INPUTS, STORAGE, Defaults
+from cycleopf.formats.tables import Tables, copied, empty_table, is_whole
+from cycleopf.schema import (
+    COST,
+    INPUTS,
+    PRICED,
+    defaults,
+)
 
 _FLOW_LIMITS = ("apparent", "current", "active")
-_NETWORK = {"bus": BUS, "gen": GEN, "branch": BRANCH, "dcline": DCLINE, "storage": STORAGE}
+_NETWORK = ("bus", "gen", "branch", "dcline", "storage")
 # Cost table -> the limits of the power that it prices.
 _RANGES = {"gencost": ("pmin", "pmax"), "qcost": ("qmin", "qmax"), "dclinecost": ("pmin", "pmax")}
 
 
-def checked(tables: Tables, edited: bool) -> Tables:
-    """A normalised copy. In `edited` tables, appended rows take the defaults for their blanks."""
-    return checked_and_remembered(tables, edited)[0]
+def checked(tables: Tables, edited: bool, before: Memory | None = None) -> tuple[Tables, Memory]:
+    """A normalised copy, and what its row labels stand for, as `before` did at the last check.
 
-
-def checked_and_remembered(
-    tables: Tables, edited: bool, before: Memory | None = None
-) -> tuple[Tables, Memory]:
-    """Also what the row labels stand for. `before` is what they stood for at the last check."""
+    In `edited` tables, appended rows take the defaults for their blanks.
+    """
     source = tables.path if tables.path and not edited else tables.name
     errors: list[str] = []
     notes = [tables.notes] if isinstance(tables.notes, str) else list(tables.notes or ())
@@ -97,7 +97,7 @@ def _frames(tables: Tables, errors: list[str]) -> dict[str, pd.DataFrame]:
         if frame is None and name in ("dcline", "storage"):
             frame = empty_table(name)
         if frame is not None or name in _NETWORK:
-            errors += _layout_errors(name, frame, _NETWORK.get(name, COST))
+            errors += _layout_errors(name, frame)
             frames[name] = frame
     if not isinstance(tables.periods, pd.DataFrame | None):
         errors.append(f"periods must be a pandas DataFrame, not {type(tables.periods).__name__}")
@@ -108,13 +108,13 @@ def _sheets(frames: dict[str, pd.DataFrame], errors: list[str], edited: bool) ->
     sheets: dict[str, Sheet] = {}
     for name, frame in frames.items():
         if name in _NETWORK:
-            sheets[name] = Sheet(name, frame, _NETWORK[name], errors, edited)
+            sheets[name] = Sheet(name, frame, defaults(name), errors, edited)
         else:
             sheets[name] = CostSheet(name, frame, sheets[PRICED[name]], edited)
     return sheets
 
 
-def _layout_errors(name: str, frame: object, schema: Defaults) -> list[str]:
+def _layout_errors(name: str, frame: object) -> list[str]:
     if not isinstance(frame, pd.DataFrame):
         return [f"{name} must be a pandas DataFrame, not {type(frame).__name__}"]
     if frame.index.nlevels > 1 or frame.columns.nlevels > 1:
@@ -125,7 +125,7 @@ def _layout_errors(name: str, frame: object, schema: Defaults) -> list[str]:
         repeated = frame.columns[frame.columns.duplicated()].unique()
         errors += [f"{name} has several columns named {column}" for column in repeated]
     errors += column_errors(name, frame, INPUTS.get(name) or [*COST, "points"])
-    missing = [column for column in schema if schema[column] is None and column not in columns]
+    missing = [c for c, default in defaults(name).items() if default is None and c not in columns]
     return errors + [f"{name} has no column {column}" for column in missing if len(frame)]
 
 

@@ -10,7 +10,7 @@ from cycleopf.errors import raise_faults
 from cycleopf.files.units import conversion, is_percent
 from cycleopf.formats.headings import REMARKS
 from cycleopf.formats.tables import Tables
-from cycleopf.schema import INPUTS
+from cycleopf.schema import input_columns
 
 
 class ScenarioColumns:
@@ -85,5 +85,4 @@ class ScenarioColumns:
         elif key in FACTORS or key not in SETTINGS:
             conversion(unit, "")
         else:
-            table = "cost" if SETTINGS[key] == "gencost" else SETTINGS[key]
-            self.conversions[column] = conversion(unit, INPUTS[table][key].unit)
+            self.conversions[column] = conversion(unit, input_columns(SETTINGS[key])[key].unit)

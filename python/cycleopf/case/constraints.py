@@ -1,19 +1,18 @@
 """The user's own linear constraints: one row of `case.constraint` for each."""
 
 from collections.abc import Iterator, Mapping
-from math import inf, isfinite, isnan
+from math import inf, isfinite
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cycleopf.case.sheet import is_missing
 from cycleopf.case.strays import column_errors
 from cycleopf.formats.headings import column_of
-from cycleopf.formats.tables import no_constraints
+from cycleopf.formats.tables import empty_table
 from cycleopf.schema import QUANTITIES
-
-_NONE = no_constraints()
 
 
 def checked_constraints(
@@ -24,10 +23,10 @@ def checked_constraints(
 ) -> pd.DataFrame:
     """A normalised copy. `in_service` has a mask for each of `tables`."""
     if given is None or (isinstance(given, pd.DataFrame) and not len(given)):
-        return _NONE.copy()
+        return empty_table("constraint")
     if not isinstance(given, pd.DataFrame) or "terms" not in given:
         errors.append("constraint must be a DataFrame with a column terms; use add_constraint")
-        return no_constraints()
+        return empty_table("constraint")
     known = ("terms", "lower", "upper", "total")
     errors += column_errors("constraint", given, known)
     errors += [
@@ -42,8 +41,7 @@ def checked_constraints(
     rows = []
     for name, row in zip(given.index, given.to_dict("records"), strict=True):
         for column, default in (("lower", -inf), ("upper", inf), ("total", False)):
-            cell = row.get(column)
-            row[column] = default if cell is None or cell is pd.NA or _is_nan(cell) else cell
+            row[column] = default if is_missing(row.get(column)) else row[column]
         problems = [*_limit_problems(row), *_term_problems(row["terms"], working)]
         errors += [f"constraint {name!r}: {problem}" for problem in problems]
         if not problems:
@@ -52,10 +50,6 @@ def checked_constraints(
             row |= {"terms": terms, **limits, "total": bool(row["total"])}
         rows.append(row)
     return pd.DataFrame(rows, index=given.index.rename("constraint"))
-
-
-def _is_nan(cell: Any) -> bool:
-    return isinstance(cell, float) and isnan(cell)
 
 
 def _is_number(cell: Any) -> bool:

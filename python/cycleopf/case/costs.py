@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial import polynomial
 
-from cycleopf.case.sheet import Sheet
+from cycleopf.case.sheet import Sheet, is_missing
 from cycleopf.schema import COST, MAX_COST_DEGREE, cost_degrees
 
 Points = tuple[tuple[float, float], ...]
@@ -83,7 +83,7 @@ class CostSheet(Sheet):
             if cell is None:
                 continue
             self._points_changed = True
-            if cell is not pd.NA and not (isinstance(cell, float) and math.isnan(cell)):
+            if not is_missing(cell):
                 self.points[row] = _corners(cell)
                 if self.points[row] is None:
                     self.report_row(row, "points must be None or pairs of finite (power, cost)")

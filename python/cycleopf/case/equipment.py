@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from cycleopf.case.sheet import Sheet
+from cycleopf.formats.converting import is_dispatchable_load
 from cycleopf.formats.tables import is_whole, spell_out_limits
 from cycleopf.schema import CONTROLS, ISOLATED_BUS
 
@@ -86,9 +87,9 @@ def _check_generators(gen: Sheet, working: np.ndarray) -> None:
         "its capability curve leaves no room: {qc1min} to {qc1max} MVAr at pc1, "
         "and {qc2min} to {qc2max} at pc2",
     )
-    is_load = (gen["pmin"] < 0) & (gen["pmax"] == 0) & ((gen["qmin"] == 0) != (gen["qmax"] == 0))
+    is_unlimited = np.isinf(gen["pmin"]) | np.isinf(gen["qmin"] + gen["qmax"])
     gen.report(
-        working & is_load & (np.isinf(gen["pmin"]) | np.isinf(gen["qmin"] + gen["qmax"])),
+        working & is_dispatchable_load(gen) & is_unlimited,
         "a dispatchable load takes its power factor from its limits, so they must be finite",
     )
 
@@ -97,27 +98,22 @@ def _check_branches(branch: Sheet, working: np.ndarray) -> None:
     columns = ("rate_a", "rate_b", "rate_c", "tap", "angmin", "angmax")
     for column, values in spell_out_limits({key: branch[key] for key in columns}).items():
         branch[column] = values
-    for column in ("rate_a", "rate_b", "rate_c", "tap"):
-        branch.report(branch[column] < 0, f"{column} is {{{column}}}, but cannot be negative")
+    _check_not_negative(branch, "rate_a", "rate_b", "rate_c", "tap")
     _check_order(branch, working, "angmin", "angmax")
 
 
 def _check_storage(storage: Sheet, working: np.ndarray) -> None:
     sizes = "energy final_energy energy_rating charge_rating discharge_rating thermal_rating r"
-    for column in sizes.split():
-        storage.report(storage[column] < 0, f"{column} is {{{column}}}, but cannot be negative")
+    _check_not_negative(storage, *sizes.split())
     for column in ("charge_efficiency", "discharge_efficiency"):
         outside = (storage[column] <= 0) | (storage[column] > 1)
         storage.report(outside, f"{column} is {{{column}}}, but must be above 0 and at most 1")
     storage.report(
         working & (storage["thermal_rating"] == 0), "thermal_rating is 0; write inf for none"
     )
-    for low, high in (
-        ("energy", "energy_rating"),
-        ("final_energy", "energy_rating"),
-        ("qmin", "qmax"),
-    ):
-        _check_order(storage, working, low, high)
+    _check_order(storage, working, "energy", "energy_rating")
+    _check_order(storage, working, "final_energy", "energy_rating")
+    _check_order(storage, working, "qmin", "qmax")
 
 
 def _check_range(sheet: Sheet, column: str) -> None:
@@ -130,9 +126,14 @@ def _check_range(sheet: Sheet, column: str) -> None:
     if low in sheet and high in sheet:
         _check_order(sheet, has[low], low, high)
     if step in sheet:
-        sheet.report(sheet[step] < 0, f"{step} is {{{step}}}, but cannot be negative")
+        _check_not_negative(sheet, step)
     if low == "tap_min" and low in sheet:
         sheet.report(sheet[low] <= 0, "tap_min is {tap_min}, but must be positive")
+
+
+def _check_not_negative(sheet: Sheet, *columns: str) -> None:
+    for column in columns:
+        sheet.report(sheet[column] < 0, f"{column} is {{{column}}}, but cannot be negative")
 
 
 def _check_order(sheet: Sheet, rows: np.ndarray, low: str, high: str) -> None:

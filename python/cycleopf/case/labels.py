@@ -16,10 +16,8 @@ from cycleopf.case.costs import CostSheet
 from cycleopf.case.headings import OUTAGES, SETTINGS, meaning
 from cycleopf.case.sheet import Sheet
 from cycleopf.formats.tables import Tables
-from cycleopf.schema import QUANTITIES
+from cycleopf.schema import PRICED, QUANTITIES
 
-# Cost table -> the table that it prices.
-PRICED = {"gencost": "gen", "qcost": "gen", "dclinecost": "dcline"}
 LABELLED = ("gen", "branch", "dcline", "storage")
 
 # Label of a row -> the labels that rows with its values had before.

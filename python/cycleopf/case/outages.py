@@ -96,11 +96,9 @@ def _every(keyword: str, case: Case) -> tuple[list[Outage], list[str]]:
     outages: list[Outage] = []
     splitting: list[Outage] = []
     if keyword != "generators":
-        rows = working.branch.tolist()
-        ends = case.branch[["from_bus", "to_bus"]].to_numpy()[rows].tolist()
+        ends = case.branch[["from_bus", "to_bus"]].to_numpy()[working.branch].tolist()
         bridges = set(map(frozenset, nx.bridges(nx.MultiGraph(list(map(tuple, ends))))))
-        for row, pair in zip(rows, ends, strict=True):
-            outage = Outage(branch_title(case, row), branch_out=(row,))
+        for outage, pair in zip(each_branch(case), ends, strict=True):
             (splitting if frozenset(pair) in bridges else outages).append(outage)
     if keyword != "branches":
         labels, buses = case.gen.index, case.gen["bus"].to_numpy()

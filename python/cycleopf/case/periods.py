@@ -40,7 +40,7 @@ def read_periods(case: Case, source: Any, ramp: float | None) -> Periods:
             raise CaseError(f"{case.name}: ramp must be a share of 0 or more, not {ramp!r:.40}.")
         notes.append(f"ramp is {ramp:g}, as in the schedule that these periods come from.")
     table = read_scenario_table(case.periods if source is None else source, case, periods=True)
-    if table.may_count and counts_up(table.lengths):
+    if "hours" in table.columns.roles.values() and counts_up(table.lengths):
         first = ", ".join(f"{hours:g}" for hours in table.lengths[:3])
         raise CaseError(
             f"{table.place}: the column hours is ambiguous. It counts up ({first}, ...) as the "
@@ -51,19 +51,19 @@ def read_periods(case: Case, source: Any, ramp: float | None) -> Periods:
     hours = _hours(table, notes)
     rows = [replace(row, hours=length) for row, length in zip(table.rows, hours, strict=True)]
     if source is not None:
-        case.periods = _as_table(case, table.targets, rows)
+        case.periods = _as_table(case, table.columns.targets, rows)
     case.ramp = None if ramp is None else float(ramp)
-    return Periods(table.place, table.targets, rows, ramp, notes)
+    return Periods(table.place, table.columns.targets, rows, ramp, notes)
 
 
 def _hours(table: ScenarioTable, notes: list[str]) -> list[float]:
     """A length that is given comes before that of the time stamps."""
     given, stamped = table.lengths, [1.0] * len(table.rows)
     is_needed = any(map(isnan, given))
-    times = from_serials(table.times, table.has_time_column)
-    if table.has_time_column or are_stamps(times):
+    times = from_serials(table.times, table.columns.has_times)
+    if table.columns.has_times or are_stamps(times):
         try:
-            stamped, said = period_lengths(times, table.is_utc)
+            stamped, said = period_lengths(times, table.columns.is_utc)
         except TimeError as error:
             if is_needed:
                 raise CaseError(

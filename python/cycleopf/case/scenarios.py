@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 from math import inf, nan
@@ -27,26 +26,93 @@ _TOTAL = re.compile(r"total|\bsum(me|a)?\b|gesamt|somme|合计|合計|итого
 _ERRORS_SHOWN = 5
 
 
-@dataclass(frozen=True)
 class ScenarioTable:
-    """Beside the scenarios, what a schedule needs to find the length of each."""
+    """The scenarios that were read, and what a schedule needs to find the length of each."""
 
-    place: str
-    targets: list[Target]
-    rows: list[Scenario]
-    row_places: list[str]  # such as "Line 3"
-    lengths: list[float]  # in hours; NaN where none is given
-    may_count: bool  # their heading would suit the hours of a day too
-    times: list[Any]  # the cells of the time stamps, or else of the names
-    has_time_column: bool
-    is_utc: bool
+    def __init__(self, place: str, columns: ScenarioColumns, decimal_marks: str = ".") -> None:
+        self.place, self.columns, self.decimal_marks = place, columns, decimal_marks
+        self.rows: list[Scenario] = []
+        self.row_places: list[str] = []  # such as "Line 3"
+        self.lengths: list[float] = []  # in hours; NaN where none is given
+        self.times: list[Any] = []  # the cells of the time stamps, or else of the names
+
+    def add_row(self, place: str, cells: Sequence[Any], split: bool = False) -> None:
+        columns = self.columns
+        fields: dict[str, Any] = {}
+        labels: dict[str, Any] = {}
+        values, errors, hours = np.full(len(columns.targets), nan), [], nan
+        if split:
+            errors.append("there are more cells than headings, as if 1,5 stood for 1.5")
+        for k, cell in enumerate(cells):
+            if _is_blank(cell):
+                continue
+            role = columns.roles.get(k)
+            try:
+                if role is None:
+                    errors.append(
+                        f"{cell!r:.40} in column {k + 1} has no heading; "
+                        "a cell that holds the delimiter needs quotation marks"
+                    )
+                elif isinstance(role, int):
+                    is_factor = columns.targets[role][1] in FACTORS
+                    values[role] = self._factor(k, cell) if is_factor else self._quantity(k, cell)
+                elif role in ("name", "date", "time"):
+                    labels[role] = cell
+                elif role == "load_scale":
+                    fields[role] = self._factor(k, cell)
+                elif role in LENGTHS:
+                    hours = fields["hours"] = self._hours(k, cell)
+                    if not 0 < hours < inf:
+                        raise ValueError(f"it must be finite and above 0, not {cell}")
+                elif role in OUTAGES:
+                    fields[role] = columns.lookup.several(OUTAGES[role], cell)
+            except (ValueError, OverflowError) as error:
+                errors.append(f"{columns.header[k]}: {error}")
+        when = [labels[key] for key in ("date", "time") if key in labels]
+        time = _joined(*when) if len(when) == 2 else next(iter(when), "")
+        self.row_places.append(place)
+        self.lengths.append(hours)
+        self.times.append(time if columns.has_times else labels.get("name", ""))
+        name = " ".join(str(labels.get("name", time if when else len(self.rows) + 1)).splitlines())
+        if errors:
+            self.rows.append(Scenario(name, error=f"{place}: {'; '.join(errors[:_ERRORS_SHOWN])}."))
+        else:
+            self.rows.append(Scenario(name, values=values if columns.targets else None, **fields))
+
+    def _quantity(self, column: int, cell: Any) -> float:
+        return self._number(cell) * self.columns.conversions.get(column, 1.0)
+
+    def _number(self, cell: Any) -> float:
+        if isinstance(cell, str):
+            return parse_number(cell, self.decimal_marks)
+        if _is_number(cell):
+            return float(cell)
+        raise ValueError(f"{cell!r:.40} is not a number")
+
+    def _factor(self, column: int, cell: Any) -> float:
+        in_percent = column in self.columns.in_percent and not isinstance(cell, Percentage)
+        if isinstance(cell, str):
+            sign = "%" if in_percent and not cell.rstrip().endswith(("%", "％")) else ""
+            factor = parse_factor(cell + sign, self.decimal_marks)
+        else:
+            factor = self._number(cell) / (100 if in_percent else 1)
+        if not 0 <= factor < inf:
+            raise ValueError(f"it must be finite and 0 or more, not {cell}")
+        return factor
+
+    def _hours(self, column: int, cell: Any) -> float:
+        if (hours := duration(cell)) is not None:
+            return hours
+        if column not in self.columns.conversions:
+            raise ValueError(f"{cell!r:.40} has no unit; head the column duration (h) or (min)")
+        return self._quantity(column, cell)
 
 
 def read_scenarios(
     source: Any, case: Case, periods: bool = False
 ) -> tuple[list[Target], list[Scenario]]:
     table = read_scenario_table(source, case, periods)
-    return table.targets, table.rows
+    return table.columns.targets, table.rows
 
 
 def read_scenario_table(source: Any, case: Case, periods: bool) -> ScenarioTable:
@@ -63,27 +129,20 @@ def read_scenario_table(source: Any, case: Case, periods: bool) -> ScenarioTable
         row = "line" if sheet.delimiter else "row"
         place = f"{sheet.place}, {row} {sheet.header_line}"
         columns = ScenarioColumns(case, _header(sheet), place, periods, sheet.heading_cell)
-        reader = _RowReader(columns, sheet.decimal_marks(columns.of_numbers))
-        scenarios = [
-            reader.read(number, f"{row.title()} {line}", cells, sheet.splits_a_number(cells))
-            for number, (line, cells) in enumerate(sheet.rows(), 1)
-        ]
-        if scenarios and _is_total(scenarios[-1], scenarios[:-1]):
+        table = ScenarioTable(path, columns, sheet.decimal_marks(columns.of_numbers))
+        for line, cells in sheet.rows():
+            table.add_row(f"{row.title()} {line}", cells, sheet.splits_a_number(cells))
+        if table.rows and _is_total(table.rows[-1], table.rows[:-1]):
             error = "The last row holds the totals of the rows above it; remove it or rename it."
-            scenarios[-1] = Scenario(scenarios[-1].name, error=error)
+            table.rows[-1] = Scenario(table.rows[-1].name, error=error)
     else:
         path, (header, rows) = f"{noun}s", _table(source, periods)
-        columns = ScenarioColumns(case, header, path, periods)
-        reader = _RowReader(columns, ".")
-        scenarios = [
-            reader.read(k, f"{noun.title()} {k - periods}", row) for k, row in enumerate(rows, 1)
-        ]
-    if not scenarios:
+        table = ScenarioTable(path, ScenarioColumns(case, header, path, periods))
+        for number, record in enumerate(rows, 0 if periods else 1):
+            table.add_row(f"{noun.title()} {number}", record)
+    if not table.rows:
         raise CaseError(f"{path} has no rows, so there is nothing to solve.")
-    return ScenarioTable(
-        path, columns.targets, scenarios, reader.places, reader.lengths,
-        "hours" in columns.roles.values(), reader.times, columns.has_times, columns.is_utc,
-    )  # fmt: skip
+    return table
 
 
 def _header(sheet: Spreadsheet) -> list[str]:
@@ -160,82 +219,3 @@ def _is_blank(cell: Any) -> bool:
     if isinstance(cell, str):
         return not cell.strip()
     return pd.api.types.is_scalar(cell) and bool(pd.isna(cell))
-
-
-class _RowReader:
-    def __init__(self, columns: ScenarioColumns, decimal_marks: str) -> None:
-        self.columns, self.decimal_marks = columns, decimal_marks
-        # Of each row that was read.
-        self.places: list[str] = []
-        self.lengths: list[float] = []
-        self.times: list[Any] = []
-
-    def read(self, number: int, place: str, cells: Sequence[Any], split: bool = False) -> Scenario:
-        columns = self.columns
-        fields: dict[str, Any] = {}
-        labels: dict[str, Any] = {}
-        values, errors, hours = np.full(len(columns.targets), nan), [], nan
-        if split:
-            errors.append("there are more cells than headings, as if 1,5 stood for 1.5")
-        for k, cell in enumerate(cells):
-            if _is_blank(cell):
-                continue
-            role = columns.roles.get(k)
-            try:
-                if role is None:
-                    errors.append(
-                        f"{cell!r:.40} in column {k + 1} has no heading; "
-                        "a cell that holds the delimiter needs quotation marks"
-                    )
-                elif isinstance(role, int):
-                    is_factor = columns.targets[role][1] in FACTORS
-                    values[role] = self._factor(k, cell) if is_factor else self._quantity(k, cell)
-                elif role in ("name", "date", "time"):
-                    labels[role] = cell
-                elif role == "load_scale":
-                    fields[role] = self._factor(k, cell)
-                elif role in LENGTHS:
-                    hours = fields["hours"] = self._hours(k, cell)
-                    if not 0 < hours < inf:
-                        raise ValueError(f"it must be finite and above 0, not {cell}")
-                elif role in OUTAGES:
-                    fields[role] = columns.lookup.several(OUTAGES[role], cell)
-            except (ValueError, OverflowError) as error:
-                errors.append(f"{columns.header[k]}: {error}")
-        when = [labels[key] for key in ("date", "time") if key in labels]
-        time = _joined(*when) if len(when) == 2 else next(iter(when), "")
-        self.places.append(place)
-        self.lengths.append(hours)
-        self.times.append(time if columns.has_times else labels.get("name", ""))
-        name = " ".join(str(labels.get("name", time if when else number)).splitlines())
-        if errors:
-            return Scenario(name, error=f"{place}: {'; '.join(errors[:_ERRORS_SHOWN])}.")
-        return Scenario(name, values=values if columns.targets else None, **fields)
-
-    def _quantity(self, column: int, cell: Any) -> float:
-        return self._number(cell) * self.columns.conversions.get(column, 1.0)
-
-    def _number(self, cell: Any) -> float:
-        if isinstance(cell, str):
-            return parse_number(cell, self.decimal_marks)
-        if _is_number(cell):
-            return float(cell)
-        raise ValueError(f"{cell!r:.40} is not a number")
-
-    def _factor(self, column: int, cell: Any) -> float:
-        in_percent = column in self.columns.in_percent and not isinstance(cell, Percentage)
-        if isinstance(cell, str):
-            sign = "%" if in_percent and not cell.rstrip().endswith(("%", "％")) else ""
-            factor = parse_factor(cell + sign, self.decimal_marks)
-        else:
-            factor = self._number(cell) / (100 if in_percent else 1)
-        if not 0 <= factor < inf:
-            raise ValueError(f"it must be finite and 0 or more, not {cell}")
-        return factor
-
-    def _hours(self, column: int, cell: Any) -> float:
-        if (hours := duration(cell)) is not None:
-            return hours
-        if column not in self.columns.conversions:
-            raise ValueError(f"{cell!r:.40} has no unit; head the column duration (h) or (min)")
-        return self._quantity(column, cell)

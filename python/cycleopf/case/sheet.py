@@ -2,14 +2,14 @@
 
 from decimal import Decimal
 from functools import lru_cache
+from math import isnan
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cycleopf.case.copying import copied, empty_table
-from cycleopf.formats.tables import is_whole
+from cycleopf.formats.tables import copied, empty_table, is_whole
 from cycleopf.schema import (
     BUS_REFERENCES,
     DESCRIPTIVE_COLUMNS,
@@ -189,8 +189,12 @@ def _dtype(column: str) -> np.dtype:
     return _WHOLE if column in WHOLE_COLUMNS else _FLOAT
 
 
+def is_missing(cell: Any) -> bool:
+    return cell is None or cell is pd.NA or (isinstance(cell, float) and isnan(cell))
+
+
 def _number(cell: Any) -> float | None:
-    if cell is None or cell is pd.NA:
+    if is_missing(cell):
         return np.nan
     try:
         return float(cell) if isinstance(cell, Real | Decimal | np.bool_) else None

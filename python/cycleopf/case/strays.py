@@ -9,7 +9,7 @@ import pandas as pd
 from cycleopf.formats.headings import column_of, is_text_column, missing_columns, table_units
 from cycleopf.formats.matpower.extensions import unsupported_fields
 from cycleopf.formats.tables import Tables
-from cycleopf.schema import INPUTS, cost_degrees
+from cycleopf.schema import cost_degrees, input_columns
 
 _FIELDS = dict.fromkeys(field.name for field in fields(Tables))
 _MAIN_COLUMNS = {"pd", "qd", "rate_a", "c1"}
@@ -58,7 +58,7 @@ def check_own_columns(
 ) -> None:
     """A column of the user's own may be one of ours renamed, whose default would then be solved."""
     columns = frame.columns.tolist()
-    known = INPUTS.get(name) or INPUTS["cost"]
+    known = input_columns(name)
     own = [c for c in columns if c not in known and c != "points" and not is_text_column(str(c))]
     if not (own and len(frame)):
         return

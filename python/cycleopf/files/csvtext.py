@@ -12,15 +12,6 @@ import pandas as pd
 _STARTS_A_FORMULA = ("=", "+", "-", "@")
 
 
-def as_text(cell: Any) -> Any:
-    """Put an apostrophe before text that a spreadsheet would take for a formula."""
-    if isinstance(cell, str) and (
-        cell.lstrip().startswith(_STARTS_A_FORMULA) or cell.startswith(("\t", "\r"))
-    ):
-        return "'" + cell
-    return cell
-
-
 def write_csv(table: pd.DataFrame, path: str | PathLike[str], index: bool = True) -> None:
     """Write UTF-8 with all text quoted and guarded. Not atomic: see `atomic_write`."""
     flat = table.reset_index(drop=not index)
@@ -42,4 +33,7 @@ def _cell(value: Any) -> str:
         return str(value)
     if isinstance(value, list | tuple | np.ndarray):
         value = " ".join(map(str, value))
-    return '"' + as_text(str(value)).replace('"', '""') + '"'
+    text = str(value)
+    if text.lstrip().startswith(_STARTS_A_FORMULA) or text.startswith(("\t", "\r")):
+        text = "'" + text  # or a spreadsheet would take it for a formula
+    return '"' + text.replace('"', '""') + '"'

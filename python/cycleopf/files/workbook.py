@@ -83,14 +83,12 @@ def read_workbook(path: str | PathLike[str]) -> dict[str, Worksheet]:
 def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path) -> None:
     """A sheet for each table, without its index. Not atomic: see `atomic_write`."""
     openpyxl = require_openpyxl()
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.utils import get_column_letter
 
     def cell(value: Any) -> Any:
         if not isinstance(value, str):
             return value
         # Left to itself, openpyxl takes =1+1 for a formula and #N/A for an error.
-        text = WriteOnlyCell(sheet, value)
+        text = openpyxl.cell.WriteOnlyCell(sheet, value)
         text.data_type, text.quotePrefix = "s", True
         return text
 
@@ -102,7 +100,8 @@ def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path) -> None:
             sheet.freeze_panes = "A2"
             for k, column in enumerate(zip(*rows[:100], strict=True), 1):
                 longest = max(len(value) for value in column if isinstance(value, str))
-                sheet.column_dimensions[get_column_letter(k)].width = min(max(longest + 2, 11), 60)
+                letter = openpyxl.utils.get_column_letter(k)
+                sheet.column_dimensions[letter].width = min(max(longest + 2, 11), 60)
             for row in rows:
                 sheet.append([cell(value) for value in row])
         book.save(packed)
@@ -138,7 +137,8 @@ def _sheets(data: bytes, path: str, has_zeros: bool) -> dict[str, Worksheet]:
             for sheet in book.worksheets:
                 title = sheet.title
                 found[title] = Worksheet(f"{path}, sheet {title}", sheet.sheet_state == "visible")
-                for number, cells in _rows(sheet):
+                sheet.reset_dimensions()  # the size that it states may be too small, or enormous
+                for number, cells in enumerate(sheet.iter_rows(), 1):
                     for k, cell in enumerate(cells):
                         if cell.data_type == "f":
                             formulas.add((title, number, k))
@@ -150,11 +150,6 @@ def _sheets(data: bytes, path: str, has_zeros: bool) -> dict[str, Worksheet]:
         if not formulas:
             break
     return found
-
-
-def _rows(sheet: Any) -> Iterator[tuple[int, Any]]:
-    sheet.reset_dimensions()  # the size that a sheet states may be too small, or enormous
-    return enumerate(sheet.iter_rows(), 1)
 
 
 def _is_uncalculated(cell: Any, has_zeros: bool) -> bool:

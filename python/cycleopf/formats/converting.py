@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from cycleopf.errors import listing
+from cycleopf.formats.tables import numbered
 from cycleopf.schema import COST
 
 # Only MATPOWER ties a consumer's reactive power to its active power. A Pmax this far above
@@ -20,17 +21,14 @@ def note(sentence: str, names: Iterable[object]) -> list[str]:
     return [f"{sentence}: {listing(distinct, _NAMES_SHOWN)}."] if distinct else []
 
 
-def is_dispatchable_load(gen: pd.DataFrame) -> pd.Series:
-    """The generators whose power factor MATPOWER's convention holds constant."""
+def is_dispatchable_load(gen: Any) -> Any:
+    """From a table or its columns: the generators whose power factor MATPOWER holds constant."""
     return (gen["pmin"] < 0) & (gen["pmax"] == 0) & ((gen["qmin"] == 0) != (gen["qmax"] == 0))
 
 
 def cost_table(rows: Sequence[dict[str, Any]], kind: str) -> pd.DataFrame:
     """A cost table from rows that give only their `points` or their non-zero terms."""
-    terms = [COST | {key: row[key] for key in row if key != "points"} for row in rows]
-    columns = dict.fromkeys(key for row in [COST, *terms] for key in row)
-    table = pd.DataFrame(
-        {key: [row.get(key, 0.0) for row in terms] for key in columns}, dtype=float
-    )
+    terms = dict.fromkeys(key for row in [COST, *rows] for key in row if key != "points")
+    table = pd.DataFrame({key: [row.get(key, 0.0) for row in rows] for key in terms}, dtype=float)
     table["points"] = pd.Series([row.get("points") for row in rows], dtype=object)
-    return table.set_axis(pd.RangeIndex(1, len(rows) + 1, name=kind))
+    return numbered(table, kind)

@@ -1,11 +1,11 @@
 """Which column of a case a heading stands for, and which columns a table cannot do without."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from cycleopf.files.units import unit_splits
-from cycleopf.schema import IDENTIFIERS, INPUTS, cost_degrees
+from cycleopf.schema import IDENTIFIERS, cost_degrees, input_columns
 
 REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 # Most networks have none of these, so one is missed only beside another of its group.
@@ -30,7 +30,7 @@ def squeezed(text: str) -> str:
 
 def table_units(table: str, headings: Iterable[Any] = ()) -> dict[str, str]:
     """Each column that a table of equipment or costs may have, with its unit."""
-    units = {name: column.unit for name, column in _schema(table).items()}
+    units = {name: column.unit for name, column in input_columns(table).items()}
     if table.endswith("cost"):
         higher = cost_degrees(m[0] for h in headings if (m := re.match(r"c\d+", squeezed(str(h)))))
         units = dict.fromkeys([*higher, "points"], "") | units
@@ -49,12 +49,8 @@ def missing_columns(table: str, given: Collection[Any], descriptive: bool = Fals
     unused = set().union(*(group for group in _RARE if group.isdisjoint(given)))
     return [
         name
-        for name, column in _schema(table).items()
+        for name, column in input_columns(table).items()
         if name not in given
         and not column.optional
         and (descriptive or not (column.descriptive or name in unused))
     ]
-
-
-def _schema(table: str) -> Mapping[str, Any]:
-    return INPUTS["cost" if table.endswith("cost") else table]

@@ -11,7 +11,7 @@ import pandas as pd
 
 from cycleopf.errors import CaseError
 from cycleopf.formats.tables import Tables
-from cycleopf.schema import COST, INPUTS, NO_LIMIT, Defaults, defaults
+from cycleopf.schema import INPUTS, NO_LIMIT, PRICED, defaults
 
 FORMAT = "cycleopf"
 FORMAT_VERSION = 2
@@ -56,18 +56,14 @@ def write_json(data: Mapping[str, Any], path: Path) -> None:
 
 def with_case(result: Mapping[str, Any], tables: Tables) -> dict[str, Any]:
     """What a saved file holds. A reader of version 1 would pass over storage and constraints."""
-    version = 2 if len(tables.storage) or len(tables.constraint) else 1
-    return {**result, "format": FORMAT, "format_version": version, "case": case_to_dict(tables)}
-
-
-def case_to_dict(tables: Tables) -> dict[str, Any]:
     saved: dict[str, Any] = {"name": str(tables.name), "base_mva": float(tables.base_mva)}
     saved |= {"flow_limit": tables.flow_limit, "notes": list(tables.notes)}
     saved |= {name: table_records(tables, name) for name in INDEX_KEYS}
     if tables.periods is not None:
         saved["periods_index"] = plain(tables.periods.index.name)
         saved |= {} if tables.ramp is None else {"ramp": plain(tables.ramp)}
-    return saved
+    version = 2 if len(tables.storage) or len(tables.constraint) else 1
+    return {**result, "format": FORMAT, "format_version": version, "case": saved}
 
 
 def table_records(tables: Tables, name: str) -> list[dict[str, Any]] | None:
@@ -113,8 +109,8 @@ def case_from_result(data: Mapping[str, Any], place: str, path: str) -> Tables:
     if not (isinstance(notes, list) and all(isinstance(note, str) for note in notes)):
         raise CaseError(f"{place}: notes must be a list of sentences")
     tables: dict[str, Any] = {
-        name: _table(case[name], index_key, _schema(name), f"{place}: {name}")
-        for name, index_key in INDEX_KEYS.items()
+        name: _table(name, case[name], f"{place}: {name}")
+        for name in INDEX_KEYS
         if case.get(name) is not None
     }
     if "constraint" in tables:
@@ -133,10 +129,6 @@ def case_from_result(data: Mapping[str, Any], place: str, path: str) -> Tables:
         flow_limit=case.get("flow_limit", "apparent"),
         ramp=case.get("ramp"),
     )
-
-
-def _schema(name: str) -> Defaults:
-    return COST if name.endswith("cost") else defaults(name) if name in INPUTS else {}
 
 
 def _spelt(cell: Any) -> Any:
@@ -159,7 +151,8 @@ def _terms(given: Any, place: str) -> dict[tuple[Any, Any], Any]:
     raise CaseError(f"{place}: a constraint's terms must be distinct [quantity, row, weight] lists")
 
 
-def _table(records: Any, index_key: str, schema: Defaults, place: str) -> pd.DataFrame:
+def _table(name: str, records: Any, place: str) -> pd.DataFrame:
+    index_key, schema = INDEX_KEYS[name], defaults(name) if name in INPUTS or name in PRICED else {}
     if not isinstance(records, list) or not all(isinstance(row, dict) for row in records):
         raise CaseError(f"{place} must be a list of records")
     keys = dict.fromkeys([index_key, *schema, *(records[0] if records else ())])
@@ -171,7 +164,7 @@ def _table(records: Any, index_key: str, schema: Defaults, place: str) -> pd.Dat
     columns = {}
     for key in list(keys)[1:]:
         values = [row[key] for row in records]
-        if key == "points" and schema is COST:
+        if key == "points" and name in PRICED:
             columns[key] = pd.Series([_corners(value, place) for value in values], dtype=object)
             continue
         if key in schema:

@@ -12,9 +12,9 @@ from cycleopf.errors import CaseError, raise_faults
 from cycleopf.files.workbook import Worksheet, read_workbook
 from cycleopf.formats.converting import note
 from cycleopf.formats.own_json import FORMAT, INDEX_KEYS, check_version
-from cycleopf.formats.tables import Tables
+from cycleopf.formats.tables import Tables, numbered
 from cycleopf.formats.workbook_tables import TERMS, read_table
-from cycleopf.schema import RESULTS
+from cycleopf.schema import PRICED, RESULTS
 
 BESIDE_A_RESULT = "case_"  # before each title, since a result has a sheet `bus` of its own
 _FORMAT_VERSION = 1
@@ -31,7 +31,7 @@ def case_sheets(tables: Tables, prefix: str = "") -> dict[str, pd.DataFrame]:
         if name == "periods":
             about["periods_index"] = table.index.name
             about |= {} if tables.ramp is None else {"ramp": tables.ramp}
-        elif name.endswith("cost"):
+        elif name in PRICED:
             table = table.assign(points=table["points"].map(json.dumps, na_action="ignore"))
         left_out = [key, "terms"] if name == "constraint" else [key]
         sheets[name] = table.drop(columns=left_out, errors="ignore").rename_axis(key).reset_index()
@@ -97,7 +97,7 @@ def read_xlsx(path: Path) -> Tables:
 
 def _labelled(table: pd.DataFrame, key: str, place: str) -> pd.DataFrame:
     if key not in table and key not in ("bus", "constraint"):
-        return table.set_axis(pd.RangeIndex(1, len(table) + 1, name=key))
+        return numbered(table, key)
     if key not in table or table[key].isna().any():
         raise CaseError(f"{place}: every row needs its label, in a column {key}.")
     return table.set_index(key) if len(table) else table.drop(columns=key).rename_axis(key)
@@ -107,8 +107,8 @@ def _match_costs(tables: Mapping[str, pd.DataFrame]) -> list[str]:
     """A row that is deleted and a column that is counted anew would shift the costs."""
     return [
         f"{name} has a row {label} and {key} has none; delete or renumber the rows of both alike"
-        for name, key in INDEX_KEYS.items()
-        if name.endswith("cost") and name in tables and key in tables
+        for name, key in PRICED.items()
+        if name in tables and key in tables
         for label in tables[name].index.difference(tables[key].index, sort=False)
     ]
 

@@ -2,28 +2,54 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field
+from functools import cache, partial
 from math import inf
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cycleopf.schema import DCLINE, STORAGE, WHOLE_COLUMNS
+from cycleopf.schema import WHOLE_COLUMNS, defaults
 
 DURATION = "duration (h)"  # in a table of periods: `hours`, where that could be taken for times
+_UNCHANGING = {str, float, int, bool, type(None)}
 
 
-def _empty(name: str, columns: Iterable[str]) -> pd.DataFrame:
-    index = pd.RangeIndex(1, 1, name=name)
-    table = pd.DataFrame(columns=list(columns), index=index, dtype=float)
-    return table.astype({column: np.int64 for column in table if column in WHOLE_COLUMNS})
+def empty_table(name: str) -> pd.DataFrame:
+    return _empty_table(name).copy()  # many times quicker than making one
 
 
-# Copying an empty table is many times quicker than making one.
-no_dclines = _empty("dcline", DCLINE).copy
-no_storage = _empty("storage", STORAGE).copy
-no_constraints = _empty("constraint", ["terms", "lower", "upper", "total"]).astype(object).copy
+@cache
+def _empty_table(name: str) -> pd.DataFrame:
+    if name == "constraint":
+        table = pd.DataFrame(columns=["terms", "lower", "upper", "total"], dtype=object)
+        return numbered(table, name)
+    columns = {c: np.empty(0, np.int64 if c in WHOLE_COLUMNS else float) for c in defaults(name)}
+    return numbered(pd.DataFrame(columns), name)
+
+
+def numbered(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """With row labels that count from 1."""
+    return table.set_axis(pd.RangeIndex(1, len(table) + 1, name=name))
+
+
+def copied(frame: pd.DataFrame, objects: Iterable[int] | None = None) -> pd.DataFrame:
+    """pandas' own copy shares the lists and dicts in cells.
+
+    `objects` are the positions of the columns that may hold such cells, if they are known.
+    """
+    twin = frame.copy()
+    if not len(frame):
+        return twin
+    if objects is None:
+        objects = [k for k, dtype in enumerate(frame.dtypes) if dtype == np.object_]
+    for k in objects:
+        cells = (frame[frame.columns[k]] if frame.columns.is_unique else frame.iloc[:, k]).tolist()
+        if not _UNCHANGING.issuperset(map(type, cells)):
+            twin.isetitem(k, np.fromiter(map(deepcopy, cells), dtype=object))
+    return twin
 
 
 @dataclass(eq=False, repr=False)
@@ -37,14 +63,14 @@ class Tables:
     branch: pd.DataFrame
     gencost: pd.DataFrame | None = None  # of pg; indexed like gen
     qcost: pd.DataFrame | None = None  # of qg; indexed like gen
-    dcline: pd.DataFrame = field(default_factory=no_dclines)
+    dcline: pd.DataFrame = field(default_factory=partial(empty_table, "dcline"))
     dclinecost: pd.DataFrame | None = None  # of pf; indexed like dcline
     path: str | None = None  # the file that was read
     origin: Any = None  # a reader's map from these rows back to its source's elements
     notes: tuple[str, ...] = ()  # what the reader assumed, dropped or ignored: a sentence each
     flow_limit: str = "apparent"  # what the source means by a rating
-    storage: pd.DataFrame = field(default_factory=no_storage)
-    constraint: pd.DataFrame = field(default_factory=no_constraints)  # indexed by name
+    storage: pd.DataFrame = field(default_factory=partial(empty_table, "storage"))
+    constraint: pd.DataFrame = field(default_factory=partial(empty_table, "constraint"))  # by name
     periods: pd.DataFrame | None = None  # the source's time series, as a scenario table
     ramp: float | None = None  # of the schedule that `periods` come from
     other_paths: tuple[str, ...] = ()  # further files that were read for it, or for its study

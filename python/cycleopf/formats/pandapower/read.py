@@ -15,7 +15,7 @@ from cycleopf.formats.pandapower.origin import NetOrigin
 from cycleopf.formats.pandapower.shunts import shunt_ranges, switched_shunts
 from cycleopf.formats.pandapower.taps import tap_changers, tap_ranges
 from cycleopf.formats.pandapower.units import storage_table, unit_table
-from cycleopf.formats.tables import Tables
+from cycleopf.formats.tables import Tables, numbered
 from cycleopf.schema import DCLINE
 
 _WITH_SET_POINTS = (
@@ -57,15 +57,15 @@ def _tables(conversion: Conversion, name: str, path: str | None) -> Tables:
         name,
         float(ppc["baseMVA"]),
         bus.assign(**shunt_ranges(shunts, bus["bs"])),
-        _numbered(gen.drop(columns=["kind", "element"]), "gen"),
-        _numbered(branch, "branch"),
+        numbered(gen.drop(columns=["kind", "element"]), "gen"),
+        numbered(branch, "branch"),
         gencost,
         qcost,
         _dclines(conversion),
         dclinecost,
         path,
         flow_limit="current",
-        storage=_numbered(storage, "storage"),
+        storage=numbered(storage, "storage"),
     )
     tables.notes = (*omissions(conversion, tables), *conversion.notes)
     tables.origin = NetOrigin(
@@ -82,10 +82,6 @@ def _tables(conversion: Conversion, name: str, path: str | None) -> Tables:
         as_read={kind: getattr(tables, kind)[c].copy() for kind, c in _MAPPED_COLUMNS.items()},
     )
     return tables
-
-
-def _numbered(table: pd.DataFrame, kind: str) -> pd.DataFrame:
-    return table.set_axis(pd.RangeIndex(1, len(table) + 1, name=kind))
 
 
 def _without_loops(branch: pd.DataFrame, bus: pd.DataFrame, base: float) -> pd.DataFrame:
@@ -121,4 +117,4 @@ def _dclines(conversion: Conversion) -> pd.DataFrame:
         loss0=(fixed / (1 + share)).where(forward, fixed),
         loss1=(share / (1 + share)).where(forward, -share),
     )
-    return _numbered(table, "dcline")
+    return numbered(table, "dcline")

@@ -10,7 +10,7 @@ from cycleopf.formats.converting import JUST_ABOVE_ZERO_MW, is_dispatchable_load
 from cycleopf.formats.pandapower.converter import Conversion
 from cycleopf.formats.pandapower.costs import priced
 from cycleopf.formats.pandapower.elements import flag, names, optional
-from cycleopf.formats.tables import no_storage
+from cycleopf.formats.tables import empty_table
 from cycleopf.schema import GEN, PQ_BUS, PV_BUS, STORAGE
 
 _LIMITS = ["pmin", "pmax", "qmin", "qmax"]
@@ -81,7 +81,7 @@ def storage_table(conversion: Conversion, unit: pd.DataFrame) -> pd.DataFrame:
     """The units that `storage` can hold. It counts energy from `min_e_mwh`, and has no costs."""
     unit = unit[unit["kind"] == "storage"]
     if unit.empty:
-        return no_storage()
+        return empty_table("storage")
     given = conversion.original.storage.loc[unit["element"]].set_axis(unit.index)
     empty, full = optional(given, "min_e_mwh").fillna(0.0), optional(given, "max_e_mwh")
     energy = optional(given, "soc_percent") / 100 * full - empty

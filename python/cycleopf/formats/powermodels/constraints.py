@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from cycleopf.formats.powermodels.source import Source, index_of, row_labels
-from cycleopf.formats.tables import Tables, no_constraints
+from cycleopf.formats.tables import Tables, empty_table
 from cycleopf.schema import QUANTITIES
 
 
@@ -18,7 +18,7 @@ def read_constraints(source: Source, tables: Tables) -> pd.DataFrame:
     """The table under our row labels. The checks of a case judge its numbers."""
     given = source.data.get("constraint")
     if not given:
-        return no_constraints()
+        return empty_table("constraint")
     labels = {kind: row_labels(getattr(tables, kind)) for kind in set(QUANTITIES.values())}
     names, rows = [], []
     for position, item in enumerate(given if isinstance(given, list) else [{}], start=1):

@@ -6,7 +6,7 @@ import pandas as pd
 
 from cycleopf.formats.powermodels.keys import STORAGE_POWERS
 from cycleopf.formats.powermodels.source import Source, labelled, lenient_numbers
-from cycleopf.formats.tables import no_storage
+from cycleopf.formats.tables import empty_table
 from cycleopf.schema import STORAGE, Defaults
 
 _FIELDS: Defaults = {"storage_bus": None, "current_rating": math.inf} | {
@@ -17,7 +17,7 @@ _FIELDS: Defaults = {"storage_bus": None, "current_rating": math.inf} | {
 def read_storage(source: Source, buses: pd.Index) -> pd.DataFrame:
     items = source.components("storage")
     if not items:
-        return no_storage()
+        return empty_table("storage")
     draft = lenient_numbers(items, _FIELDS)
     kept = (draft["status"] != 0) | _is_sound(draft, buses)
     items = {index: items[index] for index in draft.index[kept]}
