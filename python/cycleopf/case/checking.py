@@ -13,12 +13,7 @@ from cycleopf.case.sheet import Sheet
 from cycleopf.case.strays import check_attributes, check_own_columns, column_errors, misplaced_costs
 from cycleopf.errors import raise_faults
 from cycleopf.formats.tables import Tables, copied, empty_table, is_whole
-from cycleopf.schema import (
-    COST,
-    INPUTS,
-    PRICED,
-    defaults,
-)
+from cycleopf.schema import COST, INPUTS, PRICED, defaults
 
 _FLOW_LIMITS = ("apparent", "current", "active")
 _NETWORK = ("bus", "gen", "branch", "dcline", "storage")

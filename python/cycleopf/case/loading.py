@@ -10,13 +10,18 @@ import numpy as np
 from cycleopf.case.case import Case, checked_case
 from cycleopf.errors import CaseError
 from cycleopf.files.text import recorded_reads
+from cycleopf.formats.any_json import read_json
 from cycleopf.formats.matpower.library import case_file, unknown_case
 from cycleopf.formats.matpower.m_file import read_m
 from cycleopf.formats.matpower.mat_file import read_mat
 from cycleopf.formats.matpower.matrices import from_matrices
 from cycleopf.formats.own_workbook import read_xlsx
+from cycleopf.formats.pandapower.read import from_pandapower, is_pandapower
+from cycleopf.formats.powermodels.read import from_powermodels, is_powermodels
+from cycleopf.formats.psse.read import read_raw
 from cycleopf.formats.tables import Tables
 
+_READERS = {".mat": read_mat, ".json": read_json, ".raw": read_raw, ".xlsx": read_xlsx}
 _NOT_MATPOWER = (
     ".csv",
     ".xls",
@@ -57,8 +62,10 @@ def _read(source: Any) -> Tables:
         return source
     if isinstance(source, str | os.PathLike):
         return _read_file(_locate(os.fsdecode(source)))
+    if is_pandapower(source):
+        return from_pandapower(source)
     if isinstance(source, Mapping):
-        return _read_mapping(source)
+        return (from_powermodels if is_powermodels(source) else from_matrices)(source, "case")
     raise CaseError(
         f"A case cannot be loaded from a {type(source).__name__}. Give a path, a case name,"
         " a PYPOWER or PowerModels dict, a pandapower net or a Case."
@@ -83,31 +90,8 @@ def _locate(given: str) -> Path:
 
 def _read_file(path: Path) -> Tables:
     suffix = path.suffix.lower()
-    if suffix == ".mat":
-        return read_mat(path)
-    if suffix == ".json":
-        from cycleopf.formats.any_json import read_json
-
-        return read_json(path)
-    if suffix == ".raw":
-        from cycleopf.formats.psse.read import read_raw
-
-        return read_raw(path)
-    if suffix == ".xlsx":
-        return read_xlsx(path)
     if suffix in _NOT_MATPOWER:
         raise CaseError(
             f"{path}: {suffix} files are not read; .m, .mat, .json, .raw and .xlsx files are."
         )
-    return read_m(path)
-
-
-def _read_mapping(source: Mapping[str, Any]) -> Tables:
-    from cycleopf.formats.pandapower.read import from_pandapower, is_pandapower
-    from cycleopf.formats.powermodels.read import from_powermodels, is_powermodels
-
-    if is_pandapower(source):
-        return from_pandapower(source)
-    if is_powermodels(source):
-        return from_powermodels(source, "case")
-    return from_matrices(source, "case")
+    return _READERS.get(suffix, read_m)(path)

@@ -19,6 +19,7 @@ from cycleopf.formats.matpower.matrices import to_matrices
 from cycleopf.formats.matpower.write import write_m, write_mat
 from cycleopf.formats.own_json import with_case, write_json
 from cycleopf.formats.own_workbook import case_sheets
+from cycleopf.formats.powermodels import write as powermodels
 from cycleopf.formats.tables import Tables
 from cycleopf.schema import REFERENCE_BUS
 
@@ -53,9 +54,7 @@ def to_pypower(case: Tables) -> dict[str, Any]:
 
 
 def to_powermodels(case: Tables) -> dict[str, Any]:
-    from cycleopf.formats.powermodels import write
-
-    return write.to_powermodels(_with_reference(case))
+    return powermodels.to_powermodels(_with_reference(case))
 
 
 def check_file_name(path: Any) -> None:

@@ -1,25 +1,24 @@
 """Tell apart the three kinds of JSON file that hold a network."""
 
 import json
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from cycleopf.errors import CaseError
 from cycleopf.files.text import read_text
 from cycleopf.formats.own_json import case_from_result
-from cycleopf.formats.pandapower.json_file import decode_net, is_pandapower_json
+from cycleopf.formats.pandapower.json_file import decode_net
 from cycleopf.formats.pandapower.read import from_pandapower
 from cycleopf.formats.powermodels.read import from_powermodels, is_powermodels
 from cycleopf.formats.tables import Tables
 
 
-def read_json(path: str | PathLike[str]) -> Tables:
+def read_json(path: Path) -> Tables:
     """Read PowerModels data, a pandapower net or a result that cycleopf saved."""
-    place, name, source = str(path), Path(path).stem, str(Path(path).absolute())
+    place, name, source = str(path), path.stem, str(path.absolute())
     data = _parse(read_text(path), place)
     if isinstance(data, dict):
-        if is_pandapower_json(data):
+        if data.get("_class") == "pandapowerNet":
             return from_pandapower(decode_net(data, place), name, source)
         if "ext_grid" in data and "bus" in data and "baseMVA" not in data:
             raise CaseError(

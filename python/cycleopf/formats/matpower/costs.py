@@ -32,7 +32,7 @@ def cost_row_errors(key: str, matrix: np.ndarray) -> list[str]:
 
 
 def cost_table(matrix: np.ndarray, index: pd.Index) -> pd.DataFrame:
-    """The table of rows that `cost_row_faults` has passed."""
+    """The table of rows that `cost_row_errors` has passed."""
     n, values = matrix[:, 3].astype(np.int64), matrix[:, _HEAD:]
     terms = np.where(matrix[:, 0] == POLYNOMIAL, n, 0)
     coefficients = np.zeros((max(3, terms.max(initial=0)), len(matrix)))

@@ -81,7 +81,7 @@ def misspelt_fields(mpc: Mapping[str, Any]) -> list[str]:
 
 def converter_errors(branch: np.ndarray) -> list[str]:
     """MATPOWER-FUBM makes branches into converters and controllers by further columns."""
-    if not _is_fubm(branch):
+    if branch.shape[1] < len(_FUBM_COLUMNS):
         return []
     column = dict(zip(_FUBM_COLUMNS, branch.T, strict=False))
     shifts = (column["SH_MIN"] != column["SH_MAX"]) & (
@@ -121,13 +121,10 @@ def passed_over(mpc: Mapping[str, Any], matrices: Matrices) -> list[str]:
     ]
     for key, results in RESULT_COLUMNS.items():
         last = len(INPUT_COLUMNS[key]) + len(results)
-        if matrices[key][:, last:].any() and not (key == "branch" and _is_fubm(matrices[key])):
+        is_fubm = key == "branch" and matrices[key].shape[1] >= len(_FUBM_COLUMNS)
+        if matrices[key][:, last:].any() and not is_fubm:
             unread.append(f"the columns of `{key}` after column {last}")
     return notes + note("These are passed over, as MATPOWER's runopf passes over them", unread)
-
-
-def _is_fubm(branch: np.ndarray) -> bool:
-    return branch.shape[1] >= len(_FUBM_COLUMNS)
 
 
 def _are_idle(switches: Any) -> bool:

@@ -27,19 +27,19 @@ def case_names() -> dict[str, Path]:
 def case_file(name: str) -> Path | None:
     """The file of a named case, found without listing them all."""
     for package, (prefix, _) in _PACKAGES.items():
-        if name.startswith(prefix) and name.isidentifier() and len(name) < 100:
-            for folder in _folders(package):
-                if (path := folder / f"{name}.m").is_file():
-                    return path
+        if name.startswith(prefix):
+            return _stock_file(name, package)
     return None
 
 
 def change_table_file(name: str) -> Path | None:
     """The file of one of MATPOWER's tables of contingencies."""
-    if name.startswith("contab") and name.isidentifier() and len(name) < 100:
-        paths = (folder / f"{name}.m" for folder in _folders("matpower"))
-        return next(filter(Path.is_file, paths), None)
-    return None
+    return _stock_file(name, "matpower") if name.startswith("contab") else None
+
+
+def _stock_file(name: str, package: str) -> Path | None:
+    folders = _folders(package) if name.isidentifier() and len(name) < 100 else []
+    return next(filter(Path.is_file, (folder / f"{name}.m" for folder in folders)), None)
 
 
 def unknown_case(name: str) -> CaseError:

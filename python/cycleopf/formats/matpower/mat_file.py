@@ -1,11 +1,14 @@
-"""Read a MATPOWER case from a `.mat` file, through scipy."""
+"""`.mat` files, which are read through scipy and written here.
+
+scipy writes text as UTF-8 but counts its characters, and Octave reads that many bytes. Here it is
+UTF-16, as MATLAB and Octave themselves write it.
+"""
 
 import io
 import math
 import struct
 import zlib
 from collections.abc import Iterator, Mapping
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -20,18 +23,20 @@ from cycleopf.formats.matpower.structs import find_case_struct
 from cycleopf.formats.matpower.versions import from_own_format_1
 from cycleopf.formats.tables import Tables
 
-_HEADER_BYTES = 128
+_HEADER = b"MATLAB 5.0 MAT-file, written by cycleopf".ljust(116) + bytes(8) + b"\x00\x01IM"
+_HEADER_BYTES, _FIELD_BYTES = len(_HEADER), 64
 _BYTE_ORDERS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}  # of formats 5 to 7, which are one
 # The element types and array classes of MathWorks' "MAT-File Format".
-_MATRIX, _COMPRESSED = 14, 15
+_INT8, _INT32, _UINT32, _DOUBLE, _MATRIX, _COMPRESSED, _UTF16, _UTF32 = 1, 5, 6, 9, 14, 15, 17, 18
 _DATA_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18)
-_CELL, _STRUCT, _OBJECT, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 5, 16, 17
+_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _DOUBLE_ARRAY = range(1, 7)
+_FUNCTION, _OPAQUE = 16, 17
 _COMPLEX_FLAG = 0x800
 _OUR_FIRST_FIELDS = ["version", "baseMVA", "success", "bus"]
 
 
-def read_mat(path: str | PathLike[str]) -> Tables:
-    path, notes = Path(path), list[str]()
+def read_mat(path: Path) -> Tables:
+    notes: list[str] = []
     tables = from_matrices(mat_case(path, notes), path.stem, str(path.absolute()))
     tables.notes += tuple(notes)
     return tables
@@ -65,10 +70,9 @@ def mat_variables(path: Path) -> dict[str, Any]:
     try:
         _check_elements(memoryview(data)[_HEADER_BYTES:], order)
         with ignored_warnings(Warning):
-            variables = {name: _plain(value) for name, value in loadmat(io.BytesIO(data)).items()}
+            return {name: _plain(value) for name, value in loadmat(io.BytesIO(data)).items()}
     except Exception as error:  # scipy has no one exception for a damaged file
         raise CaseError(f"{path} cannot be read as a MAT-file: {error}.") from None
-    return variables
 
 
 def _plain(value: Any) -> Any:
@@ -133,3 +137,35 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
             raise ValueError("it is cut short")
         yield kind, data[at + 8 : at + 8 + size]
         at += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+
+
+def mat_bytes(name: str, fields: Mapping[str, Any]) -> bytes:
+    """A file of one struct, of numbers, matrices, texts, and lists of texts as columns of cells."""
+    names = b"".join(field.encode().ljust(_FIELD_BYTES, b"\0") for field in fields)
+    width = struct.pack("<HHi", _INT32, 4, _FIELD_BYTES)  # the format wants a small element here
+    body = b"".join([width, _element(_INT8, names), *map(_value, fields.values())])
+    packed = zlib.compress(_array(_STRUCT, (1, 1), body, name))
+    return _HEADER + struct.pack("<II", _COMPRESSED, len(packed)) + packed
+
+
+def _value(value: Any) -> bytes:
+    if isinstance(value, list):
+        return _array(_CELL, (len(value), 1), b"".join(map(_value, value)))
+    if isinstance(value, str):
+        # scipy cannot read the surrogate pairs of UTF-16.
+        is_wide = max(value, default="") > "\uffff"
+        kind, encoding = (_UTF32, "utf-32-le") if is_wide else (_UTF16, "utf-16-le")
+        shape = (min(1, len(value)), len(value))
+        return _array(_CHAR, shape, _element(kind, value.encode(encoding)))
+    matrix = np.atleast_2d(np.asarray(value, dtype="<f8"))
+    return _array(_DOUBLE_ARRAY, matrix.shape, _element(_DOUBLE, matrix.tobytes(order="F")))
+
+
+def _array(array_class: int, shape: tuple[int, ...], body: bytes, name: str = "") -> bytes:
+    flags = _element(_UINT32, struct.pack("<II", array_class, 0))
+    sizes = _element(_INT32, struct.pack("<ii", *shape))
+    return _element(_MATRIX, flags + sizes + _element(_INT8, name.encode()) + body)
+
+
+def _element(kind: int, data: bytes) -> bytes:
+    return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)

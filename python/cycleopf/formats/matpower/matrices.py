@@ -21,8 +21,8 @@ from cycleopf.formats.matpower.layout import (
     as_texts,
 )
 from cycleopf.formats.matpower.named_columns import split_columns
-from cycleopf.formats.tables import Tables, is_whole, spell_out_limits
-from cycleopf.schema import COST, WHOLE_COLUMNS, Defaults, defaults
+from cycleopf.formats.tables import Tables, is_whole, numbered, spell_out_limits
+from cycleopf.schema import COST, ISOLATED_BUS, WHOLE_COLUMNS, Defaults, defaults
 
 _MATRICES = ("baseMVA", *INPUT_COLUMNS, "gencost", "dclinecost", "branch_shunt", stand_ins.FIELD)
 
@@ -84,13 +84,10 @@ def to_matrices(tables: Tables, solved: Tables | None = None) -> dict[str, Any]:
     mpc |= stand_ins.fit_for_matpower(
         own, own if solved is None else _input_matrices(solved), tables.base_mva
     )
-    if tables.qcost is not None:
-        free = pd.DataFrame({**COST, "points": None}, index=tables.gen.index)
-        mpc["gencost"] = cost_matrix(
-            free if tables.gencost is None else tables.gencost, tables.qcost
-        )
-    elif tables.gencost is not None:
-        mpc["gencost"] = cost_matrix(tables.gencost)
+    if costs := [table for table in (tables.gencost, tables.qcost) if table is not None]:
+        if tables.gencost is None:  # reactive costs can only follow active ones
+            costs.insert(0, pd.DataFrame({**COST, "points": None}, index=tables.gen.index))
+        mpc["gencost"] = cost_matrix(*costs)
     if tables.dclinecost is not None and len(tables.dcline):
         mpc["dclinecost"] = cost_matrix(tables.dclinecost)
     if (shunts := tables.branch[list(END_SHUNTS)].to_numpy(dtype=float, copy=True)).any():
@@ -184,10 +181,9 @@ def _frame(key: str, columns: Columns) -> pd.DataFrame:
         for name, values in columns.items()
     }
     if key == "bus":
-        index = pd.Index(columns.pop("bus"), name=key)
-    else:
-        index = pd.RangeIndex(1, len(columns["status"]) + 1, name=key)
-    return pd.DataFrame(columns, index=index)
+        numbers = pd.Index(columns.pop("bus"), name=key)
+        return pd.DataFrame(columns, index=numbers)
+    return numbered(pd.DataFrame(columns), key)
 
 
 def _folded_shunts(bus: Columns, branch: Columns, base_mva: float) -> Columns:
@@ -196,7 +192,7 @@ def _folded_shunts(bus: Columns, branch: Columns, base_mva: float) -> Columns:
     if not any(branch[column].any() for column in END_SHUNTS) or not numbers.is_unique:
         return {}
     start, end = (numbers.get_indexer(pd.Index(branch[side])) for side in ("from_bus", "to_bus"))
-    live = np.append(bus["type"] != 4, False)  # an unknown bus is at position -1
+    live = np.append(bus["type"] != ISOLATED_BUS, False)  # an unknown bus is at position -1
     on = (branch["status"] > 0) & live[start] & live[end]
 
     def total(part: str) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 
 from cycleopf.formats.matpower import additions, stand_ins
 from cycleopf.formats.matpower.layout import FORMAT, INPUT_COLUMNS, NOTES
-from cycleopf.formats.matpower.mat_bytes import mat_bytes
+from cycleopf.formats.matpower.mat_file import mat_bytes
 from cycleopf.formats.matpower.versions import OWN_FORMAT
 
 _COST_HEADING = "model startup shutdown n (x1 y1 ... xn yn | c(n-1) ... c0)"

@@ -27,10 +27,6 @@ _INTERPOLATION = ("kind", "fill_value", "bounds_error", "extrapolate", "assume_s
 _PLAIN_TYPE = re.compile(r"bool|boolean|(float|u?int|Float|U?Int)(8|16|32|64)")
 
 
-def is_pandapower_json(data: Mapping[str, Any]) -> bool:
-    return data.get("_class") == "pandapowerNet"
-
-
 def decode_net(data: Mapping[str, Any], place: str) -> Any:
     try:
         import pandapower
@@ -47,8 +43,8 @@ def decode_net(data: Mapping[str, Any], place: str) -> Any:
             key = _FORMER_NAMES.get(key, key)
             if key in _LEFT_OUT or key.startswith(("res_", "_")):
                 continue
-            if key in _SETTINGS:
-                net[key] = _scalar(value)
+            if key in _SETTINGS:  # numpy's numbers are saved in a wrapper that names their class
+                net[key] = float(value["_object"]) if isinstance(value, Mapping) else value
             elif key == "user_pf_options" and isinstance(value, dict):
                 net[key] = {option: _plain(setting) for option, setting in value.items()}
             elif _is_table(value):
@@ -108,16 +104,9 @@ def _plain(value: Any) -> Any:
         return json.loads(inner)["data"]
     if value.get("_class") == "tuple":
         return tuple(_plain(inner))
-    return (
-        {"true": True, "false": False}.get(inner, inner)
-        if isinstance(inner, str)
-        else _plain(inner)
-    )
-
-
-def _scalar(value: Any) -> Any:
-    """numpy's numbers are saved in a wrapper that names their class."""
-    return float(value["_object"]) if isinstance(value, Mapping) else value
+    if isinstance(inner, str):
+        return {"true": True, "false": False}.get(inner, inner)
+    return _plain(inner)
 
 
 def _is_table(value: Any) -> bool:

@@ -1,13 +1,13 @@
 """The cost fields of generators and DC lines, both ways."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cycleopf.formats.converting import cost_table
-from cycleopf.formats.powermodels.source import Components, Source, number
+from cycleopf.formats.powermodels.source import Components, Source, is_list, number
 from cycleopf.schema import MAX_COST_DEGREE, cost_degrees
 
 
@@ -15,7 +15,8 @@ def read_costs(
     source: Source, kind: str, items: Components, unit: float, optional: bool = False
 ) -> pd.DataFrame | None:
     """A cost table, where one unit of the data's power is `unit` MW or MVAr."""
-    if not any(_is_priced(item) if optional else "cost" in item for item in items.values()):
+    given = [item["cost"] for item in items.values() if "cost" in item]
+    if not given or (optional and all(isinstance(cost, list) and not cost for cost in given)):
         return None
     rows = []
     for index, item in items.items():
@@ -35,13 +36,9 @@ def reactive_costs(gens: Components) -> Components:
     }
 
 
-def _is_priced(item: Mapping[str, Any]) -> bool:
-    return "cost" in item and not (isinstance(item["cost"], list) and not item["cost"])
-
-
 def _cost_row(item: Mapping[str, Any], unit: float) -> dict[str, Any]:
-    given = item.get("cost")
-    if not isinstance(given, Sequence | np.ndarray) or isinstance(given, str):
+    given: Any = item.get("cost")
+    if not is_list(given):
         raise ValueError("cost must be a list of numbers, since other generators have one")
     values = [value for value in map(number, given) if value is not None]
     if len(values) < len(given):
@@ -63,14 +60,12 @@ def _cost_row(item: Mapping[str, Any], unit: float) -> dict[str, Any]:
     return row | {f"c{degree}": term for degree, term in enumerate(terms) if term}
 
 
-def written_costs(
-    table: pd.DataFrame | None, rows: pd.Index, base: float
-) -> dict[str, dict[str, Any]]:
+def written_costs(table: pd.DataFrame | None, base: float) -> dict[str, dict[str, Any]]:
     if table is None:
         return {}
     degrees = cost_degrees(table.columns).values()
     costs = {}
-    for index, row in zip(rows, table.to_dict("records"), strict=True):
+    for index, row in zip(table.index, table.to_dict("records"), strict=True):
         if isinstance(row.get("points"), tuple | list):
             model, count = 1, len(row["points"])
             values = [value for power, cost in row["points"] for value in (power / base, cost)]

@@ -3,6 +3,11 @@
 import math
 
 STATUS = {"gen": "gen_status", "branch": "br_status"}
+# A column of a branch or DC line -> its key, where that differs.
+LINK_KEYS = {
+    "from_bus": "f_bus", "to_bus": "t_bus", "status": "br_status",
+    "r": "br_r", "x": "br_x", "g_from": "g_fr", "b_from": "b_fr",
+}  # fmt: skip
 LIMITS = ["pmin", "pmax", "qmin", "qmax"]
 GEN_POWERS = ["pg", "qg", *LIMITS]
 RAMPS = ["ramp_agc", "ramp_10", "ramp_30", "ramp_q"]

@@ -11,13 +11,19 @@ from cycleopf.errors import raise_faults
 from cycleopf.formats.converting import JUST_ABOVE_ZERO_MW, is_dispatchable_load, note
 from cycleopf.formats.powermodels.constraints import read_constraints
 from cycleopf.formats.powermodels.costs import reactive_costs, read_costs
-from cycleopf.formats.powermodels.keys import FULL_TURN, GEN_POWERS, RAMPS, RATINGS
+from cycleopf.formats.powermodels.keys import (
+    FULL_TURN,
+    GEN_POWERS,
+    LINK_KEYS,
+    RAMPS,
+    RATINGS,
+    STORAGE_POWERS,
+)
 from cycleopf.formats.powermodels.ranges import with_ranges
 from cycleopf.formats.powermodels.read_series import read_periods
 from cycleopf.formats.powermodels.source import Components, Source, labelled, lenient_numbers
-from cycleopf.formats.powermodels.storage import read_storage
-from cycleopf.formats.tables import Tables
-from cycleopf.schema import BRANCH, BUS, DCLINE, GEN, ISOLATED_BUS, REFERENCE_BUS, Defaults
+from cycleopf.formats.tables import Tables, empty_table
+from cycleopf.schema import BRANCH, BUS, DCLINE, GEN, ISOLATED_BUS, REFERENCE_BUS, STORAGE, Defaults
 
 # Table -> what it holds and the flags that take one of them out of the network when zero.
 _UNSUPPORTED = {
@@ -45,6 +51,9 @@ _DC_POWERS: Defaults = dict.fromkeys(["pf", "pt", "qf", "qt", "loss0"], 0.0) | {
     f"{power}{side}{end}": None for power in "pq" for side in ("min", "max") for end in "ft"
 }
 _DCLINE: Defaults = _ENDS | _DC_POWERS | {"loss1": 0.0, "vf": 1.0, "vt": 1.0}
+_STORAGE: Defaults = {"storage_bus": None, "current_rating": math.inf} | {
+    key: default for key, default in STORAGE.items() if key != "bus"
+}
 
 
 def is_powermodels(mapping: Mapping[str, Any]) -> bool:
@@ -71,7 +80,7 @@ def from_powermodels(mapping: Mapping[str, Any], name: str, path: str | None = N
         dclinecost=read_costs(source, "dcline", dclines, source.megawatts, optional=True),
         path=path,
         flow_limit=flow_limit,
-        storage=read_storage(source, bus.index),
+        storage=_storage(source, bus.index),
     )
     if source.is_pandapowers:
         _undo_pandapowers_export(source, tables)
@@ -150,24 +159,19 @@ def _generators(source: Source, items: Components) -> pd.DataFrame:
 def _branches(source: Source) -> tuple[pd.DataFrame, str]:
     """The branches, and what their ratings limit."""
     items = source.components("branch")
-    given = source.numbers("branch", items, _BRANCH)
-    ratings, flow_limit = _ratings(source, given)
+    given = _links(source, "branch", items, _BRANCH)
+    given[RATINGS], flow_limit = _ratings(source, given)
     angles = given[["angmin", "angmax"]] * source.degrees
     neither = (angles == 0).all(axis=1)
     turn = math.degrees(FULL_TURN) - 1e-3  # files round 2π to as few as six digits
-    even = given["b_fr"] == given["b_to"]
-    branch = ratings.assign(
-        **_ends(given),
-        r=given["br_r"],
-        x=given["br_x"],
-        b=(2 * given["b_fr"]).where(even, 0.0),
+    even = given["b_from"] == given["b_to"]
+    branch = given.assign(
+        b=(2 * given["b_from"]).where(even, 0.0),
         tap=given["tap"].replace(0.0, 1.0),
         shift=given["shift"] * source.degrees,
         angmin=angles["angmin"].mask(neither | (angles["angmin"] <= -turn), -np.inf),
         angmax=angles["angmax"].mask(neither | (angles["angmax"] >= turn), np.inf),
-        g_from=given["g_fr"],
-        b_from=given["b_fr"].mask(even, 0.0),
-        g_to=given["g_to"],
+        b_from=given["b_from"].mask(even, 0.0),
         b_to=given["b_to"].mask(even, 0.0),
     )
     branch = with_ranges(source, "branch", items, branch[list(BRANCH)], ["tap", "shift"])
@@ -178,7 +182,7 @@ def _ratings(source: Source, given: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     """A case has one kind of rating, so take a kind that every rated branch has."""
     rated = given[RATINGS + _CURRENTS].replace(0.0, np.inf) * source.megawatts
     power, current = (
-        (rated[k] < np.inf) & (given["br_status"] != 0) for k in ("rate_a", "c_rating_a")
+        (rated[k] < np.inf) & (given["status"] != 0) for k in ("rate_a", "c_rating_a")
     )
     both, only_current = given.index[power & current], given.index[current & ~power]
     if only_current.empty:
@@ -199,7 +203,7 @@ def _ratings(source: Source, given: pd.DataFrame) -> tuple[pd.DataFrame, str]:
 
 
 def _dclines(source: Source, items: Components) -> pd.DataFrame:
-    given = source.numbers("dcline", items, _DCLINE)
+    given = _links(source, "dcline", items, _DCLINE)
     mw = source.powers(given[list(_DC_POWERS)])
     for index in given.index[given["loss1"] >= 1]:
         source.errors.append(f"dcline {index}: loss1 must be below 1")
@@ -207,7 +211,6 @@ def _dclines(source: Source, items: Components) -> pd.DataFrame:
     low, high = ((mw["loss0"] - mw[key]) / (1 - given["loss1"]) for key in ("pmaxt", "pmint"))
     rounding, far = 1e-9 * source.base, source.unlimited_mw
     line = given.assign(
-        **_ends(given),
         pf=mw["pf"], pt=-mw["pt"], qf=-mw["qf"], qt=-mw["qt"], loss0=mw["loss0"],
         pmin=mw["pminf"].mask((low > mw["pminf"] + rounding) & (low > -far), low),
         pmax=mw["pmaxf"].mask((high < mw["pmaxf"] - rounding) & (high < far), high),
@@ -216,9 +219,48 @@ def _dclines(source: Source, items: Components) -> pd.DataFrame:
     return labelled(line[list(DCLINE)], items, "dcline")
 
 
-def _ends(given: pd.DataFrame) -> dict[str, pd.Series]:
-    status = (given["br_status"] != 0).astype(int)
-    return {"from_bus": given["f_bus"], "to_bus": given["t_bus"], "status": status}
+def _links(source: Source, kind: str, items: Components, schema: Defaults) -> pd.DataFrame:
+    """Branches or DC lines, under our names."""
+    table = source.numbers(kind, items, schema)
+    table["br_status"] = (table["br_status"] != 0).astype(int)
+    return table.rename(columns={key: column for column, key in LINK_KEYS.items()})
+
+
+def _storage(source: Source, buses: pd.Index) -> pd.DataFrame:
+    """With the meaning that `solve_opf_strg` gives it."""
+    items = source.components("storage")
+    if not items:
+        return empty_table("storage")
+    draft = lenient_numbers(items, _STORAGE)
+    kept = (draft["status"] != 0) | _is_sound(draft, buses)
+    items = {index: items[index] for index in draft.index[kept]}
+    storage = source.numbers("storage", items, _STORAGE)
+    working = storage["status"] != 0
+    if source.is_pandapowers:
+        source.errors += [
+            f"storage {index}: storage that pandapower exported is not supported; pass the net"
+            for index in storage.index[working]
+        ]
+    source.note(
+        "As in PowerModels' storage problems, a storage unit's current_rating is not enforced",
+        "storage",
+        storage.index[working & (storage["current_rating"] < math.inf)],
+    )
+    storage[STORAGE_POWERS] = source.powers(storage[STORAGE_POWERS])
+    storage = storage.assign(bus=storage["storage_bus"], status=working.astype(int))
+    return labelled(storage[list(STORAGE)], items, "storage")
+
+
+def _is_sound(storage: pd.DataFrame, buses: pd.Index) -> pd.Series:
+    """An idle storage unit is kept only if its data could be used."""
+    efficiencies = storage[["charge_efficiency", "discharge_efficiency"]]
+    sizes = storage.filter(regex="energy|rating|^r$")
+    return (
+        storage.notna().all(axis=1)
+        & storage["storage_bus"].isin(buses)
+        & ((efficiencies > 0) & (efficiencies <= 1)).all(axis=1)
+        & (sizes >= 0).all(axis=1)
+    )
 
 
 def _undo_pandapowers_export(source: Source, tables: Tables) -> None:

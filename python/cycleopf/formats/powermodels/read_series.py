@@ -1,7 +1,7 @@
 """PowerModels' `time_series` and `time_elapsed` as a scenario table of periods."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,13 @@ import pandas as pd
 
 from cycleopf.formats.converting import JUST_ABOVE_ZERO_MW, is_dispatchable_load
 from cycleopf.formats.powermodels.keys import LIMITS, STATUS
-from cycleopf.formats.powermodels.source import Source, index_of, number, row_labels
+from cycleopf.formats.powermodels.source import Source, index_of, is_list, number, row_labels
 from cycleopf.formats.tables import Tables, length_column
 
 _MOST_STEPS = 10**6
 _VARYING = {"load": ["pd", "qd", "status"], "gen": [*LIMITS, "gen_status"], "branch": ["br_status"]}
 
-Series = dict[str, dict[int, dict[str, np.ndarray]]]  # kind -> index -> field -> values
+Series = dict[int, dict[str, np.ndarray]]  # of one kind of component: index -> field -> values
 
 
 def read_periods(source: Source, tables: Tables) -> pd.DataFrame | None:
@@ -38,11 +38,10 @@ def read_periods(source: Source, tables: Tables) -> pd.DataFrame | None:
         return None
     steps = int(steps)
     series = _series(source, given, steps)
-    columns: dict[str, Any] = {
-        **length_column(_hours(source, given.get("time_elapsed", hours), steps).tolist())
-    }
-    if _is_list(given.get("name")) and len(given["name"]) == steps:
-        columns = {"name": list(map(str, given["name"]))} | columns
+    columns: dict[str, Any] = {}
+    if is_list(given.get("name")) and len(given["name"]) == steps:
+        columns["name"] = list(map(str, given["name"]))
+    columns |= length_column(_hours(source, given.get("time_elapsed", hours), steps).tolist())
     columns |= _loads(source, series["load"], steps)
     columns |= _limits(source, series["gen"], tables.gen)
     for kind in STATUS:
@@ -54,33 +53,27 @@ def read_periods(source: Source, tables: Tables) -> pd.DataFrame | None:
     return pd.DataFrame(columns)
 
 
-def _is_list(value: Any) -> bool:
-    return isinstance(value, Sequence | np.ndarray) and not isinstance(value, str)
-
-
 def _values(given: Any, steps: int) -> np.ndarray | None:
-    values = [number(value) for value in given] if _is_list(given) else []
+    values = [number(value) for value in given] if is_list(given) else []
     return np.array(values) if len(values) == steps and None not in values else None
 
 
 def _hours(source: Source, given: Any, steps: int) -> np.ndarray:
-    hours = _values(given if _is_list(given) else [given] * steps, steps)
+    hours = _values(given if is_list(given) else [given] * steps, steps)
     if hours is None or not ((hours > 0) & (hours < math.inf)).all():
         source.errors.append(f"time_elapsed must be a positive number of hours, not {given!r:.40}")
         return np.ones(steps)
     return hours
 
 
-def _series(source: Source, given: Mapping[str, Any], steps: int) -> Series:
-    series: Series = {kind: {} for kind in _VARYING}
+def _series(source: Source, given: Mapping[str, Any], steps: int) -> dict[str, Series]:
+    series: dict[str, Series] = {kind: {} for kind in _VARYING}
     for kind, table in given.items():
         # PowerModels takes a single value for a remark on the whole series.
-        is_remark = not (_is_list(table) or isinstance(table, Mapping))
+        is_remark = not (is_list(table) or isinstance(table, Mapping))
         if kind in ("time_elapsed", "name") or is_remark:
             continue
-        if not isinstance(table, Mapping) or not all(
-            isinstance(v, Mapping) for v in table.values()
-        ):
+        if is_list(table) or not all(isinstance(fields, Mapping) for fields in table.values()):
             source.errors.append(f"time_series: a varying {kind} is not supported")
             continue
         known = source.components(kind) if kind in _VARYING else {}
@@ -98,9 +91,7 @@ def _series(source: Source, given: Mapping[str, Any], steps: int) -> Series:
     return series
 
 
-def _loads(
-    source: Source, series: dict[int, dict[str, np.ndarray]], steps: int
-) -> dict[str, np.ndarray]:
+def _loads(source: Source, series: Series, steps: int) -> dict[str, np.ndarray]:
     """A column holds all the load of its bus, also that which does not vary."""
     loads = source.components("load")
     columns = {
@@ -117,9 +108,7 @@ def _loads(
     return columns
 
 
-def _limits(
-    source: Source, series: dict[int, dict[str, np.ndarray]], gen: pd.DataFrame
-) -> dict[str, pd.Series]:
+def _limits(source: Source, series: Series, gen: pd.DataFrame) -> dict[str, pd.Series]:
     labels, items = row_labels(gen), source.components("gen")
     columns: dict[str, pd.Series] = {}
     for index, fields in series.items():
@@ -134,11 +123,7 @@ def _limits(
 
 
 def _outages(
-    source: Source,
-    kind: str,
-    series: dict[int, dict[str, np.ndarray]],
-    table: pd.DataFrame,
-    steps: int,
+    source: Source, kind: str, series: Series, table: pd.DataFrame, steps: int
 ) -> dict[str, list[str]]:
     labels, status = row_labels(table), STATUS[kind]
     out: list[list[str]] = [[] for _ in range(steps)]

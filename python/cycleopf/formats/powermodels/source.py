@@ -1,7 +1,7 @@
 """PowerModels data while it is read: its units, its components as numbers, and its errors."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -105,6 +105,10 @@ def number(value: Any) -> float | None:
         return number(float(value))
     except OverflowError:
         return None
+
+
+def is_list(value: Any) -> bool:
+    return isinstance(value, Sequence | np.ndarray) and not isinstance(value, str)
 
 
 def labelled(table: pd.DataFrame, items: Components, kind: str) -> pd.DataFrame:

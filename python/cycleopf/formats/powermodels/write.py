@@ -15,6 +15,7 @@ from cycleopf.formats.powermodels.keys import (
     CAPABILITY_CURVE,
     FULL_TURN,
     GEN_POWERS,
+    LINK_KEYS,
     RAMPS,
     RATINGS,
     STORAGE_POWERS,
@@ -22,21 +23,21 @@ from cycleopf.formats.powermodels.keys import (
 from cycleopf.formats.powermodels.ranges import written_ranges
 from cycleopf.formats.powermodels.write_series import varying_buses, written_series
 from cycleopf.formats.tables import Tables
-from cycleopf.schema import STORAGE
+from cycleopf.schema import ISOLATED_BUS, PRICED, STORAGE
 
 Record = dict[str, Any]
 
-# Table -> the cost tables that share its labels.
-_ROW_TABLES = {"gen": ["gencost", "qcost"], "branch": [], "dcline": ["dclinecost"], "storage": []}
+_ROW_TABLES = ("gen", "branch", "dcline", "storage")
+_ENDS = ["from_bus", "to_bus", "status"]
+_DC_LIMITS = ["pmin", "pmax", "qminf", "qmaxf", "qmint", "qmaxt"]
 
 
 def to_powermodels(tables: Tables) -> Record:
     """The network as a PowerModels dict that strict JSON can hold; see docs/powermodels.md."""
     indices = {kind: _indices(getattr(tables, kind).index) for kind in _ROW_TABLES}
     numbered = {
-        name: table.set_axis(indices[kind].to_numpy())
-        for kind, costs in _ROW_TABLES.items()
-        for name in (kind, *costs)
+        name: table.set_axis(indices[PRICED.get(name, name)].to_numpy())
+        for name in (*_ROW_TABLES, *PRICED)
         if (table := getattr(tables, name)) is not None
     }
     tables = replace(tables, **numbered)
@@ -80,11 +81,10 @@ def _beyond_every_limit(tables: Tables) -> float:
     It is kept as small as is safe, since a huge bound harms a solver's scaling.
     """
     demand = tables.bus[["pd", "qd", "gs", "bs"]].abs().to_numpy(float).sum()
-    dc_limits = ["pmin", "pmax", "qminf", "qmaxf", "qmint", "qmaxt"]
     powers = np.r_[
         demand,
         tables.gen[GEN_POWERS + RAMPS].to_numpy(float).ravel(),
-        tables.dcline[dc_limits].to_numpy(float).ravel(),
+        tables.dcline[_DC_LIMITS].to_numpy(float).ravel(),
         tables.storage[STORAGE_POWERS].to_numpy(float).ravel(),
     ]
     sizes = np.abs(np.r_[powers / tables.base_mva, 10.0])
@@ -104,23 +104,19 @@ def _keyed(kind: str, values: pd.DataFrame, source: pd.DataFrame) -> dict[str, R
 
 
 def _buses(bus: pd.DataFrame) -> dict[str, Record]:
-    values = bus[["vm", "vmin", "vmax", "base_kv"]].astype(float)
-    values = values.assign(
-        va=np.radians(bus["va"].astype(float)),
-        bus_i=bus.index.astype(int),
-        bus_type=bus["type"].astype(int),
-        area=bus["area"].astype(int),
-        zone=bus["zone"].astype(int),
+    values = bus[["vm", "vmin", "vmax", "base_kv"]].assign(
+        va=np.radians(bus["va"]), bus_i=bus.index, bus_type=bus["type"]
     )
-    return _keyed("bus", values.assign(**written_ranges(bus, ["bs"])), bus)
+    values = values.join(bus[["area", "zone"]]).assign(**written_ranges(bus, ["bs"]))
+    return _keyed("bus", values, bus)
 
 
 def _at_buses(
     bus: pd.DataFrame, columns: list[str], key: str, base: float, also: Collection[int] = ()
 ) -> dict[str, Record]:
     present = bus[(bus[columns] != 0).any(axis=1) | bus.index.isin(also)]
-    values = (present[columns].astype(float) / base).assign(
-        **{key: present.index.astype(int)}, status=(present["type"] != 4).astype(int)
+    values = (present[columns] / base).assign(
+        **{key: present.index}, status=(present["type"] != ISOLATED_BUS).astype(int)
     )
     return {
         str(index): {"index": index, "source_id": ["bus", record[key]]} | record
@@ -130,46 +126,34 @@ def _at_buses(
 
 def _generators(tables: Tables, unlimited: float) -> dict[str, Record]:
     gen, base = tables.gen, tables.base_mva
-    values = (gen[GEN_POWERS + RAMPS].astype(float) / base).clip(-unlimited, unlimited)
-    values = values.join(gen[["vg", "mbase", "apf", *CAPABILITY_CURVE]].astype(float)).assign(
-        gen_bus=gen["bus"].astype(int), gen_status=(gen["status"] > 0).astype(int)
-    )
+    values = _per_unit(gen[GEN_POWERS + RAMPS], base, unlimited)
+    values = values.join(gen[["vg", "mbase", "apf", *CAPABILITY_CURVE]])
+    values = values.assign(gen_bus=gen["bus"], gen_status=gen["status"])
     records = _keyed("gen", values.join(gen.filter(["participation"])), gen)
     for index in gen.index[is_dispatchable_load(gen)]:
         records[str(index)]["constant_power_factor"] = True
-    for index, cost in written_costs(tables.gencost, gen.index, base).items():
+    for index, cost in written_costs(tables.gencost, base).items():
         records[index] |= cost
-    for index, cost in written_costs(tables.qcost, gen.index, 1.0).items():
+    for index, cost in written_costs(tables.qcost, 1.0).items():
         records[index]["qcost"] = cost
     return records
 
 
 def _branches(branch: pd.DataFrame, base: float) -> dict[str, Record]:
-    values = pd.DataFrame(
-        {
-            "br_r": branch["r"],
-            "br_x": branch["x"],
-            "g_fr": branch["g_from"],
-            "b_fr": branch["b_from"] + branch["b"] / 2,
-            "g_to": branch["g_to"],
-            "b_to": branch["b_to"] + branch["b"] / 2,
-            "tap": branch["tap"],
-            "shift": np.radians(branch["shift"]),
-            "angmin": np.radians(branch["angmin"]).clip(-FULL_TURN, FULL_TURN),
-            "angmax": np.radians(branch["angmax"]).clip(-FULL_TURN, FULL_TURN),
-        },
-        dtype=float,
-    )
-    values = values.join(branch[RATINGS].astype(float) / base).assign(
-        **_ends(branch), transformer=(branch["tap"] != 1) | (branch["shift"] != 0)
-    )
+    values = branch[["r", "x", "g_from", "b_from", "g_to", "b_to", "tap"]].copy()
+    for end in ("b_from", "b_to"):
+        values[end] += branch["b"] / 2
+    values["shift"] = np.radians(branch["shift"])
+    for limit in ("angmin", "angmax"):
+        values[limit] = np.radians(branch[limit]).clip(-FULL_TURN, FULL_TURN)
+    values = values.join(branch[RATINGS] / base).join(branch[_ENDS]).rename(columns=LINK_KEYS)
+    values["transformer"] = (branch["tap"] != 1) | (branch["shift"] != 0)
     return _keyed("branch", values.assign(**written_ranges(branch, ["tap", "shift"])), branch)
 
 
 def _dclines(tables: Tables, unlimited: float) -> dict[str, Record]:
     line, base = tables.dcline, tables.base_mva
-    powers = ["pf", "pt", "qf", "qt", "pmin", "pmax", "qminf", "qmaxf", "qmint", "qmaxt", "loss0"]
-    pu = (line[powers].astype(float) / base).clip(-unlimited, unlimited)
+    pu = _per_unit(line[["pf", "pt", "qf", "qt", *_DC_LIMITS, "loss0"]], base, unlimited)
     delivered = 1 - line["loss1"]
     to_end = [pu["loss0"] - delivered * pu[limit] for limit in ("pmin", "pmax")]
     # The to-end limits only repeat the from-end ones. They are left slightly wider, because
@@ -187,24 +171,19 @@ def _dclines(tables: Tables, unlimited: float) -> dict[str, Record]:
         },
         dtype=float,
     )  # fmt: skip
-    costs = written_costs(tables.dclinecost, line.index, base)
+    values = values.join(line[_ENDS].rename(columns=LINK_KEYS))
+    costs = written_costs(tables.dclinecost, base)
     return {
         index: record | costs.get(index, {"model": 2, "ncost": 0, "cost": []})
-        for index, record in _keyed("dcline", values.assign(**_ends(line)), line).items()
+        for index, record in _keyed("dcline", values, line).items()
     }
 
 
 def _storage(storage: pd.DataFrame, base: float, unlimited: float) -> dict[str, Record]:
     values = storage[list(STORAGE)].rename(columns={"bus": "storage_bus"})
-    values[STORAGE_POWERS] = (values[STORAGE_POWERS].astype(float) / base).clip(
-        -unlimited, unlimited
-    )
+    values[STORAGE_POWERS] = _per_unit(values[STORAGE_POWERS], base, unlimited)
     return _keyed("storage", values, storage)
 
 
-def _ends(table: pd.DataFrame) -> dict[str, pd.Series]:
-    return {
-        "f_bus": table["from_bus"].astype(int),
-        "t_bus": table["to_bus"].astype(int),
-        "br_status": (table["status"] > 0).astype(int),
-    }
+def _per_unit(powers: pd.DataFrame, base: float, unlimited: float) -> pd.DataFrame:
+    return (powers / base).clip(-unlimited, unlimited)

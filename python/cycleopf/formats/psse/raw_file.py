@@ -4,8 +4,9 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from cycleopf.errors import CaseError, raise_faults
+from cycleopf.errors import CaseError
 from cycleopf.formats.converting import note
+from cycleopf.formats.psse import sections
 from cycleopf.formats.psse.layouts import layout
 from cycleopf.formats.psse.records import (
     Converted,
@@ -14,14 +15,6 @@ from cycleopf.formats.psse.records import (
     Record,
     convert_each,
     is_number,
-)
-from cycleopf.formats.psse.sections import (
-    CutShortError,
-    numbered_lines,
-    revision_by_shape,
-    sort_sections,
-    split_blocks,
-    stated_revision,
 )
 
 Row = dict[str, Any]  # of one of our tables, under its column names
@@ -37,25 +30,20 @@ class RawFile:
             self._split(text)
         except LineError as error:
             raise CaseError(f"{place}, {error}.") from None
-        except CutShortError as section:
-            raise CaseError(
-                f"{place} stops in its {section} data. Is it cut short? "
-                "If not, end it with a line that holds only Q."
-            ) from None
 
     def _split(self, text: str) -> None:
-        lines = list(numbered_lines(text))
+        lines = list(sections.numbered_lines(text))
         first, content = lines[0] if lines else (Line(1, ["none"]), "")
         if first.field(0) not in ("", "0", "1"):
             raise LineError(first.number, "this is not the first line of a PSS/E raw file")
-        blocks, closed = split_blocks(lines[3:])
-        stated = stated_revision(first, content)
-        self.revision = stated or revision_by_shape(blocks)
+        blocks, closed = sections.split_blocks(lines[3:])
+        stated = sections.stated_revision(first, content)
+        self.revision = stated or sections.revision_by_shape(blocks)
         if not stated:
             self.note(f"The file states no revision, and is read as revision {self.revision}")
         self.header = self.record(first, "HEADER")
         self.base_mva = self.header.positive("SBASE")
-        self._sections = sort_sections(blocks, self.revision, closed)
+        self._sections = sections.sort_sections(blocks, self.revision, closed, self.place)
         for line in self.lines(""):
             if is_number(line.field(0)):
                 self.note("Records after the last section are not read", f"line {line.number}")
@@ -125,6 +113,3 @@ class RawFile:
     def notes(self) -> tuple[str, ...]:
         listed = (note(text, names) or [f"{text}."] for text, names in self._notes.items())
         return tuple(sentence for (sentence,) in listed)
-
-    def raise_faults(self) -> None:
-        raise_faults(self.place, self.errors)

@@ -1,20 +1,14 @@
 """A PSS/E raw file as tables."""
 
-from os import PathLike
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from cycleopf.errors import CaseError
+from cycleopf.errors import CaseError, raise_faults
 from cycleopf.files.text import read_text
 from cycleopf.formats.converting import JUST_ABOVE_ZERO_MW, cost_table, is_dispatchable_load
-from cycleopf.formats.psse.branches import (
-    RATINGS,
-    branch_name,
-    read_lines,
-    read_switching_devices,
-)
+from cycleopf.formats.psse.branches import RATINGS, branch_name, read_lines, read_switching_devices
 from cycleopf.formats.psse.buses import add_loads_and_shunts, read_buses
 from cycleopf.formats.psse.costs import read_costs
 from cycleopf.formats.psse.dc_lines import read_dc_lines
@@ -23,18 +17,17 @@ from cycleopf.formats.psse.raw_file import RawFile, Row
 from cycleopf.formats.psse.records import LineError, Record
 from cycleopf.formats.psse.taps import apply_adjustments, read_corrections
 from cycleopf.formats.psse.transformers import read_transformers
-from cycleopf.formats.tables import Tables
+from cycleopf.formats.tables import Tables, numbered
 from cycleopf.schema import IDENTIFIERS, INPUTS, REFERENCE_BUS
 
 
-def read_raw(path: str | PathLike[str]) -> Tables:
+def read_raw(path: Path) -> Tables:
     """The network of a raw file, with the costs of the `.rop` file beside it if there is one."""
-    path = Path(path)
     raw = RawFile(read_text(path), str(path))
     read_buses(raw)
     if raw.errors:  # every other record would repeat them
         _check_whole(raw, [])
-        raw.raise_faults()
+        raise_faults(raw.place, raw.errors)
     add_loads_and_shunts(raw)
     machines = read_machines(raw)
     branches, stars = _branches(raw)
@@ -42,7 +35,7 @@ def read_raw(path: str | PathLike[str]) -> Tables:
     _check_whole(raw, machines)
     _refuse_devices(raw)
     flow_limit = _flow_limit(raw, branches)
-    raw.raise_faults()
+    raise_faults(raw.place, raw.errors)
     costs = read_costs(raw, path, machines)
 
     buses = [*raw.buses.values(), *stars]
@@ -140,4 +133,4 @@ def _table(name: str, rows: list[Row]) -> pd.DataFrame:
     for key in ("name", IDENTIFIERS.get(name)):
         if key and any(texts := [row.get(key, "") for row in rows]):
             columns[key] = texts
-    return pd.DataFrame(columns, index=pd.RangeIndex(1, len(rows) + 1, name=name))
+    return numbered(pd.DataFrame(columns), name)

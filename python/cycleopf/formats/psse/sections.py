@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 
+from cycleopf.errors import CaseError
 from cycleopf.formats.psse.layouts import REVISIONS, SECTIONS
 from cycleopf.formats.psse.records import (
     Line,
@@ -17,10 +18,6 @@ from cycleopf.formats.psse.records import (
 Block = tuple[list[Line], Line | None, str]  # records, then the line that ends them and its text
 
 _REVISION_IN_TEXT = re.compile(r"(?:PSS\W*(?:R|TM)?\W*E\W*|\b(?:REV|VER) +)([23][0-9])\b")
-
-
-class CutShortError(Exception):
-    """The file ends inside the section that this names."""
 
 
 def numbered_lines(text: str) -> Iterator[tuple[Line, str]]:
@@ -79,7 +76,9 @@ def revision_by_shape(blocks: list[Block]) -> int:
     return 28 if runs[7] and is_number(runs[7][0].field(0)) else 30  # a VSC line has a name
 
 
-def sort_sections(blocks: list[Block], revision: int, closed: bool) -> dict[str, list[Line]]:
+def sort_sections(
+    blocks: list[Block], revision: int, closed: bool, place: str
+) -> dict[str, list[Line]]:
     """Sections follow in the revision's order, unless the comments of their ends say otherwise.
 
     What comes after the last one is under "".
@@ -104,7 +103,10 @@ def sort_sections(blocks: list[Block], revision: int, closed: bool) -> dict[str,
     # Files often stop once all equipment is given, but a section that is begun must be ended.
     is_begun = revision <= 30 and order[at] and any(line.fields for line in blocks[-1][0])
     if not closed and (at <= order.index("SWITCHED SHUNT") or is_begun):
-        raise CutShortError(order[at].lower())
+        raise CaseError(
+            f"{place} stops in its {order[at].lower()} data. Is it cut short? "
+            "If not, end it with a line that holds only Q."
+        )
     return sections
 
 
