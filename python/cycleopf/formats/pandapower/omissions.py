@@ -73,9 +73,8 @@ def _clipped_sgens(conversion: Conversion) -> list[str]:
     outside = flag(sgen, "reactive_capability_curve", False)
     for power in ("p_mw", "q_mvar"):
         value = optional(sgen, power)
-        outside |= (value < optional(sgen, f"min_{power}")) | (
-            value > optional(sgen, f"max_{power}")
-        )
+        outside |= value < optional(sgen, f"min_{power}")
+        outside |= value > optional(sgen, f"max_{power}")
     return note(
         "As in runopp but not in runpp, fixed sgens are clipped to their own limits",
         names("sgen", sgen.index[outside]),

@@ -101,21 +101,18 @@ def storage_table(conversion: Conversion, unit: pd.DataFrame) -> pd.DataFrame:
     has_energy = energy.notna() & (full > empty)
     fits = has_energy & ((rates >= 0) & (rates < np.inf)).all(axis=1)
     fits &= ~unit["element"].isin(priced(conversion.original, "storage"))
-    for sentence, rows in (
-        (
-            "Unlike in runopp, storage keeps within its energy, without losses and for one hour "
-            "in `solve`",
-            fits,
-        ),
-        (
-            "A soc_percent outside min_e_mwh to max_e_mwh is moved to the nearer one",
-            fits & ~np.isclose(energy, storage["energy"]),
-        ),
-        (
-            "As in runopp, a battery's energy is unlimited if it has a cost, no soc_percent or "
-            "capacity, or no finite range of power that includes 0",
-            ~fits,
-        ),
-    ):
-        conversion.notes += note(sentence, unit["name"][rows])
+    conversion.notes += note(
+        "Unlike in runopp, storage keeps within its energy, without losses and for one hour "
+        "in `solve`",
+        unit["name"][fits],
+    )
+    conversion.notes += note(
+        "A soc_percent outside min_e_mwh to max_e_mwh is moved to the nearer one",
+        unit["name"][fits & ~np.isclose(energy, storage["energy"])],
+    )
+    conversion.notes += note(
+        "As in runopp, a battery's energy is unlimited if it has a cost, no soc_percent or "
+        "capacity, or no finite range of power that includes 0",
+        unit["name"][~fits],
+    )
     return storage[fits]

@@ -1,10 +1,16 @@
-"""Split text into tokens, and settle what a blank or a quote means where it stands."""
+"""Split text into tokens, and settle what a blank or a quote means where it stands.
+
+A fast path reads whole lines of plain numbers, or of one name each, in one piece. It starts where
+a row starts and takes only complete lines, on which nothing but blanks, commas and semicolons
+separate the values. Whatever it declines is left to the general parser.
+"""
 
 import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from cycleopf.formats.matpower.matlab import plain
+import numpy as np
+
 from cycleopf.formats.matpower.matlab.budget import Budget
 from cycleopf.formats.matpower.matlab.syntax import Refusal
 
@@ -22,7 +28,11 @@ _SPACE_FOLLOWS = re.compile(r"\s|\.\.\.")
 _OCTAVE_SPELLINGS = {"!": "~", "!=": "~="}
 _ENDS_VALUE = {"number", "name", "text", ")", "]", "}", "'", ".'"}
 _STARTS_VALUE = {"number", "name", "(", "[", "{", "'", '"', "~", "@"}
-_PLAIN_ROWS = {"[": plain.number_rows, "{": plain.name_rows}
+# Runs are bounded, so one sum in a large table slows down only the lines around it.
+_NUMBER_LINES = re.compile(r"(?:[-+0-9.eEInif \t,;]*+(?:%[^\n]*+)?\n){1,1000}+")
+_NAME_LINE = re.compile(r"[ \t]*+'((?:[^'\n]++|'')*+)'[ \t]*+;?[ \t]*+(?:%[^\n]*+)?\n")
+_COMMENT = re.compile(r"%[^\n]*")
+_STRAY_COMMA = re.compile(r"[,\n][ \t]*+,")
 
 
 class Token(NamedTuple):
@@ -38,9 +48,10 @@ def tokenise(text: str, budget: Budget, fast: bool = True) -> Iterator[Token]:
     previous = "\n"
     while True:
         budget.spend_token(position)
-        in_table = brackets[-1] in _PLAIN_ROWS
+        in_table = brackets[-1] in ("[", "{")
         if fast and in_table and previous in ("\n", "[", "{") and position >= plain_tried_to:
-            rows, plain_tried_to = _PLAIN_ROWS[brackets[-1]](text, position)
+            plain_rows = _number_rows if brackets[-1] == "[" else _name_rows
+            rows, plain_tried_to = plain_rows(text, position)
             if rows is not None:
                 yield Token("rows", rows, _match(text, position, past_lines=True).end("blank"))
                 position, previous = plain_tried_to, "\n"
@@ -107,3 +118,26 @@ def _quoted(text: str, start: int, quote: str) -> tuple[str, int]:
     if match is None:
         raise Refusal(f"this text has no closing {quote}", start - 1)
     return match[0][:-1].replace(2 * quote, quote), match.end()
+
+
+def _number_rows(text: str, start: int) -> tuple[np.ndarray | None, int]:
+    """The rows from `start` on, or None, and where the lines that were looked at end."""
+    run = _NUMBER_LINES.match(text, start)
+    if run is None:
+        return None, start
+    body = _COMMENT.sub("", run[0]).replace(";", "\n")
+    if body.isspace() or ("," in body and _STRAY_COMMA.search("\n" + body)):
+        return None, run.end()
+    try:
+        return np.loadtxt(body.replace(",", " ").split("\n"), ndmin=2, comments=None), run.end()
+    except ValueError:  # arithmetic such as `80 - 9`, or rows of different lengths
+        return None, run.end()
+
+
+def _name_rows(text: str, start: int) -> tuple[np.ndarray | None, int]:
+    """The column of quoted names from `start` on, or None, and where it ends."""
+    names = []
+    while line := _NAME_LINE.match(text, start):
+        names.append(line[1].replace("''", "'"))
+        start = line.end()
+    return (np.array(names, dtype=object).reshape(-1, 1) if names else None), start
