@@ -1,11 +1,10 @@
 """A result on one sheet. matplotlib is loaded only when a picture is asked for."""
 
-import os
 from importlib import import_module
 from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING
 
+from cycleopf.case.saving import chosen_format
 from cycleopf.errors import CaseError
 from cycleopf.files.atomic import atomic_write, check_writable
 from cycleopf.formats.tables import Tables
@@ -14,16 +13,13 @@ from cycleopf.result.data import ResultData
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_FORMATS = {name: f".{name}" for name in ("png", "pdf", "svg", "jpg", "jpeg")}
 
 
 def check_plot_target(path: str | PathLike[str], case: Tables) -> None:
     """Raise the `CaseError` that drawing a result of `case` to `path` would raise."""
     _require_matplotlib()
-    if not isinstance(path, str | PathLike) or not os.fspath(path):
-        raise CaseError(f"a plot needs a file name to be saved to, not {path!r:.40}")
-    if Path(path).suffix.lower() not in SUFFIXES or os.fspath(path).endswith(("/", os.sep)):
-        raise CaseError(f"cannot write {path}: end the name in .png, .pdf, .svg or .jpg")
+    chosen_format(path, None, _FORMATS)
     check_writable(path, keep=case.input_paths)
 
 
