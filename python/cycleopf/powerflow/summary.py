@@ -46,9 +46,11 @@ def outage_row(network: Network, point: AcPoint, check: AcCheck) -> OutageRow:
     is_outside = outside > FEASIBILITY_TOLERANCE
     half_band = (bus.vmax - bus.vmin)[is_outside].clip(min=0.02) / 2
     severity = (1 + outside[is_outside] / half_band).max(initial=np.fmax(loading, 0.0))
+    voltages = vm.min(), bus.row[vm.argmin()], vm.max(), bus.row[vm.argmax()]
+    if point.dc_flow is not None:  # the DC model knows nothing of them
+        voltages = nan, -1, nan, -1
     return OutageRow(
-        "ok" if check.feasible else "violated",
-        loading, at, vm.min(), bus.row[vm.argmin()], vm.max(), bus.row[vm.argmax()],
+        "ok" if check.feasible else "violated", loading, at, *voltages,
         0.0, check.worst, ", ".join(_broken(check)), severity,
         float(over[over > FEASIBILITY_TOLERANCE].sum()) * network.base_mva,
     )  # fmt: skip

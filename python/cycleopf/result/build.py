@@ -206,7 +206,8 @@ class StatesAfter:
             dispatch = netted(
                 study.network, checked(Problem(study.network, study.objective), point)
             )
-        message = "This is one state in which the secure dispatch survives the outage."
+        model = " in the DC model" * (options.method == "dc")
+        message = f"This is one state in which the secure dispatch survives the outage{model}."
         result = build_result(study, Outcome("solved", message, dispatch), run)
         lost = case.bus["pd"].iloc[found.de_energised].clip(lower=0.0)
         result.bus.loc[lost.index, "shed"] = lost

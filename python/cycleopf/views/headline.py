@@ -76,6 +76,7 @@ def key_figures(result: ResultData) -> dict[str, str]:
         verdict = "AC-feasible" if result.ac_feasible else "NOT AC-feasible"
         if result.options.get("secure") is not None:
             verdict = "AC-feasible in every state" if result.ac_feasible else "NOT shown secure"
+            verdict += " in AC" * (result.method == "dc")  # whose message may call it secure
         mismatch = result.max_mismatch_mva
         size = amount(mismatch) if mismatch >= 1 else f"{mismatch:.2g}"
         found["AC check"] = f"{verdict}, mismatch {size} MVA"

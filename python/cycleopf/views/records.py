@@ -66,8 +66,10 @@ def main_tables(result: ResultData) -> dict[str, pd.DataFrame]:
 
 def _says_something(result: ResultData, table: str, values: pd.Series) -> bool:
     column = str(values.name)
-    if values.isna().all() or column == "text":  # that repeats the other columns
+    if values.isna().all():
         return False
+    if column == "text":  # it repeats the other columns, but it alone names the outage
+        return result.options.get("secure") is not None
     if table not in INPUTS or column not in RESULTS[table]:
         return True
     if column.startswith(_FINE_COLUMNS) or result.options.get(column, True) is None:

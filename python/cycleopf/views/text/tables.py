@@ -40,6 +40,9 @@ def _violations(table: pd.DataFrame) -> str:
 
 def _outages(table: pd.DataFrame) -> str:
     table = table[table["status"] != "unchecked"]
+    if table.index.nlevels > 1:  # the worst of all periods, and not all of the first
+        rank = table.groupby("period").cumcount()
+        table = table.iloc[np.lexsort([rank, ~table["binds"], table["status"] == "ok"])]
     is_secure = table["charges"].notna().any()  # then no limit is broken
     idle = [name for name in ("shed", "charges", "binds", "broken") if not table[name].any()]
     idle += ["overload"] * (not (is_secure and table["overload"].any()))
