@@ -136,18 +136,22 @@ class Semidefinite(BranchFlow):
         self.program.add("block", "semidefinite", triangle, len(row))
 
     def _cut_currents(self) -> None:
-        """|I|² ≤ rating² / u at each end, where 1/u lies below its chord over the voltage range."""
-        bus, branch = self.network.bus, self.network.branch
-        if self.network.flow_limit != "apparent":
+        """|I|² ≤ (rating + overload)² / u at each end.
+
+        1/u lies below its chord over the voltage range, and overload² below its own.
+        """
+        network, bus, branch = self.network, self.network.bus, self.network.branch
+        if network.flow_limit != "apparent":
             return
-        is_firm = np.isfinite(self.network.firm_rating) & (
-            branch.tap_range[0] == branch.tap_range[1]
-        )
+        most = np.append(self.problem.box.extra[1], 0.0)[network.overload]
+        overload = Affine.stack([self.extra, Affine.fixed(np.zeros(1))])[network.overload % (len(self.extra) + 1)]
+        is_limited = np.isfinite(branch.rating + most) & (branch.tap_range[0] == branch.tap_range[1])
         for end, squared in zip((branch.from_bus, branch.to_bus), self.end_currents(), strict=True):
-            at = np.flatnonzero(is_firm & (bus.vmin[end] > 0))
-            low, high = bus.vmin[end[at]] ** 2, bus.vmax[end[at]] ** 2
+            at = np.flatnonzero(is_limited & (bus.vmin[end] > 0))
+            low, high, rating = bus.vmin[end[at]] ** 2, bus.vmax[end[at]] ** 2, branch.rating[at]
             chord = (low + high - self.u[end[at]]) / (low * high)
-            self.program.nonnegative("current cut", chord - squared[at] / branch.rating[at] ** 2)
+            more = overload[at] * ((2 * rating + most[at]) / low)
+            self.program.nonnegative("current cut", chord + (more - squared[at]) / rating**2)
 
     def flow_cones(self) -> list[FlowCones]:
         bus, branch, box = self.network.bus, self.network.branch, self.problem.box
