@@ -31,6 +31,13 @@ def two_buses(r=0.0, x=0.1):
     return make_case([(0, 0), (100, 0)], [(1, 200, 10), (2, 200, 30)], [(1, 2, r, x)])
 
 
+def twin_lines(rating=60.0):
+    """Bus 2 has 100 MW of load, and buys at 10 $/MWh over two lossless lines or makes it at 30."""
+    case = make_case([(0, 0), (100, 0)], [(1, 200, 10), (2, 200, 30)], [(1, 2, 0, 0.01)] * 2)
+    case.branch["rate_a"], case.flow_limit = rating, "active"
+    return case
+
+
 def random_case(seed, buses=8):
     """A congested mesh with taps, shifts, shunts, and parallel branches in both directions."""
     random = np.random.default_rng(seed)

@@ -11,16 +11,9 @@ import cycleopf
 from cycleopf import tuning
 from cycleopf.search.contingencies import tasks
 from flows import assert_same_state
-from networks import CASES, add_store, make_case, random_case
+from networks import CASES, add_store, random_case, twin_lines
 
 PRICES = {"shed": 1000, "overload": 100}
-
-
-def twin_lines(rating=60.0):
-    """Bus 2 has 100 MW of load, and buys at 10 $/MWh over two lossless lines or makes it at 30."""
-    case = make_case([(0, 0), (100, 0)], [(1, 200, 10), (2, 200, 30)], [(1, 2, 0, 0.01)] * 2)
-    case.branch["rate_a"], case.flow_limit = rating, "active"
-    return case
 
 
 def with_a_spur():

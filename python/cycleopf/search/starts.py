@@ -45,7 +45,7 @@ class Start(NamedTuple):
             0 * self.point.output,
             np.zeros((2, len(self.point.tap))),
         )
-        return Multipliers(self.price, vm, output, flow, flow[0], at_zero, {})
+        return Multipliers(self.price, vm, output, flow, 0 * flow[0], at_zero, {})
 
 
 class Attempt(NamedTuple):
