@@ -135,7 +135,7 @@ def studies():
     plain, taps = (measure(ours, large, repeats=2, controls=c) for c in (None, {"tap": (0.9, 1.1)}))
     rows = [
         (
-            "118_ieee over a day, with two stores",
+            "118_ieee over a day, with two batteries",
             stores,
             "Ipopt, on the same problem",
             stores["peer"],

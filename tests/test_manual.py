@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(page):
@@ -26,7 +26,9 @@ def test_the_tutorial(tmp_path, monkeypatch, capsys):
     assert {path.name for path in tmp_path.iterdir()} == {"two_buses.m", "two_buses.png"}
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/controls.md", "docs/schedules.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/controls.md", "docs/schedules.md", "docs/security.md"]
+)
 def test_the_examples_of_a_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
