@@ -277,7 +277,7 @@ RESULTS: dict[str, dict[str, Output]] = {
     "diagnosis": {
         "element": Output("", "The bus, branch, generator or island that is the cause"),
         "limit": Output("", "Which of its limits"),
-        "amount": Output("", "How far that limit must give"),
+        "amount": Output("", "How far that limit must be eased"),
         "unit": Output("", "The unit of `amount`"),
         "text": Output("", "The same in a sentence"),
         "table": Output("", "The table of the case to edit, or None if no one cell will do"),

@@ -100,10 +100,8 @@ class _Search:
             # A limit with a large multiplier is central at a small distance.
             known = np.concatenate([of_variables, multipliers])
             margin = np.minimum(margin, options.barrier / np.abs(known))
-            least, most = (
-                np.where(known < 0, lower + margin, least),
-                np.where(known > 0, upper - margin, most),
-            )
+            least = np.where(known < 0, lower + margin, least)
+            most = np.where(known > 0, upper - margin, most)
         x = x.clip(least[:n], most[:n])
         self.objective, self.rows, self.derivatives = program.at(x)
         self.point = np.concatenate([x, self.rows.clip(least[n:], most[n:])])

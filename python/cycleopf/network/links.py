@@ -69,7 +69,7 @@ class Link:
     lower: np.ndarray
     rows: Affine
     upper: np.ndarray
-    element: np.ndarray  # a position: of a unit, a bus, a store or a constraint
+    element: np.ndarray  # a position: of a unit, a bus, a storage unit or a constraint
     state: np.ndarray
     penalty: float = 0.0  # a diagnosis's weight on its excess, against 1 for a rating; 0: it holds
     names: LimitNames | None = None  # if a user can break it or ease it

@@ -1,6 +1,6 @@
 """The one way from an `Outcome` to a result. A period or an outage is a slice of a result."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from functools import partial
 from math import isfinite
 from typing import Any
@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cycleopf.algebra.affine import sum_by
 from cycleopf.case import Case
 from cycleopf.case.changes import Scenario, apply_scenario
 from cycleopf.case.outages import Outage
 from cycleopf.errors import CaseError
-from cycleopf.powerflow.summary import OutageRow
-from cycleopf.result.columns import solution_columns
+from cycleopf.result.columns import Elements, solution_columns
 from cycleopf.result.data import PeriodData, ResultData, ScheduleData
 from cycleopf.result.tables import cycle_table, element_table, outage_table, records
 from cycleopf.run import Run
 from cycleopf.schema import ISOLATED_BUS, RESULTS
 from cycleopf.search.contingencies.flows import Flows
 from cycleopf.search.contingencies.results import Security
-from cycleopf.search.outcome import Outcome, checked
+from cycleopf.search.outcome import Dispatch, Outcome, checked
 from cycleopf.search.rounding import netted
 from cycleopf.search.starts import Problem
 from cycleopf.study.study import Study
@@ -28,102 +28,60 @@ from cycleopf.study.study import Study
 
 def build_result(study: Study, outcome: Outcome, run: Run) -> ResultData:
     """The tables are those of the periods; the figures are about all states."""
-    case, network, dispatch, security = (
-        study.case,
-        study.network,
-        outcome.dispatch,
-        outcome.security,
-    )
-    found, count, hours = solution_columns(study, dispatch), len(study.cases), network.hours
-    periods = None if study.names is None else count
-    fields = _figures(study, outcome, run)
-    fields |= {
-        name: element_table(getattr(case, name), name, own, periods) for name, own in found.items()
-    }
-
-    # For each period, per hour.
-    outages = [_outage_table(security, period) for period in range(count)] if security else []
-    objective = charges = losses = np.full(count, np.nan)
-    if dispatch:
-        charges = np.bincount(
-            network.bus.state[network.extra.bus], network.extra.price * dispatch.point.extra, count
-        )
-        after = (
-            np.array([table["charges"].sum() for table in outages])
-            if security and security.is_secure
-            else 0.0
-        )
-        charges = charges + after
-        branch, dcline = found["branch"], found["dcline"]
-        losses = np.bincount(branch.state, branch.columns["loss"] * (branch.row >= 0), count)
-        losses = losses + np.bincount(
-            dcline.state, dcline.columns["pf"] - dcline.columns["pt"], count
-        )
-        fields |= {
-            "charges": float(hours @ charges),
-            "losses_mw": float(hours @ losses / hours.sum()),
-        }
+    case, hours, security = study.case, study.network.hours, outcome.security
+    found, fields = solution_columns(study, outcome.dispatch), _figures(study, outcome, run)
+    count = None if study.names is None else len(hours)
+    for name, own in found.items():
+        fields[name] = element_table(getattr(case, name), name, own, count)
+    outages = [_outage_table(security, k) for k in range(len(hours))] if security else []
+    objective, charges, losses = _per_hour(study, outcome.dispatch, found, outages)
+    if outcome.dispatch:
+        fields["charges"] = float(hours @ charges)
+        fields["losses_mw"] = float(np.average(losses, weights=hours))
     states = []
-    if security:  # whose cases must not change with the result's
-        fields["case"], security = case.copy(), replace(security, start=None, multipliers=None)
-        states = [StatesAfter(security, period) for period in range(count)]
-    if periods is None:
+    if security:
+        fields["case"] = case.copy()  # as the user may edit it
+        security = replace(security, start=None, multipliers=None)
+        states = [partial(secure_state, security, k) for k in range(len(hours))]
+    if count is None:
         angles = (found["branch"].columns.get(name) for name in ("theta", "angle"))
-        fields["cycles"] = partial(cycle_table, network, case.branch.index, 0, *angles)
-        if security:
-            fields |= {"outage": outages[0], "_state_after": states[0]}
+        fields["cycles"] = partial(cycle_table, study.network, case.branch.index, 0, *angles)
+        fields |= {"outage": outages[0], "_state_after": states[0]} if security else {}
         return ResultData(**fields)
 
-    if dispatch:
-        own = study.objective.of_active_power() if study.options.method == "dc" else study.objective
-        objective = own.by_state(network, dispatch.point, dispatch.flows) / hours + after
     is_live = case.bus["type"].to_numpy() != ISOLATED_BUS
     load = [own.bus["pd"].to_numpy()[is_live].sum() for own in study.cases]
     shed = fields["bus"]["shed"].to_numpy().reshape(count, -1).sum(axis=1)
-    columns = dict(
-        zip(RESULTS["periods"], (study.names, hours, objective, load, shed, losses), strict=True)
+    columns = zip(
+        RESULTS["periods"], (study.names, hours, objective, load, shed, losses), strict=True
     )
-    fields["options"]["ramp"] = study.ramp
-    fields["diagnosis"].insert(
-        0, "period", pd.array([None if c.period < 0 else c.period for c in outcome.causes], "Int64")
-    )
+    fields["periods"] = pd.DataFrame(dict(columns), pd.RangeIndex(count, name="period"))
+    periods = [None if cause.period < 0 else cause.period for cause in outcome.causes]
+    fields["diagnosis"].insert(0, "period", pd.array(periods, "Int64"))
+    fields["options"]["ramp"], fields["cycles"] = study.ramp, records("cycles", [])
     if security:
         fields["outage"] = pd.concat(dict(enumerate(outages)), names=["period"])
-    return ScheduleData(
-        **fields,
-        cycles=records("cycles", []),
-        periods=pd.DataFrame(columns, pd.RangeIndex(count, name="period")),
-        _periods=PeriodData(study.cases, charges, states),
-    )
+    return ScheduleData(**fields, _periods=PeriodData(study.cases, charges, states))
 
 
 def _figures(study: Study, outcome: Outcome, run: Run) -> dict[str, Any]:
-    dispatch, bound, security, plain = (
-        outcome.dispatch,
-        outcome.bound,
-        outcome.security,
-        outcome.plain,
-    )
+    dispatch, bound, plain = outcome.dispatch, outcome.bound, outcome.plain
     objective = gap = mismatch = violation = security_cost = None
     lower_bound = bound.value if isfinite(bound.value) else None
     if dispatch:
-        objective, violation = dispatch.objective, dispatch.check.worst
+        objective, violation = dispatch.objective, dispatch.worst_violation
         mismatch = float(np.abs(dispatch.check.mismatch).max() * study.network.base_mva)
         is_relaxed_optimum = study.options.method == bound.step == "soc" and dispatch.converged
         if lower_bound is not None and (dispatch.is_feasible or is_relaxed_optimum):
             # Within its tolerances a point can undercut the bound. `check_bound` allows no more.
             lower_bound = min(lower_bound, objective)
             gap = dispatch.gap(lower_bound) if dispatch.is_feasible else None
-        if security and security.is_secure and plain and plain.dispatch:
+        if dispatch.security and dispatch.security.is_secure and plain.dispatch:
             security_cost = objective - plain.dispatch.objective
-            violation = float(
-                np.nanmax(
-                    [violation, *(own.row.max_violation for own in security.results.values())]
-                )
-            )
     options = asdict(study.options)
     if isinstance(options["secure"], pd.DataFrame):
         options["secure"] = options["secure"].to_dict("records")
+    start = plain.dispatch and replace(plain.dispatch, linearised=None)
     return {
         "case": study.case,
         "options": options,
@@ -142,28 +100,33 @@ def _figures(study: Study, outcome: Outcome, run: Run) -> dict[str, Any]:
         "diagnosis": records("diagnosis", outcome.causes),
         "history": records("history", run.history),
         "notes": study.notes + outcome.notes,
-        "_start": plain
-        and plain._replace(dispatch=plain.dispatch and replace(plain.dispatch, linearised=None)),
+        "_start": plain._replace(dispatch=start),
     }
 
 
-def _outage_row(security: Security, k: int) -> OutageRow:
-    """With the load that is de-energised, and with charges per hour."""
-    if k not in security.results or not (own := security.results[k]).is_secure:
-        return security.results[k].row if k in security.results else OutageRow("unchecked")
-    charges = (own.charges + security.unavoidable(k)) / security.contingencies.hours(k)
-    return own.row._replace(
-        shed=own.row.shed + security.lost_load(k), charges=charges, binds=k in security.influence
-    )
+def _per_hour(
+    study: Study, dispatch: Dispatch | None, found: dict[str, Elements], outages: list[pd.DataFrame]
+) -> np.ndarray:
+    """Each period's objective, charges and losses. The first is only for a schedule."""
+    network, count = study.network, len(study.cases)
+    objective, charges, losses = totals = np.full((3, count), 0.0 if dispatch else np.nan)
+    if dispatch is None:
+        return totals
+    branch, dcline, extra = found["branch"], found["dcline"], network.extra
+    losses += sum_by(branch.state, branch.columns["loss"] * (branch.row >= 0), count)
+    losses += sum_by(dcline.state, dcline.columns["pf"] - dcline.columns["pt"], count)
+    charges += sum_by(network.bus.state[extra.bus], extra.price * dispatch.point.extra, count)
+    if study.names is not None:
+        own = study.objective.of_active_power() if study.options.method == "dc" else study.objective
+        objective += own.by_state(network, dispatch.point, dispatch.flows) / network.hours
+    if dispatch.security and dispatch.security.is_secure:
+        totals[:2] += [table["charges"].sum() for table in outages]
+    return totals
 
 
 def _outage_table(security: Security, period: int) -> pd.DataFrame:
-    own = security.contingencies.of_period(period)
-    return outage_table(
-        security.contingencies.study.case,
-        list(own),
-        [_outage_row(security, k) for k in own.values()],
-    )
+    own, case = security.contingencies.of_period(period), security.contingencies.study.case
+    return outage_table(case, list(own), list(map(security.row, own.values())))
 
 
 def case_after(intact: Case, outage: Outage) -> Case:
@@ -174,45 +137,32 @@ def case_after(intact: Case, outage: Outage) -> Case:
     return case
 
 
-@dataclass(frozen=True)
-class StatesAfter:
-    """Those of one period of a secure dispatch, by name. A power flow's is computed again."""
+def secure_state(security: Security, period: int, name: str) -> ResultData:
+    """The state after an outage of a secure dispatch. A power flow's is computed again."""
+    contingencies, run = security.contingencies, Run()
+    k, whole = contingencies.of_period(period)[name], contingencies.study
+    if (row := security.row(k)).status != "ok":
+        raise CaseError(f"No state after {name} is known: its status is {row.status}.")
+    found, ratings = security.results[k], contingencies.emergency[period].branch
+    case = case_after(whole.cases[period], contingencies.listed[k].outage)
+    case.branch.loc[case.branch.index[ratings.row], "rate_a"] = ratings.rating * case.base_mva
 
-    security: Security
-    period: int
-
-    def __call__(self, name: str) -> ResultData:
-        security, contingencies, run = self.security, self.security.contingencies, Run()
-        k, whole = contingencies.of_period(self.period)[name], contingencies.study
-        if (row := _outage_row(security, k)).status != "ok":
-            raise CaseError(f"No state after {name} is known: its status is {row.status}.")
-        found, ratings = security.results[k], contingencies.emergency[self.period].branch
-        case = case_after(whole.cases[self.period], contingencies.listed[k].outage)
-        case.branch.loc[case.branch.index[ratings.row], "rate_a"] = ratings.rating * case.base_mva
-
-        network, point = contingencies.after(k).network, None  # as when nothing is left
-        if found.state:
-            network, point, *_ = security.state_of(k)
-        elif found.voltage is not None:
-            state = next(
-                Flows(contingencies, security.operations[self.period]).states([k], [found.voltage])
-            )
-            assert state is not None
-            network, point, *_ = state
-        options = replace(whole.options, secure=None, redispatch=0, hold_voltage=False)
-        study = Study(case, options, network.as_state(0), [case])
-        dispatch = None
-        if point:
-            dispatch = netted(
-                study.network, checked(Problem(study.network, study.objective), point)
-            )
-        model = " in the DC model" * (options.method == "dc")
-        message = f"This is one state in which the secure dispatch survives the outage{model}."
-        result = build_result(study, Outcome("solved", message, dispatch), run)
-        lost = case.bus["pd"].iloc[found.de_energised].clip(lower=0.0)
-        result.bus.loc[lost.index, "shed"] = lost
-        if result.objective is not None and result.charges is not None:
-            result.objective += row.charges - result.charges
-        result.charges, result.times = row.charges, {"total": run.elapsed}
-        result.ac_feasible |= point is None and security.is_ac_secure
-        return result
+    network, point = contingencies.after(k).network, None  # as when nothing is left
+    if found.state:
+        network, point, *_ = security.state_of(k)
+    elif found.voltage is not None:
+        flow = next(Flows(contingencies, security.operation(k)).flows({k: found.voltage}))
+        network, point = flow.network, flow.point
+    options = replace(whole.options, secure=None, redispatch=0, hold_voltage=False)
+    study = Study(case, options, network := network.as_state(0), [case])
+    dispatch = netted(network, checked(Problem(network, study.objective), point)) if point else None
+    model = " in the DC model" * (options.method == "dc")
+    message = f"This is one state in which the secure dispatch survives the outage{model}."
+    result = build_result(study, Outcome("solved", message, dispatch), run)
+    lost = case.bus["pd"].iloc[found.de_energised].clip(lower=0.0)
+    result.bus.loc[lost.index, "shed"] = lost
+    if result.objective is not None and result.charges is not None:
+        result.objective += row.charges - result.charges
+    result.charges, result.times = row.charges, {"total": run.elapsed}
+    result.ac_feasible |= point is None and security.is_ac_secure
+    return result

@@ -36,23 +36,21 @@ _LARGE_SLACK = 0.25  # of the load
 def intact_result(case: Case, flow: Flow, run: Run) -> ResultData:
     """Checked against all that the case limits, its storage and constraints included."""
     network, point = with_storage_again(flow.network, flow.point, case)
-    return _result(
-        case, flow, network if len(flow.unsupplied) else with_constraints(network, case), point, run
-    )
+    if not len(flow.unsupplied):
+        network = with_constraints(network, case)
+    return _result(case, flow, network, point, run)
 
 
 def _result(case: Case, flow: Flow, network: Network, point: AcPoint, run: Run) -> ResultData:
-    study = Study(
-        case, Options(bound=None, flow_limit=network.flow_limit, engine="clarabel"), network, [case]
-    )
+    options = Options(bound=None, flow_limit=network.flow_limit, engine="clarabel")
+    study = Study(case, options, network, [case])
     has_cost = case.gencost is not None and len(network.bus) > 0
     found = checked(Problem(network, study.objective if has_cost else no_objective(network)), point)
     status, dispatch = _status(flow, found.check), found if len(network.bus) else None
     cost = found.objective if has_cost and status != "not_converged" else None
     run.record("flow", nan if cost is None else cost, found.check.worst)
-    result = build_result(
-        study, Outcome(status, "", dispatch, plain=Solution(dispatch=dispatch)), run
-    )
+    outcome = Outcome(status, "", dispatch, plain=Solution(dispatch=dispatch))
+    result = build_result(study, outcome, run)
     result.objective, result.charges = cost, None
     result.options = {"method": "flow", "engine": "newton", "objective": "cost"}
     result.options |= {"flow_limit": network.flow_limit, "q_limits": flow.set_points.q_limits}
@@ -66,9 +64,8 @@ def _result(case: Case, flow: Flow, network: Network, point: AcPoint, run: Run) 
         lost = case.bus["pd"].iloc[flow.unsupplied].clip(lower=0.0)
         result.bus.loc[lost.index, "shed"] = lost
         lack = f"bus {listing(lost.index, _NAMED)}, with {lost.sum():,.6g} MW of load"
-        result.message = (
-            f"No generator can supply {lack}. {result.message * bool(dispatch)}".strip()
-        )
+        rest = f" {result.message}" if dispatch else ""
+        result.message = f"No generator can supply {lack}.{rest}"
     return result
 
 
@@ -81,9 +78,8 @@ def _violations(
         for number, load, reactive in study.case.bus[["pd", "qd"]].iloc[unsupplied].itertuples()
         if load or reactive
     ]
-    broken = sorted(
-        broken_limits(study, point, check, FEASIBILITY_TOLERANCE), key=lambda own: -own.excess
-    )
+    broken = broken_limits(study, point, check, FEASIBILITY_TOLERANCE)
+    broken.sort(key=lambda own: -own.excess)
     places = {table: _places(study.case, table) for table in {own.table for own in broken}}
     for table, row, _, limit, value, allowed, unit, *_ in broken:
         label, place = places[table][row]

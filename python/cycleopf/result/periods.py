@@ -13,18 +13,18 @@ from cycleopf.result.data import ResultData, ScheduleData
 from cycleopf.result.tables import cycle_table
 from cycleopf.schema import QUANTITIES
 
+_OF_THE_WHOLE = ("lower_bound", "gap", "proved_by", "rank_ratio", "security_cost", "_start")
+
 
 def one_period(schedule: ScheduleData, period: int) -> ResultData:
     """Its objective is per hour, and it has no bound of its own."""
     assert schedule._periods is not None
     cases, charges, states_after = schedule._periods
     own: dict[str, Any] = {field.name: vars(schedule)[field.name] for field in fields(ResultData)}
-    own |= dict.fromkeys(
-        ["lower_bound", "gap", "proved_by", "rank_ratio", "security_cost", "_start"]
-    )
+    own |= dict.fromkeys(_OF_THE_WHOLE)
     for name, table in own.items():
         if isinstance(table, pd.DataFrame) and table.index.nlevels > 1:
-            table = own[name] = table[table.index.codes[0] == period].droplevel(0)
+            table = own[name] = table[table.index.get_level_values(0) == period].droplevel(0)
             table.index.name = name if name == "outage" else getattr(schedule.case, name).index.name
     diagnosis, figures = schedule.diagnosis, schedule.periods.iloc[period]
     diagnosis = diagnosis[diagnosis["period"].fillna(period) == period]

@@ -70,7 +70,7 @@ class Diagnosis:
         )
         return loop.search().dispatch
 
-    @property
+    @cached_property
     def changes(self) -> list[Cause]:
         """The limits that `elastic` exceeds."""
         return describe(self.study, self.elastic) if self.elastic else []

@@ -23,6 +23,10 @@ Interrupt = Callable[[np.ndarray], bool]
 Formulation = Callable[[Problem, Attempt, Run, Interrupt], Solution]
 
 
+def never(_: object) -> bool:
+    return False
+
+
 class Screening:
     """Lazy constraints of one kind. They remember which of them are active from loop to loop."""
 

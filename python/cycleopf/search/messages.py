@@ -1,21 +1,15 @@
 """The sentences that say how a solve ended, and what to try."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
-from cycleopf.algebra.conic import ConeStatus
-from cycleopf.errors import listing
 from cycleopf.schema import CONTROLS
-from cycleopf.search.contingencies.results import Security
 from cycleopf.search.diagnosis import Diagnosis
-from cycleopf.search.outcome import Bound, Cause, Dispatch
-from cycleopf.study.contingencies import Contingencies
+from cycleopf.search.outcome import Bound, Cause, Dispatch, Solution
 from cycleopf.study.controls import control_ranges
 from cycleopf.study.options import Options
 from cycleopf.study.study import Study
 
-_CAUSES_NAMED = 5
+MOST_NAMED = 5
 _NOTABLE_GAP = 1e-3
 _REMEDY = "The smallest change found that makes it solvable"
 
@@ -31,7 +25,7 @@ DISPATCH_NOT_FROM_JULIA = (
     "Julia gave no point that led to an AC optimum, so the dispatch comes from a start of "
     "cycleopf's own."
 )
-_DISCRETE = {
+DISCRETE = {
     **{f"{kind} step": f"No dispatch was found with each {kind} on a step" for kind in CONTROLS},
     "stored energy": "No dispatch was found in which no storage unit charges as it discharges",
 }
@@ -59,7 +53,7 @@ def _bound_shortfall(options: Options, dispatch: Dispatch, bound: Bound, expired
         return "time ran out" if expired else otherwise
 
     if bound.infeasible and not dispatch.is_feasible:
-        return f"{_proof(bound.step).capitalize()} proves that no dispatch is."
+        return f"{proof_named(bound.step).capitalize()} proves that no dispatch is."
     if options.bound and not bound.step:
         return f"No lower bound was proved: {because('some flow or output has no limit')}."
     gap = dispatch.gap(bound.value)
@@ -88,18 +82,14 @@ def _outlook(bound: Bound, expired: bool) -> str:
     )
 
 
-def infeasible(
-    proof: str | None, diagnosis: Diagnosis, changes: list[Cause] | None, expired: bool
-) -> str:
-    """`changes` is None where none were looked for."""
-    cause = (
-        _listed(diagnosis.shortfalls)
-        or f"{_proof(proof)} proves that no dispatch meets every limit"
-    )
-    if changes is None:
+def infeasible(proof: str, diagnosis: Diagnosis, is_eased: bool, expired: bool) -> str:
+    """`is_eased` says whether the elastic solution was looked for."""
+    cause = listed(diagnosis.shortfalls)
+    cause = cause or f"{proof_named(proof)} proves that no dispatch meets every limit"
+    if not is_eased:
         return f"Infeasible: {cause}."
-    if changes:
-        return f"Infeasible: {cause}. {_REMEDY}: {_listed(changes)}."
+    if diagnosis.changes:
+        return f"Infeasible: {cause}. {_REMEDY}: {listed(diagnosis.changes)}."
     if diagnosis.elastic:
         return f"Infeasible: {cause}. It misses by less than the tolerance of the AC check."
     if expired:
@@ -107,14 +97,9 @@ def infeasible(
     return f"Infeasible: {cause}. No change of limits was found that helps; check the data's units."
 
 
-def not_converged(
-    options: Options,
-    cone_status: ConeStatus | None,
-    dispatch: Dispatch | None,
-    shortfalls: list[Cause],
-    changes: list[Cause],
-    expired: bool,
-) -> str:
+def not_converged(found: Solution, diagnosis: Diagnosis, is_eased: bool, expired: bool) -> str:
+    (cone_status, dispatch, _), options = found, diagnosis.study.options
+    shortfalls, changes = diagnosis.shortfalls, diagnosis.changes if is_eased else []
     feasible = bool(dispatch and dispatch.check.feasible)
     point = "There is no point to return."
     if feasible:
@@ -138,14 +123,14 @@ def not_converged(
         )
     if options.method != "ac":
         return f'The cone solver stopped short of an optimum; try method="ac". {point}'
-    if dispatch and not (feasible or changes) and (worst := dispatch.check.worst_kind) in _DISCRETE:
-        return f"{_DISCRETE[worst]}, though the problem without that has one. {point}"
+    if dispatch and not (feasible or changes) and (worst := dispatch.check.worst_kind) in DISCRETE:
+        return f"{DISCRETE[worst]}, though the problem without that has one. {point}"
     if feasible:
         return f"The Newton iterations stopped short of an optimum. {point}"
     hint = " (gap=0.01 searches further for a point or a proof)" if options.gap is None else ""
     sentences = [f"No AC-feasible dispatch was found, and the case is not proved infeasible{hint}."]
-    sentences += [f"Note that {_listed(shortfalls)}."] if shortfalls else []
-    sentences += [f"{_REMEDY}: {_listed(changes)}."] if changes else []
+    sentences += [f"Note that {listed(shortfalls)}."] if shortfalls else []
+    sentences += [f"{_REMEDY}: {listed(changes)}."] if changes else []
     return " ".join([*sentences, point])
 
 
@@ -166,92 +151,12 @@ def offers(study: Study) -> str:
     return f" You can also {', or '.join(found)}." if found else ""
 
 
-def secure(security: Security | None) -> str:
-    if security is None:
-        return ""
-    if not security.results:
-        return " The list has no outage to secure it against."
-    charged = sum(
-        bool(own.charges or security.unavoidable(k)) for k, own in security.results.items()
-    )
-    but = f", with shed load or overloads after {charged:,} of them" * bool(charged)
-    subject = "It" if security.is_ac_secure else "In the DC model it"
-    every = _outages(security.contingencies, len(security.results))
-    return f" {subject} is secure against {every}{but}."
-
-
-def unfinished(security: Security, dispatch: Dispatch | None, expired: bool) -> str:
-    contingencies = security.contingencies
-    every = _outages(contingencies, len(contingencies.listed))
-    if (
-        dispatch
-        and not dispatch.check.feasible
-        and (worst := dispatch.check.worst_kind) in _DISCRETE
-        and not expired
-    ):
-        return f"{_DISCRETE[worst]} that survives every outage. The point returned is not feasible."
-    if security.is_secure:
-        return f"The search stopped short of an optimum, at a point that survives {every}."
-    reason = "The search stopped short of a dispatch that survives every outage."
-    if expired:
-        reason = f"Stopped at the time limit of {contingencies.study.options.time_limit:g} s."
-    checked = sum(own.is_secure for own in security.results.values())
-    return (
-        f"{reason} The point returned is the last intact dispatch, and is not known to be secure: "
-        f"{checked:,} of {every} had been given a checked state."
-    )
-
-
-def insecure(
-    contingencies: Contingencies,
-    causes: Mapping[int, list[Cause]],
-    are_all_known: bool,
-    proof: str | None,
-    expired: bool,
-) -> str:
-    """`causes` are those of the outages that no dispatch was found to survive."""
-    study, failed = contingencies.study, sorted(causes)
-    if proof:
-        why = "load cannot be supplied" if proof == "supply" else f"{_proof(proof)} proves it"
-        sentences = [f"Infeasible: no dispatch survives every outage ({why})."]
-    elif study.options.method == "dc":
-        sentences = [
-            "The solver finds no secure dispatch in the DC model, which proves nothing in AC."
-        ]
-    else:
-        hint = " (gap=0.01 searches further for a point or a proof)" * (study.options.gap is None)
-        sentences = [f"No secure dispatch was found, and the case is not proved infeasible{hint}."]
-    names = listing(
-        (contingencies.place(k).removeprefix("after outage ") for k in failed), _CAUSES_NAMED
-    )
-    sentences.append(f"The search failed on {_outages(contingencies, len(failed))}: {names}.")
-    if not are_all_known:
-        sentences.append(f"{'Time ran out, so there' if expired else 'There'} may be more.")
-    elif others := len(contingencies.listed) - len(failed):
-        sentences.append(f"One dispatch survives the other {_outages(contingencies, others)}.")
-    # The first of each outage's causes come first, so that more outages get a word.
-    if ranked := sorted((place, k) for k in failed for place in range(len(causes[k]))):
-        sentences.append(
-            f"The limits in the way: {_listed([causes[k][place] for place, k in ranked])}."
-        )
-    return " ".join(
-        [*sentences, "You can ease these limits, or leave these outages out."]
-    ) + offers(study)
-
-
-def _outages(contingencies: Contingencies, count: int) -> str:
-    per_period = " (each counted once for every period)" * (len(contingencies.study.cases) > 1)
-    return (
-        f"{count:,} outage{'s' * (count != 1)}{per_period * (count == len(contingencies.listed))}"
-    )
-
-
-def _proof(step: str | None) -> str:
+def proof_named(step: str | None) -> str:
     return step if step in ("tightening", "branching") else f"the {step} relaxation"
 
 
-def _listed(causes: list[Cause]) -> str:
-    texts = [cause.text for cause in causes[:_CAUSES_NAMED]]
-    if len(causes) > _CAUSES_NAMED:
-        texts.append(f"and {len(causes) - _CAUSES_NAMED:,} more")
+def listed(causes: list[Cause]) -> str:
+    texts = [cause.text for cause in causes[:MOST_NAMED]]
+    if len(causes) > MOST_NAMED:
+        texts.append(f"and {len(causes) - MOST_NAMED:,} more")
     return "; ".join(texts)

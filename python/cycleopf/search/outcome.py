@@ -48,6 +48,12 @@ class Dispatch:
         return self.check.feasible and (self.security is None or self.security.is_ac_secure)
 
     @property
+    def worst_violation(self) -> float:
+        """Per unit; of all states, if it is secure."""
+        after = self.security.results.values() if self.security and self.security.is_secure else ()
+        return float(np.nanmax([self.check.worst, *(own.row.max_violation for own in after)]))
+
+    @property
     def size(self) -> float:
         """What the tolerances on its cost are shares of."""
         return self._unless_negligible(self.objective - self.constant)
@@ -86,10 +92,8 @@ def checked(
     (network, objective), cone = problem, more.get("cone")
     check = check_point(network, point)
     if point.dc_flow is not None:
-        flows, objective = (
-            np.array([point.dc_flow, -point.dc_flow]) + 0j,
-            objective.of_active_power(),
-        )
+        flows = np.array([point.dc_flow, -point.dc_flow]) + 0j
+        objective = objective.of_active_power()
     elif cone:
         flows = cone.end_flows(network.branch)
     else:
@@ -171,4 +175,4 @@ class Outcome:
     causes: list[Cause] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     security: Security | None = None
-    plain: Solution | None = None  # without outages; it can start another solve
+    plain: Solution = field(default_factory=Solution)  # without outages; it can start another solve

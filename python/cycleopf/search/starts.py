@@ -40,11 +40,8 @@ class Start(NamedTuple):
         steps would be all but blind to their high prices.
         """
         at_zero = -charges_only(self.network).charges * (self.point.extra < 1e-6)
-        vm, output, flow = (
-            0 * self.point.vm,
-            0 * self.point.output,
-            np.zeros((2, len(self.point.tap))),
-        )
+        vm, output = 0 * self.point.vm, 0 * self.point.output
+        flow = np.zeros((2, len(self.point.tap)))
         return Multipliers(self.price, vm, output, flow, 0 * flow[0], at_zero, {})
 
 

@@ -23,7 +23,7 @@ class Contingency(NamedTuple):
 class After(NamedTuple):
     """What an outage leaves. A part without supply is de-energised, and is not in `network`."""
 
-    network: Network  # bare
+    network: Network
     de_energised: np.ndarray  # positions in the case's table of buses
 
 
@@ -50,6 +50,7 @@ class Contingencies:
         return {own.outage.name: k for k, own in enumerate(self.listed) if own.period == period}
 
     def after(self, k: int) -> After:
+        """Its network is bare."""
         period, outage = self.listed[k]
         whole = without(replace(self.emergency[period], label=np.full(1, k)), outage)
         network = supplied_part(whole, self.response.shares(whole)) if len(whole.bus) else whole
@@ -67,10 +68,13 @@ class Contingencies:
         period, outage = self.listed[k]
         return f"after outage {outage.name} {self.study.places[period]}".strip()
 
-    def alone(self, bare: Network, settings: np.ndarray | None) -> Network:
-        """One state that responds to these settings, or without any is free of its period."""
-        network = equipped(bare, self.study.case, self.study.options).continuous()
-        return network if settings is None else self.response.linked(network, settings)
+    def alone(self, k: int, settings: np.ndarray | None = None) -> After:
+        """With its features. It responds to these settings, or without any is free."""
+        network, de_energised = self.after(k)
+        if len(network.bus):
+            network = equipped(network, self.study.case, self.study.options).continuous()
+            network = network if settings is None else self.response.linked(network, settings)
+        return After(network, de_energised)
 
     def with_periods(self, chosen: Sequence[int]) -> Study:
         """The periods and the states after these outages: a relaxation of the whole study."""

@@ -13,6 +13,7 @@ from cycleopf.study.constraints import constraint_scale
 from cycleopf.study.study import Study
 
 NOUNS = {"gen": "generator", "dcline": "DC line"}  # other tables are called as their rows are
+_SCALES = {"p.u.": 1.0, "degrees": np.degrees(1.0)}  # from per unit; powers go by the base
 _STORAGE_LIMITS = {
     "charge": LimitNames("storage", "charge", "charge_rating", "MW"),
     "discharge": LimitNames("storage", "discharge", "discharge_rating", "MW"),
@@ -51,14 +52,10 @@ class _Kind(NamedTuple):
 def broken_limits(
     study: Study, point: AcPoint, check: AcCheck, tolerance: float
 ) -> list[BrokenLimit]:
-    found = []
-    for (table, *limits, unit), row, state, lower, values, upper, penalty in _kinds(
-        study.network, point, check
-    ):
-        allowed = values.clip(lower, upper)
-        scale = {"p.u.": 1.0, "degrees": np.degrees(1.0)}.get(
-            unit, study.network.base_mva
-        ) + 0 * row
+    found, network = [], study.network
+    for names, row, state, lower, values, upper, penalty in _kinds(network, point, check):
+        (table, *limits, unit), allowed = names, values.clip(lower, upper)
+        scale = np.full(len(row), _SCALES.get(unit, network.base_mva))
         if table == "constraint":
             scale = constraint_scale(study.case)[row]
         for k in np.flatnonzero((np.abs(values - allowed) > tolerance) & (row >= 0)).tolist():
@@ -76,10 +73,8 @@ def _kinds(network: Network, point: AcPoint, check: AcCheck) -> Iterator[_Kind]:
     yield _Kind(names, bus.row[at], bus.state[at], angle, point.va[at], angle, 1.0)
 
     names, state = LimitNames("branch", "angmin", "angmax", "degrees"), bus.state[branch.from_bus]
-    across = point.va[branch.from_bus] - point.va[branch.to_bus]
-    yield _Kind(
-        names, branch.row, state, branch.angmin, across, branch.angmax, tuning.ANGLE_PENALTY
-    )
+    limits = branch.angmin, point.va[branch.from_bus] - point.va[branch.to_bus], branch.angmax
+    yield _Kind(names, branch.row, state, *limits, tuning.ANGLE_PENALTY)
     owner = np.full(len(branch), -1)  # the storage unit whose thermal rating a branch stands for
     if storage := network.storage:
         owner[storage.branch[storage.branch >= 0]] = storage.row[storage.branch >= 0]
@@ -96,10 +91,8 @@ def _kinds(network: Network, point: AcPoint, check: AcCheck) -> Iterator[_Kind]:
         names = LimitNames(table, name, name, "MW" if network.flow_limit == "active" else "MVA")
         yield _Kind(names, row[at], state[at], rating - np.inf, flow, rating, 1.0)
 
-    active, reactive = (
-        np.stack([unit.lower, point.output, unit.upper]).reshape(3, 2, -1).swapaxes(0, 1)
-    )
-    gens = np.arange(unit.n_gen)
+    active, reactive = np.split(np.array([unit.lower, point.output, unit.upper]), 2, axis=1)
+    gens, state = np.arange(unit.n_gen), bus.state[unit.bus]
     for names, at, values in (
         (LimitNames("gen", "pmin", "pmax", "MW"), gens, active),
         (LimitNames("dcline", "pmin", "pmax", "MW"), unit.dc_from, -active[::-1]),
@@ -108,9 +101,7 @@ def _kinds(network: Network, point: AcPoint, check: AcCheck) -> Iterator[_Kind]:
         (LimitNames("dcline", "qmint", "qmaxt", "MVAr"), unit.dc_to, reactive),
     ):
         lower, value, upper = values[:, at]
-        yield _Kind(
-            names, unit.row[at], bus.state[unit.bus[at]], lower, value, upper, tuning.OUTPUT_PENALTY
-        )
+        yield _Kind(names, unit.row[at], state[at], lower, value, upper, tuning.OUTPUT_PENALTY)
 
     rows = {"gen": unit.row, "storage": storage.row if storage else None}
     for link in network.links:

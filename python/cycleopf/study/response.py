@@ -8,6 +8,7 @@ each row of the case, so that states with different equipment can share them.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -41,12 +42,12 @@ class Response:
 
     @cached_property
     def _starts(self) -> dict[str, int]:
-        case, kinds = self.cases[0], ["output", "storage", *self.held]
+        """Where each kind of setting begins, and where they end."""
+        case = self.cases[0]
         sizes = {"output": len(case.gen) + len(case.dcline), "storage": len(case.storage)}
-        sizes |= {
-            kind: len(case.branch if kind in ("tap", "shift") else case.bus) for kind in self.held
-        }
-        return dict(zip([*kinds, "end"], np.cumsum([0, *sizes.values()]).tolist(), strict=True))
+        for kind in self.held:
+            sizes[kind] = len(case.branch if kind in ("tap", "shift") else case.bus)
+        return dict(zip([*sizes, "end"], accumulate(sizes.values(), initial=0), strict=True))
 
     def _tied(self, network: Network) -> dict[str, _Tied]:
         bus, branch, unit, extra = network.bus, network.branch, network.unit, network.extra
@@ -55,28 +56,22 @@ class Response:
         tied = {"output": _Tied(term("p", at), rows, unit.bus[at], (unit.pmax - unit.pmin)[at])}
         if storage := network.storage:
             at, other = extra["charge"], extra["discharge"]
-            net, span = (
-                term("extra", at) - term("extra", other),
-                extra.upper[at] + extra.upper[other],
-            )
+            net = term("extra", at) - term("extra", other)
+            span = extra.upper[at] + extra.upper[other]
             tied["storage"] = _Tied(net, storage.row, extra.bus[at], span)
         for kind in self.held:
             if kind == "voltage":
                 at = np.unique(unit.bus[: unit.n_gen][~is_load(network)[: unit.n_gen]])
                 tied[kind] = _Tied(term("u", at), bus.row[at], at, (bus.vmax**2 - bus.vmin**2)[at])
                 continue
-            low, high = network.control_range(kind)
+            span = np.ptp(network.control_range(kind), axis=0)
+            terms, rows, buses = term(kind, np.arange(len(span))), branch.row, branch.from_bus
             if kind == "shunt":  # the whole susceptance of each bus
-                at, owner = np.flatnonzero(bus.row >= 0), extra.bus[extra["shunt"]]
-                whole = term(kind, np.arange(len(owner))).sum_into(owner, len(bus)) + bus.shunt.imag
-                tied[kind] = _Tied(
-                    whole[at], bus.row[at], at, sum_by(owner, high - low, len(bus))[at]
-                )
-            else:
-                at = np.flatnonzero(branch.row >= 0)
-                tied[kind] = _Tied(
-                    term(kind, at), branch.row[at], branch.from_bus[at], (high - low)[at]
-                )
+                owner, rows, buses = extra.bus[extra["shunt"]], bus.row, np.arange(len(bus))
+                terms = terms.sum_into(owner, len(bus)) + bus.shunt.imag
+                span = sum_by(owner, span, len(bus))
+            at = np.flatnonzero(rows >= 0)
+            tied[kind] = _Tied(terms[at], rows[at], buses[at], span[at])
         return {k: own._replace(setting=own.setting + self._starts[k]) for k, own in tied.items()}
 
     def _of_periods(self, network: Network, values: Sequence[Affine]) -> Affine:
@@ -105,9 +100,8 @@ class Response:
     def with_controls_at(self, bare: Network, settings: np.ndarray) -> Network:
         """The network of a period with its taps, shifts and shunts fixed at its settings."""
         for kind in set(self.held) - {"voltage"}:
-            values = settings[
-                self._starts[kind] + (bare.bus if kind == "shunt" else bare.branch).row
-            ]
+            rows = bare.bus.row if kind == "shunt" else bare.branch.row
+            values = settings[self._starts[kind] + rows]
             if kind == "shunt":
                 bare = replace(bare, bus=replace(bare.bus, shunt=bare.bus.shunt.real + 1j * values))
             else:
@@ -152,21 +146,16 @@ class Response:
 
     def sensitivity(self, network: Network, multipliers: dict[str, np.ndarray]) -> np.ndarray:
         """What a unit more of each setting adds to the objective, by one state's multipliers."""
-        links = [
-            link
-            for link in network.links
-            if link.name.startswith("held ") and link.name in multipliers
-        ]
-        parts = (
-            sum_by(link.element, -multipliers[link.name], self._starts["end"]) for link in links
-        )
-        return sum(parts, np.zeros(self._starts["end"]))
+        total = np.zeros(self._starts["end"])
+        for kind in self._starts:
+            if (link := network.link(f"held {kind}")) and link.name in multipliers:
+                total[link.element] = -multipliers[link.name]
+        return total
 
-    def excess(
-        self, before: np.ndarray, network: Network, point: AcPoint, share: np.ndarray
-    ) -> float:
+    def excess(self, before: np.ndarray, network: Network, point: AcPoint) -> float:
         """By how much one state breaks the rule, whatever its Δ. It uses no link."""
         known, tied = quantities(network, point, np.zeros(0)), self._tied(network)
+        share = self.shares(network)
         move, *held = (evaluate(own.terms, known) - before[own.setting] for own in tied.values())
         island, margin = network.bus.island[tied["output"].bus], self._margins(network, share)
         by_island = [island == k for k in np.unique(island)]

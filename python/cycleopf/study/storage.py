@@ -86,10 +86,8 @@ def _with_energy(network: Network, unit: Mapping[str, np.ndarray], place: np.nda
     balance = Link("stored energy", zero, change, zero, at, state[at], tuning.ENERGY_PENALTY)
     network = network.with_link(balance)
 
-    least, names = (
-        unit["final_energy"][at],
-        LimitNames("storage", "final_energy", "final_energy", "MWh"),
-    )
+    least = unit["final_energy"][at]
+    names = LimitNames("storage", "final_energy", "final_energy", "MWh")
     rows = least, energy, zero + np.inf, at, state[at]
     final = Link("final energy", *rows, tuning.TIME_PENALTY, names)
     return network.with_link(final[np.flatnonzero((state[at] == state[at].max()) & (least > 0))])

@@ -163,8 +163,8 @@ class PolarProblem:
         at = branch.free_tap
         behind, (low, high) = self.tapped_vm / branch.tap[at], branch.tap_range[:, at]
         vm = self.vm[branch.from_bus[at]]
-        room = Affine.stack([size[at] * (vm / low - behind), size[at] * (behind - vm / high)])
-        program.between("tap limit", 0.0, room, np.inf)
+        slack = Affine.stack([size[at] * (vm / low - behind), size[at] * (behind - vm / high)])
+        program.between("tap limit", 0.0, slack, np.inf)
         at = branch.free_shift
         shift = self.shift[at]
         low, high = size[at] * branch.shift_range[:, at]
@@ -243,7 +243,7 @@ class PolarProblem:
         return values
 
     def _rating_slope(self, x: np.ndarray) -> np.ndarray:
-        """The room that a unit more of rating gives its row, which is in squared shares of it."""
+        """The slack that a unit more of rating gives its row, which is in squared shares of it."""
         network, branch, at = self.network, self.network.branch, self.network.branch.rated
         allowed, rating = network.allowed_flow(x[self.extra.column])[at], branch.rating[at]
         u: np.ndarray | float = 1.0

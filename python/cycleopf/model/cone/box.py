@@ -27,7 +27,7 @@ def implied_box(network: Network, angles: tuple[np.ndarray, np.ndarray]) -> Box:
     to_range = np.array([bus.vmin[branch.to_bus], bus.vmax[branch.to_bus]])
     low, high = np.stack([network.from_range, to_range], axis=1)  # each is ends × branches
     charging = np.abs([branch.y_from, branch.y_to]) * high**2
-    current = _current_cap(network, angles, low, high)
+    current = _most_current(network, angles, low, high)
     output, extras = np.array([unit.lower, unit.upper]), np.array([extra.lower, extra.upper])
     # What a bus can draw, other than through the series impedances.
     local = np.abs(bus.load) + np.abs(bus.shunt) * bus.vmax**2
@@ -65,7 +65,7 @@ def implied_box(network: Network, angles: tuple[np.ndarray, np.ndarray]) -> Box:
     return Box(current, output, extras)
 
 
-def _current_cap(
+def _most_current(
     network: Network, angles: tuple[np.ndarray, np.ndarray], low: np.ndarray, high: np.ndarray
 ) -> np.ndarray:
     """The greatest series current that a branch's own limits allow."""
@@ -78,12 +78,12 @@ def _current_cap(
     drop = np.maximum(np.abs(low[0] - v_to), np.abs(high[0] - v_to)).max(axis=0)
     through_shunt = np.abs([branch.y_from, branch.y_to]) * high
     with np.errstate(divide="ignore", invalid="ignore"):
-        cap = np.where(branch.z == 0, np.inf, drop / np.abs(branch.z))
+        most = np.where(branch.z == 0, np.inf, drop / np.abs(branch.z))
         if network.flow_limit == "active":
-            return cap
+            return most
         is_current = network.flow_limit == "current"
         terminal = np.array([rating * branch.tap_range[1], rating]) if is_current else rating / low
-    return np.minimum(cap, (terminal + through_shunt).min(axis=0))
+    return np.minimum(most, (terminal + through_shunt).min(axis=0))
 
 
 def _sum_of_others(group: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -129,12 +129,12 @@ def _by_losses(
     network: Network, current: np.ndarray, upper: np.ndarray, local: np.ndarray
 ) -> np.ndarray:
     """No branch loses more active or reactive power than all its island's sources can give."""
-    cap, z, island = np.full(len(current), np.inf), network.branch.z, network.bus.island
+    most, z, island = np.full(len(current), np.inf), network.branch.z, network.bus.island
     own, n = island[network.branch.from_bus], island.max() + 1
     for part, supply in zip((z.real, z.imag), upper.reshape(2, -1), strict=True):
         total = np.bincount(island, local)
         total += np.bincount(island[network.unit.bus], np.maximum(supply, 0), n)
         total -= np.bincount(own, part * np.where(part < 0, current, 0) ** 2, n)
         at = (part > 0).nonzero()[0]
-        cap[at] = np.minimum(cap[at], np.sqrt(total[own[at]] / part[at]))
-    return cap
+        most[at] = np.minimum(most[at], np.sqrt(total[own[at]] / part[at]))
+    return most

@@ -13,13 +13,13 @@ from cycleopf.network.links import Quantities
 
 
 class FlowCones(NamedTuple):
-    """Solver variables with p² + q² ≤ u · current and current ≤ cap² at every AC-feasible point."""
+    """Solver variables with p² + q² ≤ u · current and current ≤ most² at any AC-feasible point."""
 
     p: Affine
     q: Affine
     current: Affine
     u: Affine
-    cap: np.ndarray
+    most: np.ndarray
 
 
 class BranchFlow:
@@ -194,8 +194,8 @@ class BranchFlow:
         program.zero("cycle", signed.sum_into(cycles.owner, len(cycles)))  # (15)
 
     def flow_cones(self) -> list[FlowCones]:
-        cap = self.problem.box.current / self.problem.flow_scale
-        return [FlowCones(self.p, self.q, self.current, self.u_from, cap)]
+        most = self.problem.box.current / self.problem.flow_scale
+        return [FlowCones(self.p, self.q, self.current, self.u_from, most)]
 
     def point(self, x: np.ndarray, multipliers: np.ndarray) -> ConePoint:
         price_p, price_q = multipliers[self.balance.rows].reshape(2, -1)

@@ -143,17 +143,17 @@ def _repair_prices(
 def _least_over_cones(
     cones: FlowCones, residual: np.ndarray, error: np.ndarray, lower: np.ndarray
 ) -> np.ndarray:
-    """Minimise each branch's terms over P² + Q² ≤ u l and l ≤ cap, for every u at once.
+    """Minimise each branch's terms over P² + Q² ≤ u l and l ≤ most, for every u at once.
 
     For any γ > 0, a · (P, Q) + γ l ≥ −u |a|² / 4γ on the cone. That term joins u's residual;
     what is returned is the cost of raising l's own coefficient to γ.
     """
-    cap = np.maximum(cones.cap, ROUNDING)
+    most = np.maximum(cones.most, ROUNDING)
     pull = np.hypot(*(np.abs(residual[v.column]) + error[v.column] for v in (cones.p, cones.q)))
     own = residual[cones.current.column] - error[cones.current.column]
     least_vm = np.sqrt(np.maximum(cones.u.at(lower), 0.25))  # a greater γ may prove less than `own`
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        gamma = np.fmax(np.maximum(own, 0.0), pull * least_vm / (2 * cap))
+        gamma = np.fmax(np.maximum(own, 0.0), pull * least_vm / (2 * most))
         shift = np.where(pull == 0, 0.0, pull**2 / (4 * gamma))
         np.subtract.at(residual, cones.u.column, shift * cones.u.weight)
-        return np.where(gamma == own, 0.0, (own - gamma) * cap**2)
+        return np.where(gamma == own, 0.0, (own - gamma) * most**2)

@@ -93,10 +93,8 @@ class Narrowed(Semidefinite):
     def _secants(self, places: Places) -> Iterator[Above]:
         u, u_limits = places.quantities[2], self.ranges[places.known[2]]
         for own, known in zip(places.quantities[:2], places.known[:2], strict=True):
-            flow, limits = (
-                own / places.scale,
-                _widened(self.ranges[known] / places.scale, NARROWEST),
-            )
+            flow = own / places.scale
+            limits = _widened(self.ranges[known] / places.scale, NARROWEST)
             wide = np.flatnonzero(limits[1] - limits[0] > 2 * NARROWEST)
             self.program.between("flow range", limits[0, wide], flow[wide], limits[1, wide])
             yield secant(flow, limits, u, u_limits)
@@ -149,10 +147,10 @@ class Narrowed(Semidefinite):
         peak = np.arccos(np.sqrt(half / top))
         bend = peak / half - np.tan(peak) / top + 1e-9
         for edge, side in ((size[0, at] * np.cos(half), 1.0), (size[1, at], -1.0)):
-            room = side * (turned.real - edge) + bend * edge
+            slack = side * (turned.real - edge) + bend * edge
             for sign in (1.0, -1.0):
                 program.nonnegative(
-                    "envelope", room + sign * (turned.imag / top - edge * self.theta)
+                    "envelope", slack + sign * (turned.imag / top - edge * self.theta)
                 )
 
         owner = cycles.owner[entries]

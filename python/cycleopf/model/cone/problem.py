@@ -49,9 +49,9 @@ def _flow_scale(network: Network, box: Box) -> np.ndarray:
     # A negative resistance makes power out of a slack cone, until |z| l is as large as the flow.
     at = (branch.z.real < 0).nonzero()[0]
     scale[at] = np.maximum(scale[at], np.sqrt(scale[at] / np.abs(branch.z[at])))
-    # Where a slack cone costs nothing, the current drifts towards its cap and spoils the proof.
-    cap = box.current
-    return np.where(np.isfinite(cap), np.maximum(scale, cap / 50), scale)
+    # Where a slack cone costs nothing, the current drifts towards its limit and spoils the proof.
+    most = box.current
+    return np.where(np.isfinite(most), np.maximum(scale, most / 50), scale)
 
 
 @dataclass(frozen=True)

@@ -112,12 +112,8 @@ class Equations(BranchFlow):
 
     def widest(self) -> Ranges:
         """The ranges that the case itself sets."""
-        bus, branch, box, angle_cuts = (
-            self.network.bus,
-            self.network.branch,
-            self.problem.box,
-            self.angle_cuts,
-        )
+        bus, branch = self.network.bus, self.network.branch
+        box, angle_cuts = self.problem.box, self.angle_cuts
         limits = np.tile([[-np.inf], [np.inf]], self.program.n_variables)
         limits[:, self.u.column] = bus.vmin**2, bus.vmax**2
         limits[:, self.u_tapped.column] = self.network.from_range[:, branch.free_tap] ** 2

@@ -24,9 +24,9 @@ def _without_angle_cuts(problem: ConeProblem, loading: np.ndarray) -> ConeProble
     """Without the angle limits that a branch is far from even at this share of its rating."""
     branch, angle_cuts = problem.network.branch, problem.angle_cuts
     at = angle_cuts.branch
-    room = np.minimum(angle_cuts.upper - branch.shift[at], branch.shift[at] - angle_cuts.lower)
+    span = np.minimum(angle_cuts.upper - branch.shift[at], branch.shift[at] - angle_cuts.lower)
     with np.errstate(invalid="ignore"):
-        idle = np.abs(branch.z[at]) * (loading * branch.rating)[at] < room / 2
+        idle = np.abs(branch.z[at]) * (loading * branch.rating)[at] < span / 2
     return replace(problem, angle_cuts=angle_cuts[~idle]) if idle.any() else problem
 
 
@@ -68,6 +68,6 @@ def _merit_order(problem: ConeProblem) -> np.ndarray:
     low, high = np.clip([unit.lower[: len(unit)], unit.pmax], -reach, reach)
     _, linear, quadratic = problem.objective.coefficients[:, : len(unit)]
     order = np.argsort(linear + quadratic * (low + high), kind="stable")
-    room = (high - low)[order]
-    low[order] += np.clip(load.real.sum() - low.sum() - (np.cumsum(room) - room), 0.0, room)
+    span = (high - low)[order]
+    low[order] += np.clip(load.real.sum() - low.sum() - (np.cumsum(span) - span), 0.0, span)
     return low

@@ -80,10 +80,8 @@ class Semidefinite(BranchFlow):
         self.chord_p, self.chord_q, self.chord_l = (
             program.variables(len(length)) for _ in range(3)
         )
-        chord_reach, chord_spread = (
-            length * (self.chord_p + 1j * self.chord_q),
-            length**2 * self.chord_l,
-        )
+        chord_reach = length * (self.chord_p + 1j * self.chord_q)
+        chord_spread = length**2 * self.chord_l
         drop = self.level[self.chords[0]] - self.level[self.chords[1]]
         program.zero("chord drop", drop - 2 * chord_reach.real + chord_spread)
         return (
@@ -165,11 +163,11 @@ class Semidefinite(BranchFlow):
         )
         top = bus.vmax / np.abs(self.centre)
         chords = slice(len(self.leaders), None)
-        cap = (
+        most = (
             np.minimum(widest[chords], top[self.chords[0]] + top[self.chords[1]])
             / self.length[chords]
         )
-        own = FlowCones(self.chord_p, self.chord_q, self.chord_l, self.level[self.chords[0]], cap)
+        own = FlowCones(self.chord_p, self.chord_q, self.chord_l, self.level[self.chords[0]], most)
         return [*super().flow_cones(), own]
 
     def rank_ratio(self, x: np.ndarray) -> float:

@@ -38,10 +38,8 @@ class DcProblem:
         size = np.abs(reactance).clip(1e-3, 1.0) ** 0.5  # between an angle and a power
         program.zero("flow", (self.across - self.shift - reactance * self.flow) / size)
         program.zero("reference angle", self.va[bus.reference] - bus.reference_angle)
-        p, across = (
-            self._eased(self.p, tuning.OUTPUT_PENALTY),
-            self._eased(self.across, tuning.ANGLE_PENALTY),
-        )
+        p = self._eased(self.p, tuning.OUTPUT_PENALTY)
+        across = self._eased(self.across, tuning.ANGLE_PENALTY)
         self.output_limits = program.between("output limit", unit.pmin, p, unit.pmax)
         self.angle_limits = program.between("angle limit", branch.angmin, across, branch.angmax)
         program.between("extra limit", extra.lower, self.extra, extra.upper)

@@ -122,10 +122,8 @@ class Progress:
         network, cone, best = self.problem.network, model.point(x, multipliers), self.best
         start = Start(network, ac_point(self.problem, cone), cone.price * self.scale)
         options = (tuning.WARM_START, tuning.MEHROTRA)[self._searches % 2]
-        self._searches, self.work = (
-            self._searches + 1,
-            self.work + 0.02 + 1e-4 * len(network.branch),
-        )
+        self._searches += 1
+        self.work += 0.02 + 1e-4 * len(network.branch)
         if found := self._search(
             start, options, best.objective - 1e-7 * best.size if best else inf
         ):

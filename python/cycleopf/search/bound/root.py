@@ -36,10 +36,8 @@ class Root:
         nodes.search_from(self.node)
 
     def tightened(self) -> Node:
-        is_small, states = (
-            len(self.branch) < tuning.FEW_BRANCHES,
-            len(self.progress.problem.network.hours),
-        )
+        is_small = len(self.branch) < tuning.FEW_BRANCHES
+        states = len(self.progress.problem.network.hours)
         if len(self.branch) < states * tuning.FEW_BRANCHES:  # blocks stay within their small states
             light = states * np.array(tuning.LIGHT_BUS_BLOCKS)
             self._add_bus_blocks(tuple(light.clip(max=tuning.HEAVY_BUS_BLOCKS)))

@@ -20,12 +20,8 @@ class ContingencyBound:
     """Its first solve may begin while the dispatch loop's last rounds go on."""
 
     def __init__(self, outages: ContingencyGeneration, notes: list[str]) -> None:
-        self.outages, self.notes, self.run, self.options = (
-            outages,
-            notes,
-            outages.run,
-            outages.study.options,
-        )
+        self.outages, self.notes, self.run = outages, notes, outages.run
+        self.options = outages.study.options
         self._buses = len(outages.study.bare[0].bus)
         self._beside = self.run.child(is_silent=True)
         self._early: tuple[list[int], Future[Solution]] | None = None
@@ -67,7 +63,7 @@ class ContingencyBound:
                 *security.influence,
                 *(k for k, own in security.results.items() if own.charges),
             ]
-            unavoidable = sum(map(security.unavoidable, security.results))
+            unavoidable = security.all_unavoidable
         self._relaxed = list(dict.fromkeys([*self._relaxed, *wanted]))
         self._seen |= {*self._relaxed, *self.outages.active}
         problem = self._cones(self._relaxed, self.run).problem
@@ -112,7 +108,7 @@ class ContingencyBound:
             k for k, own in results.items() if k not in some and own.charges > least
         )
         apart = sum(self.outages.tasks("bound", security.operations, dear, "bound").values())
-        value = float(bound.value + apart + sum(map(security.unavoidable, results)))
+        value = float(bound.value + apart + security.all_unavoidable)
         if bound.step and not bound.infeasible:
             self.run.record(bound.step, lower_bound=value)
         return replace(bound, value=value, certificate=None)

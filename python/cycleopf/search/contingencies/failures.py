@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from cycleopf.errors import buses_named
+from cycleopf.powerflow.summary import OutageRow
 from cycleopf.search.contingencies.results import ContingencyResult, Operation
 from cycleopf.search.contingencies.tasks import Tasks
 from cycleopf.search.outcome import Cause
@@ -25,6 +26,19 @@ class Failures:
         self.lost_load: dict[int, float] = {}  # which is proof enough
         self.are_all_known = False  # a dispatch survives the other outages
         self._examined: set[int] = set()
+
+    @property
+    def all_causes(self) -> list[Cause]:
+        return [cause for k in sorted(self.causes) for cause in self.causes[k]]
+
+    @property
+    def results(self) -> dict[int, ContingencyResult]:
+        found = {}
+        for k, causes in self.causes.items():
+            broken = ", ".join(dict.fromkeys(cause.limit for cause in causes))
+            status, lost = "load_lost" if k in self.lost_load else "violated", self.lost_load.get(k)
+            found[k] = ContingencyResult(OutageRow(status, shed=lost or np.nan, broken=broken))
+        return found
 
     def add_lost_load(self, results: dict[int, ContingencyResult]) -> None:
         """Load that is cut off from all supply needs `shed`."""

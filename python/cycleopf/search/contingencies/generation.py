@@ -17,7 +17,7 @@ from cycleopf.search.bound.cones import Cones
 from cycleopf.search.contingencies.cuts import BendersCuts
 from cycleopf.search.contingencies.failures import Failures
 from cycleopf.search.contingencies.prices import summed_multipliers
-from cycleopf.search.contingencies.results import Security, optimised_result
+from cycleopf.search.contingencies.results import Security, State, optimised_result
 from cycleopf.search.contingencies.screening import ContingencyScreening
 from cycleopf.search.contingencies.tasks import Tasks
 from cycleopf.search.contingencies.voltages import operations_at
@@ -68,93 +68,68 @@ class ContingencyGeneration(Screening):
         if not (found and (found.converged or found.check.feasible)):
             return self._without_conflict()
         failed, screening = len(self._set_aside), self._screening
-        security = self._screened(found)
+        results = self._screened(found).results
         if self.run.expired:
             return []
-        relevant = {k: own for k, own in security.results.items() if k not in self._set_aside}
-        n_done = sum(own.is_secure for own in relevant.values()) + len(self._set_aside)
-        if screening.is_settled and n_done == len(self.contingencies.listed):
+        settled = {k for k, own in results.items() if own.is_secure}.union(self._set_aside)
+        if screening.is_settled and len(settled) == len(self.contingencies.listed):
             self._finish(found)
             return None
-        least = screening.tolerance / max(len(screening.errors), 1)
-        wanted = [
-            k
-            for k, error in screening.errors.items()
-            if error > least and k in relevant and k not in self.active
-        ]
+        wanted = [k for k in screening.wanted if k not in self.active and k not in self._set_aside]
         if not (wanted or len(self._set_aside) > failed):
             return None
-        self._newest = self._chosen(wanted)
-        if self.may_set_aside and (stuck := [k for k in self._newest if not relevant[k].is_secure]):
+        self._add_cut_or_drop(wanted)
+        if self.may_set_aside and (stuck := [k for k in self._newest if k not in settled]):
             free = operations_at(self.contingencies, found, self.run, is_free=True)
             if self.failures.add_hopeless(stuck, free):  # one calls for a look at them all
                 self.failures.add_hopeless(range(len(self.contingencies.listed)), free)
-        idle = set(self.active) - security.influence.keys() - self._dropped
-        self._dropped |= idle
-        self.active = [k for k in self.active if k not in idle] + self._newest
-        share = screening.tolerance / max(len(self.cuts), 1)
-        for k in (k for k, own in relevant.items() if own.is_secure):
-            settings = security.operations[self.contingencies.listed[k].period].settings
-            self.cuts.learn(k, relevant[k], settings, share)
         is_near = sum(screening.errors.values()) < tuning.NEARLY_SECURE * found.size
         if is_near and self.may_set_aside and not self._set_aside:
-            self.when_near(security)
+            self.when_near(self._security)
         return self._again(is_near and not self._conflicts)
 
     def complete(self, found: Dispatch, problem: Problem) -> Dispatch:
         """The periods' part. Once it is secure, its objective is that of all states."""
         security = self._security if found.point.va is self._point else Security(self.contingencies)
         _, point, price, multipliers = found.start.on(problem.network)
-        own = checked(problem, point, price, found.converged, multipliers=multipliers)
-        objective = self._total(found, security) if security.is_secure else own.objective
-        return replace(
-            own,
-            objective=objective,
-            converged=own.converged and security.is_secure,
-            security=security,
-        )
+        converged = found.converged and security.is_secure
+        own = checked(problem, point, price, converged, multipliers=multipliers, security=security)
+        return replace(own, objective=self._total(found)) if security.is_secure else own
 
     @property
     def _set_aside(self) -> Collection[int]:
         return self.failures.causes if self.may_set_aside else ()
 
     def _screened(self, found: Dispatch) -> Security:
-        contingencies, known, start = self.contingencies, {}, found.start
+        contingencies, known = self.contingencies, {}
         with self.run.stage("outages"):
             operations = operations_at(contingencies, found, self.run)
             for k in self.active:  # each is checked by itself, and any that fails is screened
-                (bare, de_energised), settings = (
-                    contingencies.after(k),
-                    operations[contingencies.listed[k].period].settings,
-                )
-                state = start.on(contingencies.alone(bare, settings))
-                known[k] = optimised_result(contingencies, settings, state, de_energised)
-        unavoidable = sum(map(self._security.unavoidable, self._security.results))
-        tolerance = tuning.CHARGES_TOLERANCE * (found.size + unavoidable)
+                settings = operations[contingencies.listed[k].period].settings
+                after = contingencies.alone(k, settings)
+                state = State(*found.start.on(after.network)[1:])
+                known[k] = optimised_result(contingencies, settings, after, state)
+        tolerance = tuning.CHARGES_TOLERANCE * (found.size + self._security.all_unavoidable)
         results = self._screening.screen(operations, known, self._set_aside, tolerance)
         if self.may_set_aside:
             self.failures.add_lost_load(results)
         slopes = [(k, own.sensitivity) for k, own in results.items()]
         slopes += [(k, weight * cut.slope) for k, weight, cut in self.cuts.binding(found)]
-        influence: dict[int, float] = {}
+        influence, least = dict[int, float](), tuning.BINDING_SENSITIVITY * self.cuts.price
         for k, slope in slopes:
-            if (
-                slope is not None
-                and np.abs(slope).max() > tuning.BINDING_SENSITIVITY * self.cuts.price
-            ):
+            if slope is not None and np.abs(slope).max() > least:
                 influence[k] = max(influence.get(k, 0.0), self._screening.influence(k, slope))
-        self._security = Security(contingencies, results, operations, False, start, influence)
+        self._security = Security(contingencies, results, operations, False, found.start, influence)
         self._point = found.point.va
-        self.run.record("outages", self._total(found, self._security))
+        self.run.record("outages", self._total(found))
         return self._security
 
-    def _total(self, found: Dispatch, security: Security) -> float:
+    def _total(self, found: Dispatch) -> float:
         """The objective with the charges of the inactive outages in place of their estimates."""
-        network, results = found.network, security.results
-        estimates = self.cuts.price * found.point.extra[network.extra["estimate"]].sum()
-        inactive = results.keys() - set(network.label[~network.is_period].tolist())
-        others = sum(results[k].charges for k in inactive) + sum(map(security.unavoidable, results))
-        return float(found.objective - estimates + others)
+        estimates = self.cuts.price * found.point.extra[found.network.extra["estimate"]].sum()
+        results = self._security.results
+        charges = sum(results[k].charges for k in results.keys() - self.active)
+        return float(found.objective - estimates + charges + self._security.all_unavoidable)
 
     def _finish(self, found: Dispatch) -> None:
         """Every outage that is not set aside has a state, and its charges are as expected."""
@@ -162,35 +137,27 @@ class ContingencyGeneration(Screening):
             self.failures.are_all_known = True
             return
         # An outage that cuts stand for counts towards the prices as they do.
-        security, states = (
-            self._security,
-            [(k, weight, cut.state) for k, weight, cut in self.cuts.binding(found)],
-        )
-        for k, own in security.results.items():
-            if (
-                own.state
-                and own.state.multipliers
-                and (k in self.active or (own.charges and k not in self.cuts))
-            ):
+        states = [(k, weight, cut.state) for k, weight, cut in self.cuts.binding(found)]
+        for k, own in self._security.results.items():
+            if own.state and (k in self.active or (own.charges and k not in self.cuts)):
                 states.append((k, 1.0, own.state))
-        self._security = replace(
-            security, is_secure=True, multipliers=summed_multipliers(security, states)
-        )
+        multipliers = summed_multipliers(self._security, states)
+        self._security = replace(self._security, is_secure=True, multipliers=multipliers)
 
-    def _chosen(self, wanted: list[int]) -> list[int]:
-        """Those that become active. In a large problem a state is dear, so cuts are tried first."""
-        screening = self._screening
-        wanted.sort(
-            key=lambda k: (k not in screening.urgent, k not in self.cuts, -screening.errors[k])
-        )
-        needed = [
-            k
-            for k in wanted
-            if not screening.found[k].is_smooth or self._misses[k] >= tuning.CUT_MISSES
-        ]
+    def _add_cut_or_drop(self, wanted: list[int]) -> None:
+        """In a large problem a state is dear, so cuts get their chance first."""
+        security, results = self._security, self._security.results
+        has_missed = {k for k in wanted if self._misses[k] >= tuning.CUT_MISSES}
+        needed = [k for k in wanted if k in has_missed or not results[k].is_smooth]
         self._misses.update(wanted)
         affordable = wanted[: max(self._capacity - len(self.active), 0)]
-        return list(dict.fromkeys(needed + affordable))[: self.quota]
+        self._newest = list(dict.fromkeys(needed + affordable))[: self.quota]
+        idle = set(self.active) - security.influence.keys() - self._dropped
+        self._dropped |= idle
+        self.active = [k for k in self.active if k not in idle] + self._newest
+        tolerance = self._screening.tolerance / max(len(self.cuts), 1)
+        for k in (k for k, own in results.items() if own.is_secure):
+            self.cuts.learn(k, results[k], security.operation(k).settings, tolerance)
 
     def _again(self, is_near: bool) -> Iterator[Attempt]:
         """Pose the active part anew. Returns the attempts at it, the most likely first."""

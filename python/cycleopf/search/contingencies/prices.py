@@ -25,7 +25,7 @@ def summed_multipliers(
         sums += sum_by(match.source[known], values[known], len(sums))
 
     for k, weight, state in states:
-        network = contingencies.alone(contingencies.after(k).network, None)
+        network = contingencies.alone(k).network
         same, own = Matches([periods], network, inherit=True), state.multipliers
         assert own is not None
         add(

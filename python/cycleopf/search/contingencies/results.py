@@ -8,12 +8,14 @@ import numpy as np
 
 from cycleopf import tuning
 from cycleopf.model.ac.polar import Multipliers
+from cycleopf.network.carry import Matches
 from cycleopf.network.check import FEASIBILITY_TOLERANCE, AcCheck, AcPoint, check_in_model
 from cycleopf.network.network import Network
 from cycleopf.network.objective import charges_only
 from cycleopf.powerflow.summary import OutageRow, outage_row
 from cycleopf.search.starts import Start, joined
-from cycleopf.study.contingencies import Contingencies
+from cycleopf.study.contingencies import After, Contingencies
+from cycleopf.study.response import Response
 
 Violation = tuple[str, int, int]  # a kind of limit, a row of the case or a sign, and the period
 
@@ -87,12 +89,27 @@ class Security:
         price = self.contingencies.study.options.shed or 0.0
         return price * self.lost_load(k) * self.contingencies.hours(k)
 
-    def state_of(self, k: int, state: State | None = None) -> Start:
-        """An optimised state with its network; by default the one that was found here."""
-        contingencies, state = self.contingencies, state or self.results[k].state
+    @property
+    def all_unavoidable(self) -> float:
+        return sum(map(self.unavoidable, self.results))
+
+    def operation(self, k: int) -> Operation:
+        return self.operations[self.contingencies.listed[k].period]
+
+    def state_of(self, k: int) -> Start:
+        """An optimised state with its network."""
+        state = self.results[k].state
         assert state is not None
-        settings = self.operations[contingencies.listed[k].period].settings
-        return Start(contingencies.alone(contingencies.after(k).network, settings), *state)
+        return Start(self.contingencies.alone(k, self.operation(k).settings).network, *state)
+
+    def row(self, k: int) -> OutageRow:
+        """For the user's table: with the load that is de-energised, and with charges per hour."""
+        result = self.results.get(k, ContingencyResult())
+        if not result.is_secure:
+            return result.row
+        charges = (result.charges + self.unavoidable(k)) / self.contingencies.hours(k)
+        shed = result.row.shed + self.lost_load(k)
+        return result.row._replace(shed=shed, charges=charges, binds=k in self.influence)
 
     def start_on(self, network: Network) -> Start:
         """For the periods with any outages."""
@@ -103,23 +120,17 @@ class Security:
 
 
 def checked_state(
-    contingencies: Contingencies,
-    settings: np.ndarray | None,
-    network: Network,
-    point: AcPoint,
-    share: np.ndarray | None = None,
+    response: Response, settings: np.ndarray | None, network: Network, point: AcPoint
 ) -> tuple[OutageRow, AcCheck]:
     """The only source of the status "ok": every limit, and the rule of response."""
-    check, response = check_in_model(network, point), contingencies.response
+    check = check_in_model(network, point)
     row = outage_row(network, point, check)
     if settings is None or not check.feasible:
         return row, check
-    excess = response.excess(
-        settings, network, point, response.shares(network) if share is None else share
-    )
-    row = row._replace(max_violation=max(row.max_violation, excess))
-    is_kept = excess <= FEASIBILITY_TOLERANCE
-    return row if is_kept else row._replace(status="violated", broken="response"), check
+    excess = response.excess(settings, network, point)
+    if excess > FEASIBILITY_TOLERANCE:
+        row = row._replace(status="violated", broken="response")
+    return row._replace(max_violation=max(row.max_violation, excess)), check
 
 
 def loaded_branches(network: Network, point: AcPoint, check: AcCheck) -> np.ndarray:
@@ -129,26 +140,35 @@ def loaded_branches(network: Network, point: AcPoint, check: AcCheck) -> np.ndar
 
 
 def optimised_result(
-    contingencies: Contingencies,
-    settings: np.ndarray | None,
-    solved: Start,
-    de_energised: np.ndarray,
+    contingencies: Contingencies, settings: np.ndarray | None, after: After, state: State
 ) -> ContingencyResult:
-    """From an optimiser's point of `contingencies.alone`, which is checked here."""
-    network, point, _, multipliers = solved
-    row, check = checked_state(contingencies, settings, network, point)
+    """From an optimiser's state of `contingencies.alone`, which is checked here."""
+    (network, de_energised), point, response = after, state.point, contingencies.response
+    row, check = checked_state(response, settings, network, point)
     shed = (network.extra.power.real * point.extra)[network.extra["shed"]]
     row = row._replace(shed=float(shed[shed > _TRACE].sum()) * network.base_mva)
-    charges = (
-        float(charges_only(network).charges @ point.extra) if row.shed or row.overload else 0.0
+    charges = charges_only(network).charges @ point.extra if row.shed or row.overload else 0.0
+    links = (
+        state.multipliers.links if state.multipliers and not _is_idle_in_dc(network, state) else {}
     )
-    sensitivity = contingencies.response.sensitivity(
-        network, multipliers.links if multipliers else {}
-    )
-    intact, own = contingencies.study.bare[network.period[0]], network.bus.row >= 0
-    vm = np.ones(len(contingencies.study.case.bus))
-    vm[network.bus.row[own]] = point.vm[own]
-    voltage, loaded = vm[intact.bus.row[intact.unit.bus]], loaded_branches(network, point, check)
+    intact = contingencies.study.bare[network.period[0]]
+    vm = Matches([network.as_state(intact.label[0])], intact).bus.carry([point.vm], 1.0)
     return ContingencyResult(
-        row, charges, de_energised, voltage, State(*solved[1:]), sensitivity, {}, loaded
+        row,
+        float(charges),
+        de_energised,
+        voltage=vm[intact.unit.bus],
+        state=state,
+        sensitivity=response.sensitivity(network, links),
+        loaded=loaded_branches(network, point, check),
     )
+
+
+def _is_idle_in_dc(network: Network, state: State) -> bool:
+    """Without losses an output may stay at its limit, and share that price with the period."""
+    point, mu = state.point, state.multipliers
+    if point.dc_flow is None or mu is None:
+        return False
+    moves = np.abs(point.extra[np.append(network.extra["delta"], network.extra["shed"])]) > _TRACE
+    of_branches = np.abs([*mu.flow, mu.angle]).max(initial=0.0)
+    return not moves.any() and of_branches <= 1e-4 * np.abs(mu.output).max(initial=0.0)

@@ -1,7 +1,7 @@
 """The work on outages, which can be handed to other processes."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
@@ -18,15 +18,9 @@ from cycleopf.study.contingencies import Contingencies
 from cycleopf.workers.pool import Pool, pool_for, run_all
 from cycleopf.workers.processes import usable_cores
 
-_ONE_BY_ONE: dict[str, Callable[..., Any]] = {
-    "optimise": least_charges,
-    "diagnose": causes_alone,
-    "bound": bound_on_charges,
-}
-
 
 class Task(NamedTuple):
-    kind: str  # "flow", or a key of _ONE_BY_ONE
+    kind: str  # "flow", "optimise", "diagnose" or "bound"
     operation: Operation
     earlier: Mapping[int, ContingencyResult]  # outages of its period, with what was last found
     seconds: float  # that are left
@@ -38,7 +32,12 @@ def perform(contingencies: Contingencies, task: Task) -> dict[int, Any]:
     if task.kind == "flow":
         return Flows(contingencies, task.operation).results(task.earlier, run)
     for k, earlier in task.earlier.items():
-        answer = _ONE_BY_ONE[task.kind](contingencies, task.operation, k, earlier, run)
+        if task.kind == "optimise":
+            answer: Any = least_charges(contingencies, task.operation, k, earlier, run)
+        else:
+            answer = (causes_alone if task.kind == "diagnose" else bound_on_charges)(
+                contingencies, k, run
+            )
         if run.expired:
             break
         found[k] = answer

@@ -43,13 +43,10 @@ def operations_at(
         after = supplied_part(after, response.shares(after))
         if found.is_ac and len(after.bus) and (is_free or not options.hold_voltage):
             point = Matches([bare], after, inherit=True).point(point)
-            centre = _centre(
-                after, Response(study.cases), point, not (is_free or options.redispatch), run
-            )
-            operation = operation._replace(
-                point=Matches([after.as_state(period)], bare).point(centre)
-            )
-        operations.append(operation)
+            is_preventive = not (is_free or options.redispatch)
+            point = _centre(after, Response(study.cases), point, is_preventive, run)
+            point = Matches([after.as_state(period)], bare).point(point)
+        operations.append(operation._replace(point=point))
     return operations
 
 
@@ -65,9 +62,7 @@ def _centre(
     extra, share, p = posed.extra, response.shares(network), point.output[: len(unit)]
 
     # Δ takes the place of the active limits, and keeps part of its window for the outage.
-    loss = np.bincount(
-        network.bus.island[branch.to_bus], (check.s_from + check.s_to).real, len(network.bus)
-    )
+    loss = network.sum_at_buses(network.bus.island[branch.to_bus], check.flows.real.sum(axis=0))
     loss = np.abs(loss[extra.element]) + 1e-3
     least, most = tuning.LOSS_WINDOW
     window, at = np.zeros((2, len(network.bus))) + most * loss.max(initial=0), share > 0
@@ -86,10 +81,9 @@ def _centre(
 
     polar, found = PolarProblem(posed, no_objective(posed)), point
     x = polar.vector(replace(point, extra=np.zeros(len(extra))))
+    no_prices = np.zeros(len(polar.program.row_lower))
     with np.errstate(all="ignore"):
-        for step in iterates(
-            polar.program, x, np.zeros(len(polar.program.row_lower)), tuning.ANALYTIC_CENTRE
-        ):
+        for step in iterates(polar.program, x, no_prices, tuning.ANALYTIC_CENTRE):
             if step.violation < 1e-2:
                 found = polar.point(step.x)
             if run.expired:

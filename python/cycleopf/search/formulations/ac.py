@@ -13,7 +13,7 @@ from cycleopf.model.ac.polar import PolarProblem
 from cycleopf.network.check import FEASIBILITY_TOLERANCE
 from cycleopf.network.objective import no_objective
 from cycleopf.run import Run
-from cycleopf.search.dispatch import Interrupt
+from cycleopf.search.dispatch import Interrupt, never
 from cycleopf.search.outcome import Dispatch, Solution, checked
 from cycleopf.search.starts import Attempt, Problem, flat_start
 
@@ -24,11 +24,8 @@ def solve_ac(problem: Problem, attempt: Attempt, run: Run, interrupt: Interrupt)
     network, start = problem.network, attempt.start.on(problem.network)
     objective, known = problem.objective.at_prices(start.price), start.multipliers
     with run.stage("newton"), np.errstate(all="ignore"):
-        polar, scale, constant = (
-            PolarProblem(network, objective),
-            objective.scale,
-            objective.constant,
-        )
+        polar, scale = PolarProblem(network, objective), objective.scale
+        constant = objective.constant
         x = polar.vector(start.point)
         guess = polar.row_multipliers(x, start.price, known) / scale
         at_limits = polar.variable_multipliers(known) / scale if known else None
@@ -66,7 +63,7 @@ def solve_elastic_ac(problem: Problem, _: Attempt, run: Run, __: Interrupt) -> S
     for options in (tuning.MEHROTRA, tuning.CENTRAL_PATH):
         with run.stage("diagnose"), np.errstate(all="ignore"):
             steps = () if run.expired else iterates(program, *program.start(x), options)
-            best = _best_iterate(steps, run, "diagnosis", lambda _: False)
+            best = _best_iterate(steps, run, "diagnosis", never)
         if best is not None:
             found = checked(problem, polar.point(best.x))
             if max(found.check.violations[kind].max() for kind in firm) <= FEASIBILITY_TOLERANCE:
