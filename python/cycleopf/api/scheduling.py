@@ -44,6 +44,8 @@ def schedule(
         CaseError: The case, a period or an option is wrong.
         EngineError: The engine is missing or has failed.
     """
+    if start is not None and options.get("engine") is None:
+        options["engine"] = "clarabel"  # as in `solve`
     chosen = Options.of("schedule", options)
     if ramp is not None and not (is_number(ramp) and 0 <= ramp < inf):
         raise CaseError(f"ramp must be a finite share of 0 or more (0.25 is 25%), not {ramp!r}.")

@@ -64,6 +64,8 @@ def solve(
         CaseError: The case or an option is wrong. An infeasible case is a result, not an error.
         EngineError: The engine is missing or has failed.
     """
+    if start is not None and engine is None:
+        engine = "clarabel"  # the only one that takes a start, whatever CYCLEOPF_ENGINE says
     options = Options(
         method, envelope, theta_max, objective, flow_limit, bound, gap, time_limit, engine,
         controls, shed, overload, secure, redispatch, hold_voltage,

@@ -48,6 +48,8 @@ class Options:
         if self.engine is None:
             self.engine = os.environ.get("CYCLEOPF_ENGINE") or "clarabel"
             _choose("CYCLEOPF_ENGINE", self.engine, ENGINES)
+            if self.method == "dc":  # which only the embedded engine has
+                self.engine = "clarabel"
         _choose("engine", self.engine, ENGINES)
         if not (is_number(self.theta_max) and 0 < self.theta_max <= 90):
             raise CaseError(
