@@ -6,7 +6,7 @@ import JSON
 import JuMP
 import PowerModels
 
-"From the JSON text of `data` and `form` (WR or BF) to that of PowerModels' result."
+"From the JSON text of `data`, `form` (WR or BF) and any `attributes` of Clarabel to the result's."
 function solve_json(text::AbstractString)
     request = JSON.parse(text; dicttype = Dict{String, Any})
     data = request["data"]
@@ -16,7 +16,8 @@ function solve_json(text::AbstractString)
     PowerModels.silence()
 
     # PowerModels' corrections would change the problem, so Python has prepared the data.
-    optimizer = JuMP.optimizer_with_attributes(Clarabel.Optimizer, "verbose" => false)
+    attributes = Dict{String, Any}("verbose" => false, get(request, "attributes", ())...)
+    optimizer = JuMP.optimizer_with_attributes(Clarabel.Optimizer, attributes...)
     setting = Dict("output" => Dict("duals" => true))
     solved = if request["form"] == "WR"
         PowerModels.solve_opf(data, PowerModels.SOCWRConicPowerModel, optimizer; setting)

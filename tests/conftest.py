@@ -6,7 +6,10 @@ from pathlib import Path
 
 import pytest
 
+from julia_recordings import Recording, Replay
+
 JULIA_REQUIRED = os.environ.get("CYCLEOPF_REQUIRE_JULIA") == "1"
+JULIA_RECORDS = os.environ.get("CYCLEOPF_RECORD_JULIA") == "1"
 
 
 @cache
@@ -40,3 +43,31 @@ def pytest_runtest_setup(item):
         if JULIA_REQUIRED:
             pytest.fail(f"CYCLEOPF_REQUIRE_JULIA=1, but {reason}", pytrace=False)
         pytest.skip(reason)
+
+
+@cache
+def recording():
+    from cycleopf.engines.julia import runtime
+
+    return Recording(runtime.call if JULIA_RECORDS else None)
+
+
+@pytest.fixture
+def recorded(monkeypatch):
+    """Recorded answers in the place of Julia."""
+    replay = Replay(recording())
+    monkeypatch.setattr("cycleopf.engines.julia.start", lambda: None)
+    monkeypatch.setattr("cycleopf.engines.julia.runtime.call", replay)
+    return replay
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "recorded" in item.fixturenames:
+            item.add_marker("recorded")
+
+
+def pytest_sessionfinish(exitstatus):
+    if JULIA_RECORDS and exitstatus == pytest.ExitCode.OK:
+        recording().save()

@@ -1,6 +1,7 @@
 """The bookkeeping of `crosscheck`. No Julia runs here, and nothing here shows parity.
 
-Stand-ins answer for Julia and PowerModels; test_julia_parity.py has the real comparison.
+Recordings answer for Julia, and stand-ins for PowerModels. test_julia_parity.py has the real
+comparison.
 """
 
 from math import isnan, radians
@@ -14,20 +15,19 @@ import cycleopf
 from cycleopf.cli import main
 from cycleopf.crosscheck import crosscheck
 from cycleopf.engines import julia
-from cycleopf.engines.julia import powermodels, runtime
+from cycleopf.engines.julia import powermodels
 from cycleopf.views.text.crosscheck import format_crosscheck
-from julia_stand_in import StandIn
 
 AWKWARD = Path(__file__).parent / "cases" / "awkward"
 CASE14_SOC = 8075.12  # as PowerModels publishes it
 
 
 @pytest.fixture
-def stand_ins(monkeypatch):
-    """A stand-in in Julia's place, and set answers in PowerModels'."""
+def stand_ins(recorded, monkeypatch):
+    """Recorded answers in Julia's place, and set answers in PowerModels'."""
     solved = {"termination_status": "OPTIMAL", "objective": CASE14_SOC}
     answers = SimpleNamespace(WR=dict(solved), BF=dict(solved))
-    answers.julia = StandIn(runtime, monkeypatch)
+    answers.julia = recorded
     monkeypatch.setattr(powermodels, "solve_relaxation", lambda _, form: getattr(answers, form))
     return answers
 

@@ -17,7 +17,7 @@ SOURCES = sorted(path.relative_to(ROOT).as_posix() for path in ROOT.glob("julia/
 JULIA_FILES = ["juliapkg.json", "julia/Project.toml", *SOURCES]
 PROBE = """
 import contextlib, json, sys, juliapkg.deps
-from cycleopf.engines.julia.runtime import source_directory
+from cycleopf.engines.julia.installation import source_directory
 with contextlib.redirect_stdout(sys.stderr):
     packages = [package.name for package in juliapkg.deps.find_requirements()[1]]
 print(json.dumps([str(source_directory()), juliapkg.deps.deps_files(), packages]))

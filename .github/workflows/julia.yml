@@ -34,7 +34,7 @@ jobs:
         run: python -m pip install ".[cases,dask]" pytest
       - name: Parity of both engines and PowerModels
         run: pytest -m julia -k "not dask" tests/engines
-      - name: Julia in worker processes, which under Dask start it off their main thread
+      - name: Julia in worker processes
         if: ${{ !cancelled() }}
         run: pytest -m julia -k "dask or workers" tests/engines tests/batch/test_workers.py
       - name: The command

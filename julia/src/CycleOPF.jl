@@ -6,12 +6,20 @@ module CycleOPF
 import Clarabel
 import JSON
 import JuMP
+import LinearAlgebra
+import PrecompileTools
+import SparseArrays
+
+const MOI = JuMP.MOI
 
 include("network.jl")
+include("graph.jl")
 include("rows.jl")
 include("model.jl")
 include("angles.jl")
 include("objective.jl")
+include("build.jl")
 include("solve.jl")
+include("python.jl")
 
 end

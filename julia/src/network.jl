@@ -4,7 +4,48 @@
 struct Component
     kind::String
     id::Int
-    fields::AbstractDict
+    fields::Dict{String, Any}
+end
+
+const Range = @NamedTuple{low::Float64, high::Float64}
+
+struct Bus
+    source::Component
+    vmin::Float64
+    vmax::Float64
+    hours::Float64
+end
+
+"From bus, ideal transformer, shunt, series impedance, shunt, to bus."
+struct Branch
+    source::Component
+    from::Int # a position in the network's buses
+    to::Int
+    r::Float64
+    x::Float64
+    y_from::ComplexF64
+    y_to::ComplexF64
+    tap::Float64
+    shift::Float64
+    tap_range::Range
+    shift_range::Range
+    overload::Int
+    rating::Float64
+    angmin::Float64
+    angmax::Float64
+    scale::Float64
+end
+
+"What is in service, each kind in the order of its indices."
+struct Network
+    base::Float64
+    buses::Vector{Bus}
+    position::Dict{Int, Int} # of each bus number
+    loads::Vector{Component}
+    shunts::Vector{Component}
+    gens::Vector{Component}
+    dclines::Vector{Component}
+    branches::Vector{Branch}
 end
 
 refuse(reason::AbstractString) = throw(ArgumentError(reason))
@@ -13,12 +54,14 @@ refuse(item::Component, reason::AbstractString) = refuse("$(item.kind) $(item.id
 "A field as a number. Without a default it must be present."
 function number(item::Component, key, default = nothing)
     value = get(item.fields, key, nothing)
-    if value === nothing
-        value = default
-    end
+    value isa Float64 && !isnan(value) && return value
+    value isa Int && return Float64(value)
+    value === nothing && default !== nothing && return Float64(default)
     (value isa Real && !isnan(value)) || refuse(item, "$key must be a number")
-    return Float64(value)
+    return Float64(value)::Float64
 end
+
+numbers(list) = Float64[value for value in list]::Vector{Float64}
 
 "A pair of limits, which must be present. `nothing`, JSON's null, is no limit."
 function limits(item::Component, lower, upper)
@@ -39,28 +82,32 @@ end
 
 "The range of a tap or a shift, which without one stays at its present value."
 function range_of(item::Component, key, present)
-    low, high = get(item.fields, key, (present, present))
+    haskey(item.fields, key) || return (low = present, high = present)
+    low, high = numbers(item.fields[key])
     low <= present <= high || refuse(item, "$key must hold the present value")
-    return (low = Float64(low), high = Float64(high))
+    return (low = low, high = high)
 end
 
 "The entries of a list, numbered from 1."
-listed(kind, list) = Component[Component(kind, k, fields) for (k, fields) in enumerate(list)]
+function listed(kind, list)::Vector{Component}
+    return Component[Component(kind, k, fields) for (k, fields) in enumerate(list)]
+end
 
 function components(data, kind)
-    table = get(data, kind, Dict{String, Any}())
+    table::Dict{String, Any} = get(data, kind, Dict{String, Any}())
     items = Component[Component(kind, parse(Int, key), fields) for (key, fields) in table]
     return sort!(items; by = item -> item.id)
 end
 
 "The components that are switched on and whose buses, named by `ends`, are in service."
-function in_service(data, buses, kind, status, ends)
+function in_service(data, position, kind, status, ends)
     items = filter(item -> number(item, status, 1) != 0, components(data, kind))
     for item in items, key in ends
         id = bus_of(item, key)
-        haskey(data["bus"], string(id)) || refuse(item, "there is no bus $id")
+        is_known = haskey(position, id) || haskey(data["bus"], string(id))
+        is_known || refuse(item, "there is no bus $id")
     end
-    return filter(item -> all(key -> haskey(buses, bus_of(item, key)), ends), items)
+    return filter(item -> all(key -> haskey(position, bus_of(item, key)), ends), items)
 end
 
 # Each table, with the flags that take one of its components out of the network when zero.
@@ -107,31 +154,32 @@ function warn_of_ranges(data)
     return nothing
 end
 
-function read_network(data)
+function read_network(data::Dict{String, Any})
     check_supported(data)
-    warn_of_ranges(data)
-    live = filter(bus -> number(bus, "bus_type") != 4, components(data, "bus"))
-    buses = Dict(bus.id => read_bus(bus) for bus in live)
+    buses = [read_bus(bus) for bus in components(data, "bus") if number(bus, "bus_type") != 4]
+    position = Dict(bus.source.id => k for (k, bus) in enumerate(buses))
     ends = ("f_bus", "t_bus")
-    return (
-        base = Float64(data["baseMVA"]),
-        buses = buses,
-        bus_ids = Int[bus.id for bus in live],
-        loads = in_service(data, buses, "load", "status", ("load_bus",)),
-        shunts = in_service(data, buses, "shunt", "status", ("shunt_bus",)),
-        gens = in_service(data, buses, "gen", "gen_status", ("gen_bus",)),
-        dclines = in_service(data, buses, "dcline", "br_status", ends),
-        branches = map(read_branch, in_service(data, buses, "branch", "br_status", ends)),
+    branches = in_service(data, position, "branch", "br_status", ends)
+    return Network(
+        data["baseMVA"],
+        buses,
+        position,
+        in_service(data, position, "load", "status", ("load_bus",)),
+        in_service(data, position, "shunt", "status", ("shunt_bus",)),
+        in_service(data, position, "gen", "gen_status", ("gen_bus",)),
+        in_service(data, position, "dcline", "br_status", ends),
+        [read_branch(item, position) for item in branches],
     )
 end
 
+read_network(data::AbstractDict) = read_network(Dict{String, Any}(data))
+
 function read_bus(bus)
     vmin, vmax = limits(bus, "vmin", "vmax")
-    return (vmin = max(vmin, 0.0), vmax = vmax, hours = hours(bus))
+    return Bus(bus, max(vmin, 0.0), vmax, hours(bus))
 end
 
-"From bus, ideal transformer, shunt, series impedance, shunt, to bus."
-function read_branch(item)
+function read_branch(item, position)
     from, to = bus_of(item, "f_bus"), bus_of(item, "t_bus")
     tap, rating = number(item, "tap", 1), number(item, "rate_a", Inf)
     from != to || refuse(item, "it joins bus $from to itself")
@@ -144,23 +192,23 @@ function read_branch(item)
     angmin, angmax = number(item, "angmin", -Inf), number(item, "angmax", Inf)
     neither = angmin == 0 && angmax == 0
     turn = 2 * pi - 1.0e-5 # files round a full turn
-    return (
-        source = item,
-        from = from,
-        to = to,
-        r = number(item, "br_r"),
-        x = number(item, "br_x"),
-        y_from = complex(number(item, "g_fr", 0), number(item, "b_fr", 0)),
-        y_to = complex(number(item, "g_to", 0), number(item, "b_to", 0)),
-        tap = tap,
-        shift = shift,
-        tap_range = tap_range,
-        shift_range = range_of(item, "shift_range", shift),
-        overload = Int(number(item, "overload", 0)),
-        rating = rating == 0 ? Inf : rating,
-        angmin = (neither || angmin <= -turn) ? -Inf : angmin,
-        angmax = (neither || angmax >= turn) ? Inf : angmax,
-        scale = number(item, "flow_scale", 1),
+    return Branch(
+        item,
+        position[from],
+        position[to],
+        number(item, "br_r"),
+        number(item, "br_x"),
+        complex(number(item, "g_fr", 0), number(item, "b_fr", 0)),
+        complex(number(item, "g_to", 0), number(item, "b_to", 0)),
+        tap,
+        shift,
+        tap_range,
+        range_of(item, "shift_range", shift),
+        number(item, "overload", 0),
+        rating == 0 ? Inf : rating,
+        (neither || angmin <= -turn) ? -Inf : angmin,
+        (neither || angmax >= turn) ? Inf : angmax,
+        number(item, "flow_scale", 1),
     )
 end
 

@@ -1,54 +1,76 @@
 # What is minimised: a weighted sum of cost (19), loss (18) and voltage deviation, and the
 # prices of the extra variables.
 
-function minimise!(model, weights, network, u, gens, dclines, flows, extras)
+function minimise!(rows, weights, network, u, gens, dclines, flows, extras)
     total = zero(JuMP.QuadExpr)
-    add!(term) = JuMP.add_to_expression!(total, term)
+    add!(term) = add_to!(total, rows.model, term)
     if weights.cost > 0
         for (; source, pg, qg) in gens
-            add!(cost!(model, source, pg, weights.cost))
+            add_cost!(total, rows, source, pg, weights.cost)
             if haskey(source.fields, "qcost")
+                # priced per MVAr
                 reactive = Component("qcost of gen", source.id, source.fields["qcost"])
-                add!(cost!(model, reactive, network.base * qg, weights.cost)) # priced per MVAr
+                add_cost!(total, rows, reactive, network.base * qg, weights.cost)
             end
         end
         for (; source, pf) in dclines
-            if haskey(source.fields, "cost")
-                add!(cost!(model, source, pf, weights.cost))
-            end
+            haskey(source.fields, "cost") && add_cost!(total, rows, source, pf, weights.cost)
         end
     end
-    for lines in (flows, dclines), line in lines
-        add!(weights.loss * hours(line.source) * (line.pf + line.pt))
+    for flow in flows
+        (; pf, pt) = end_flows(flow)
+        add!(weights.loss * hours(flow.branch.source) * (pf + pt))
     end
-    for (id, squared) in u
-        add!(weights.voltage * network.buses[id].hours * (squared - 1.0)^2)
+    for (; source, pf, pt) in dclines
+        add!(weights.loss * hours(source) * (pf + pt))
+    end
+    for (bus, squared) in zip(network.buses, u)
+        add_square!(total, rows.model, weights.voltage * bus.hours, squared - 1.0)
     end
     for (; source, value) in extras
         add!(weights.price * number(source, "price", 0) * value)
     end
-    objective = isempty(total.terms) ? total.aff : total
-    JuMP.@objective(model, Min, objective)
+    JuMP.set_objective(rows.model, MOI.MIN_SENSE, isempty(total.terms) ? total.aff : total)
     return nothing
 end
 
-"The weighted cost of `power`. A piecewise-linear cost is the greatest of its lines."
-function cost!(model, item, power, weight)
+function add_to!(total, model, term::Linear)
+    JuMP.add_to_expression!(total, term.constant)
+    for (weight, index) in term.terms
+        iszero(weight) || JuMP.add_to_expression!(total, weight, JuMP.VariableRef(model, index))
+    end
+    return nothing
+end
+
+"Add weight · (a x + b)². A solver that needs a cone for the squares takes no weight of zero."
+function add_square!(total, model, weight, term::Variable)
+    iszero(weight) && return nothing
+    (a, index), b = only(term.terms), term.constant
+    x = JuMP.VariableRef(model, index)
+    JuMP.add_to_expression!(total, weight * a^2, x, x)
+    add_to!(total, model, weight * b * (2 * term - b))
+    return nothing
+end
+
+"Add the weighted cost of `power`. A piecewise-linear cost is the greatest of its lines."
+function add_cost!(total, rows, item, power, weight)
     c0, c1, c2, lines = read_cost(item)
-    cost = weight * (c2 * power^2 + c1 * power + c0)
-    isempty(lines) && return cost
-    greatest = JuMP.@variable(model)
+    add_square!(total, rows.model, weight * c2, power)
+    add_to!(total, rows.model, weight * (c1 * power + c0))
+    isempty(lines) && return nothing
+    greatest = variable!(rows)
     for (slope, intercept) in lines
         line = weight * (slope * power + intercept)
-        require!(model, "cost line", 1, NONNEGATIVE, greatest - line)
+        require!(rows, "cost line", 1, NONNEGATIVE, greatest - line)
     end
-    return cost + greatest
+    add_to!(total, rows.model, greatest)
+    return nothing
 end
 
 "The terms of degree 0, 1 and 2, and `(slope, intercept)` of each line."
 function read_cost(item)
     haskey(item.fields, "cost") || refuse(item, "cost is missing")
-    cost = Float64[value for value in item.fields["cost"]]
+    cost = numbers(item.fields["cost"])
     lines = NTuple{2, Float64}[]
     for (slope, intercept) in get(item.fields, "cost_lines", ())
         push!(lines, (slope, intercept))

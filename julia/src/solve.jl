@@ -1,164 +1,200 @@
-# The model in order, its solve and its result.
+# Solving a model, and reading its result.
 
 const WITHOUT_POINT = (
-    "INFEASIBLE",
-    "ALMOST_INFEASIBLE",
-    "DUAL_INFEASIBLE",
-    "ALMOST_DUAL_INFEASIBLE",
+    MOI.INFEASIBLE,
+    MOI.ALMOST_INFEASIBLE,
+    MOI.DUAL_INFEASIBLE,
+    MOI.ALMOST_DUAL_INFEASIBLE,
+    MOI.INFEASIBLE_OR_UNBOUNDED,
+    MOI.LOCALLY_INFEASIBLE,
 )
 
 """
-    solve(data; cycles = nothing, options...) -> Dict{String,Any}
+    solve!(model; optimizer, tolerance, time_limit = Inf, multipliers = false) -> Dict{String,Any}
 
-Solve per-unit PowerModels network data with Clarabel. `data` is not changed.
+Solve a model from [`build_model`](@ref), with whatever has been added to it.
 
-Without `cycles` this is the SOC relaxation. With them it is the envelope model, which is an
-approximation. Each cycle lists `(branch, direction)` pairs, where the direction is 1 if the
-cycle runs from `f_bus` to `t_bus` and -1 otherwise.
-
-# Options
-
-- `envelope = "nominal"`: or `"printed"`, with the voltage limits of (16) and (17).
-- `theta_max = 20`: the envelope's range in degrees.
-- `flow_limit`: what `rate_a` limits: `"apparent"`, `"current"` or `"active"`. By default the
-  data's own `"flow_limit"`, or else `"apparent"`.
-- `extras = []`: more variables, numbered from 1. Each is a `Dict` of `"lower"` and `"upper"`,
-  and optionally of a `"price"` and of the `"p"` and `"q"` that a unit of it injects at `"bus"`.
-- `links = []`: linear rows. Each is a `Dict` of `"lower"`, `"upper"`, an optional `"name"`, and
-  `"terms"` that list `(quantity, index, weight)` for w, pg, qg, pf, qf, pt, qt and extra.
-- `multipliers = false`: whether the result lists every row's multiplier, if all are finite.
-- `cost_weight = 1`, `loss_weight = 0`, `voltage_weight = 0`: the weights of the cost per
-  hour, of the losses in MW, and of the sum of (|V|² - 1)².
-- `objective_scale = baseMVA`: the solver sees the objective divided by this.
-- `tolerance = 1e-8`, `time_limit = Inf` (seconds).
+- `optimizer`: any JuMP solver with second-order cones. By default the one that the model has, or
+  else Clarabel. Plain `Clarabel.Optimizer` is silenced and tuned; any other is used as it is given.
+- `tolerance = 1e-8`: Clarabel's gap and feasibility tolerance.
+- `time_limit`: in seconds.
+- `multipliers`: whether the result lists every row's multiplier, if all are finite.
 
 The result holds `termination_status` (a string), `iterations` and `solve_time`, and also
 `objective` and `solution` if the solver left a point. Only `"OPTIMAL"` and
 `"ALMOST_OPTIMAL"` say that the point solves the model.
 """
+function solve!(
+    model::JuMP.Model;
+    optimizer = nothing,
+    tolerance = nothing,
+    time_limit = Inf,
+    multipliers = false,
+)
+    parts = formulation(model)
+    optimize!(model, optimizer, tolerance, time() + time_limit)
+    return keyed!(read_result(model, multipliers), parts)
+end
+
+"""
+    solve(data; options...) -> Dict{String,Any}
+
+[`build_model`](@ref) and [`solve!`](@ref) in one call, with the options of both. `time_limit`
+covers both, and `objective_scale` is by default the data's `baseMVA`.
+"""
 function solve(
     data::AbstractDict;
-    cycles = nothing,
-    envelope = "nominal",
-    theta_max = 20,
-    flow_limit = get(data, "flow_limit", "apparent"),
-    extras = (),
-    links = (),
-    multipliers = false,
-    cost_weight = 1,
-    loss_weight = 0,
-    voltage_weight = 0,
-    objective_scale = nothing,
-    tolerance = 1.0e-8,
+    optimizer = nothing,
+    tolerance = nothing,
     time_limit = Inf,
+    multipliers = false,
+    options...,
 )
     deadline = time() + time_limit
-    check_choice("envelope", envelope, ("nominal", "printed"))
-    check_choice("flow_limit", flow_limit, ("apparent", "current", "active"))
-    0 < theta_max < 180 || refuse("theta_max must be between 0 and 180 degrees")
-    min(cost_weight, loss_weight, voltage_weight) >= 0 || refuse("a weight is negative")
-    network = read_network(data)
-    scale = Float64(something(objective_scale, network.base))
-    scale > 0 || refuse("objective_scale must be positive")
+    model = formulate(data, Options(; options...))
+    optimize!(model, optimizer, tolerance, deadline; add_bridges = false)
+    return keyed!(read_result(model, multipliers), formulation(model))
+end
 
-    model = new_model()
-    u = Dict(id => voltage!(model, network.buses[id]) for id in network.bus_ids)
-    gens = generators!(model, network.gens, network.base)
-    dclines = [dcline!(model, line) for line in network.dclines]
-    added = [extra!(model, item) for item in listed("extra", extras)]
-    flows = [branch_flow!(model, branch, u) for branch in network.branches]
-    balance = balance_buses!(model, network, u, gens, dclines, flows, added)
-    for (flow, parallel) in zip(flows, parallel_sets(flows))
-        relax_current!(model, flow, parallel)
-        limit_flow!(model, flow, flow_limit, network.buses, u, added)
-        limit_angles!(model, flow, parallel, network.buses)
+"Clarabel takes our own constraints as they are, so only a user's need JuMP's bridges."
+function optimize!(model, optimizer, tolerance, deadline; add_bridges = true)
+    has_optimizer = JuMP.backend(model).state != MOI.Utilities.NO_OPTIMIZER
+    if optimizer === Clarabel.Optimizer || (optimizer === nothing && !has_optimizer)
+        JuMP.set_optimizer(model, Clarabel.Optimizer; add_bridges)
+        JuMP.set_silent(model)
+        JuMP.set_attribute(model, "direct_solve_method", :qdldl)
+        JuMP.set_attribute(model, "presolve_enable", false)
+        JuMP.set_attribute(model, "chordal_decomposition_enable", false)
+    elseif optimizer !== nothing
+        JuMP.set_optimizer(model, optimizer)
     end
-    add_links!(model, listed("link", links), u, gens, flows, added)
-    theta = Dict{Int, JuMP.VariableRef}()
-    if cycles !== nothing
-        theta = close_cycles!(model, flows, network.buses, cycles, envelope, theta_max)
+    tolerance === nothing || set_tolerance!(model, Float64(tolerance))
+    if deadline == Inf
+        JuMP.optimize!(model)
+    else
+        optimize_until!(model, deadline)
     end
-    weights = (
-        cost = cost_weight / scale,
-        loss = loss_weight * network.base / scale,
-        voltage = voltage_weight / scale,
-        price = 1 / scale,
+    return nothing
+end
+
+function set_tolerance!(model, tolerance)
+    if JuMP.solver_name(model) != "Clarabel"
+        refuse("tolerance is for Clarabel; give another optimizer its own attributes")
+    end
+    for name in ("tol_gap_abs", "tol_gap_rel", "tol_feas")
+        JuMP.set_attribute(model, name, tolerance)
+    end
+    # Refinement doubles the time of an iteration, and only the last digits need it.
+    JuMP.set_attribute(model, "iterative_refinement_enable", tolerance < 1.0e-7)
+    return nothing
+end
+
+"The limit holds for this solve alone."
+function optimize_until!(model, deadline)
+    if !MOI.supports(JuMP.backend(model), MOI.TimeLimitSec())
+        refuse("$(JuMP.solver_name(model)) takes no time_limit")
+    end
+    before = JuMP.time_limit_sec(model)
+    JuMP.set_time_limit_sec(model, max(0.0, deadline - time()))
+    JuMP.optimize!(model)
+    MOI.set(JuMP.backend(model), MOI.TimeLimitSec(), before) # JuMP would discard the solution
+    return nothing
+end
+
+"The result, with a `solution` that has a vector for each quantity of each kind of component."
+function read_result(model, multipliers)
+    parts, status = formulation(model), JuMP.termination_status(model)
+    result = Dict{String, Any}(
+        "termination_status" => string(status),
+        "iterations" => if_reported(JuMP.barrier_iterations, model),
+        "solve_time" => if_reported(JuMP.solve_time, model),
     )
-    minimise!(model, weights, network, u, gens, dclines, flows, added)
-
-    result = run_clarabel!(model, tolerance, deadline)
-    if multipliers
-        table = multipliers_by_name(model) # of an infeasible model, they are its certificate
-        if all(vector -> all(isfinite, vector), values(table))
-            result["multipliers"] = table
-        end
+    if multipliers && JuMP.has_duals(model)
+        table = multipliers_by_name(parts) # of an infeasible model, they are its certificate
+        all_finite(table) && (result["multipliers"] = table)
     end
-    has_point = !(result["termination_status"] in WITHOUT_POINT)
-    # One value or multiplier that is not finite spoils this sum, and JSON could not hold it.
-    if has_point && isfinite(JuMP.objective_value(model) + JuMP.dual_objective_value(model))
-        result["objective"] = scale * JuMP.objective_value(model)
-        result["solution"] = Dict{String, Any}(
-            "bus" => bus_results(u, balance, scale / network.base),
-            "gen" => results(gens, (:pg, :qg)),
-            "dcline" => results(dclines, (:pf, :qf, :pt, :qt)),
-            "branch" => results(flows, (:pf, :qf, :pt, :qt, :P, :Q, :l, :u_from)),
-            "extra" => results(added, (:value,)),
-        )
-        for (id, angle) in theta
-            result["solution"]["branch"][string(id)]["theta"] = JuMP.value(angle)
-        end
+    (status in WITHOUT_POINT || !JuMP.has_values(model)) && return result
+    objective, solution = JuMP.objective_value(model), columns(model, parts)
+    if isfinite(objective) && all(all_finite, values(solution))
+        result["objective"] = parts.objective_scale * objective
+        result["solution"] = solution
     end
     return result
 end
 
-function check_choice(name, value, choices)
-    value in choices || refuse("$name must be one of $choices, not $(repr(value))")
-    return nothing
+function if_reported(attribute, model)
+    try
+        return attribute(model)
+    catch error
+        error isa Union{MOI.GetAttributeNotAllowed, MOI.UnsupportedAttribute} || rethrow()
+        return nothing
+    end
 end
 
-function run_clarabel!(model, tolerance, deadline)
-    JuMP.set_silent(model)
-    JuMP.set_attribute(model, "direct_solve_method", :qdldl)
-    for name in ("tol_gap_abs", "tol_gap_rel", "tol_feas")
-        JuMP.set_attribute(model, name, Float64(tolerance))
+all_finite(table) = all(vector -> all(isfinite, vector), values(table))
+
+"The multipliers of each name: part by part, and within a part in the order stated."
+function multipliers_by_name(parts)
+    table, blocks = Dict{String, Vector{Float64}}(), parts.rows.blocks
+    for k in sortperm([block.part for block in blocks])
+        append!(get!(Vector{Float64}, table, blocks[k].name), JuMP.dual(parts.constraints[k]))
     end
-    JuMP.set_time_limit_sec(model, max(0.0, deadline - time()))
-    JuMP.optimize!(model)
-    return Dict{String, Any}(
-        "termination_status" => string(JuMP.termination_status(model)),
-        "iterations" => JuMP.barrier_iterations(model),
-        "solve_time" => JuMP.solve_time(model),
+    return table
+end
+
+function columns(model, parts)
+    (; network, flows, theta) = parts
+    x = Float64[JuMP.value(variable) for variable in parts.rows.variables]
+    at(quantities) = Float64[evaluate(quantity, x) for quantity in quantities]
+    table(items, names) = Dict(string(name) => at(getfield.(items, name)) for name in names)
+    bus = Dict("w" => at(parts.u))
+    if JuMP.has_duals(model)
+        k = findfirst(block -> block.name == "power balance", parts.rows.blocks)
+        prices = JuMP.dual(parts.constraints[k]) * (parts.objective_scale / network.base)
+        bus["lmp"], bus["lmp_q"] = prices[1:(end ÷ 2)], prices[(end ÷ 2 + 1):end]
+    end
+    ends = (:pf, :qf, :pt, :qt)
+    return Dict(
+        "bus" => bus,
+        "gen" => table(parts.gens, (:pg, :qg)),
+        "dcline" => table(parts.dclines, ends),
+        "branch" => merge(table(end_flows.(flows), ends), table(flows, (:P, :Q, :l, :u_from))),
+        "extra" => table(parts.extras, (:value,)),
+        "envelope" => Dict("theta" => at([theta[id] for id in sort!(collect(keys(theta)))])),
     )
 end
 
-"Squared voltages, and prices per MW and per MVAr."
-function bus_results(u, balance, per_mw)
-    table = Dict{String, Any}()
-    for (id, rows) in balance
-        table[string(id)] = Dict{String, Any}(
-            "w" => JuMP.value(u[id]),
-            "lmp" => per_mw * only(JuMP.dual(rows.p)),
-            "lmp_q" => per_mw * only(JuMP.dual(rows.q)),
+"Key the result's columns as PowerModels keys a solution, with the voltages in polar form too."
+function keyed!(result, parts)
+    haskey(result, "solution") || return result
+    columns = result["solution"]
+    (; network), bus, branch = parts, columns["bus"], columns["branch"]
+    across = map(network.branches, branch["u_from"], branch["P"], branch["Q"]) do line, u, P, Q
+        return angle(u - complex(line.r, -line.x) * complex(P, Q)) + line.shift # (6)
+    end
+    enveloped = Dict(zip(sort!(collect(keys(parts.theta))), columns["envelope"]["theta"]))
+    for (k, (; source, shift, shift_range)) in enumerate(network.branches)
+        free = shift + get(enveloped, source.id, across[k]) - across[k] # only θ can choose a shift
+        across[k] += clamp(free, shift_range.low, shift_range.high) - shift
+    end
+    bus["vm"], bus["va"] = sqrt.(max.(bus["w"], 0.0)), bus_angles(network, across)
+    solution = Dict{String, Any}("per_unit" => true, "baseMVA" => network.base)
+    tables = (
+        "bus" => Component[item.source for item in network.buses],
+        "gen" => network.gens,
+        "dcline" => network.dclines,
+        "branch" => Component[item.source for item in network.branches],
+        "extra" => Component[item.source for item in parts.extras]
+    )
+    for (kind, items) in tables
+        solution[kind] = Dict{String, Any}(
+            string(item.id) => Dict{String, Any}(key => list[k] for (key, list) in columns[kind])
+            for (k, item) in enumerate(items)
         )
     end
-    return table
-end
-
-"The values of some of the elements' expressions, keyed as PowerModels keys a solution."
-function results(elements, quantities)
-    table = Dict{String, Any}()
-    for element in elements
-        table[string(element.source.id)] = Dict{String, Any}(
-            string(name) => JuMP.value(getproperty(element, name))
-            for name in quantities
-        )
+    for (id, theta) in enveloped
+        solution["branch"][string(id)]["theta"] = theta
     end
-    return table
-end
-
-"`solve` for Python, from the JSON text of `data` and `options` to that of the result."
-function solve_json(text::AbstractString)
-    request = JSON.parse(text; dicttype = Dict{String, Any})
-    options = Dict{Symbol, Any}(Symbol(name) => value for (name, value) in request["options"])
-    return JSON.json(solve(request["data"]; options...))
+    result["solution"] = solution
+    return result
 end

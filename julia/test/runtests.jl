@@ -2,10 +2,19 @@ import Clarabel
 import CycleOPF
 import JSON
 import JuMP
+import LinearAlgebra
 import PowerModels
-using Test: @test, @test_logs, @test_throws, @testset
+using Test: @inferred, @test, @test_logs, @test_throws, @testset
 
 PowerModels.silence()
+
+# Pkg.test installs it, but the environment that Python sets up has no second solver.
+const HAS_ECOS = Base.find_package("ECOS") !== nothing
+if HAS_ECOS
+    import ECOS
+else
+    @warn "ECOS is not installed, so no second solver is tested"
+end
 
 upstream(name) = PowerModels.parse_file(pkgdir(
     PowerModels,
@@ -115,6 +124,104 @@ end
         @test abs(theta[1] + theta[2] - theta[3]) < 1.0e-6
         @test result["objective"] > CycleOPF.solve(data)["objective"] - 0.01
         @test_throws "does not close" CycleOPF.solve(data; cycles = [[(1, 1), (2, 1), (3, 1)]])
+    end
+
+    # A second generator, at the load and at 20 per MWh, takes over when the first is held to 0.5.
+    # The line then delivers 0.5 - 0.09 · 0.25, and 1 - 0.09 of a further unit.
+    @testset "a user's own constraint, on variables under the data's indices" begin
+        data = two_buses()
+        dear = Dict("gen_bus" => 7, "cost" => [2000, 0])
+        data["gen"] = Dict("4" => data["gen"]["1"], "9" => merge(data["gen"]["1"], dear))
+        data["branch"] = Dict("12" => data["branch"]["1"])
+        model = CycleOPF.build_model(data)
+        @test JuMP.termination_status(model) == JuMP.OPTIMIZE_NOT_CALLED
+        names = [JuMP.name.(model[key]).data for key in (:w, :pg, :qg, :p, :q, :l, :theta)]
+        @test reduce(vcat, names) == split("w[1] w[7] pg[4] pg[9] qg[4] qg[9] p[12] q[12] l[12]")
+        cap = JuMP.@constraint(model, model[:pg][4] <= 0.5)
+        result = CycleOPF.solve!(model; optimizer = Clarabel.Optimizer)
+        @test isapprox(result["objective"], 500 + 2000 * 0.5225; rtol = 1.0e-6)
+        @test JuMP.objective_value(model) == result["objective"]
+        @test isapprox(JuMP.shadow_price(cap), 1000 - 2000 * 0.91; rtol = 1.0e-3)
+        @test isapprox(JuMP.value(model[:l][12]), 0.25; atol = 1.0e-5)
+        @test isapprox(result["solution"]["bus"]["7"]["lmp"], 20; atol = 1.0e-3)
+
+        JuMP.delete(model, cap)
+        spare = JuMP.@variable(model, lower_bound = 0)
+        JuMP.@constraint(model, model[:p][12] + spare == 2)
+        JuMP.@objective(model, Max, spare)
+        @test isapprox(CycleOPF.solve!(model)["objective"], 2; atol = 1.0e-3)
+        @test_throws "build_model" CycleOPF.solve!(JuMP.Model())
+    end
+
+    @testset "with a flow_scale the named flows stay per unit" begin
+        data = two_buses()
+        data["branch"]["1"]["flow_scale"] = 4
+        model = CycleOPF.build_model(data)
+        CycleOPF.solve!(model)
+        @test isapprox(JuMP.value(model[:p][1]), 10 / 9; atol = 1.0e-5)
+        @test isapprox(JuMP.value(model[:l][1]), 100 / 81; atol = 1.0e-5)
+    end
+
+    @testset "a time limit holds for one solve" begin
+        model = CycleOPF.build_model(upstream("case14"))
+        @test CycleOPF.solve!(model; time_limit = 0)["termination_status"] == "TIME_LIMIT"
+        @test CycleOPF.solve!(model)["termination_status"] == "OPTIMAL"
+    end
+
+    HAS_ECOS &&
+        @testset "another conic solver" begin
+            optimizer = JuMP.optimizer_with_attributes(ECOS.Optimizer, JuMP.MOI.Silent() => true)
+            result = CycleOPF.solve(two_buses(); optimizer)
+            @test isapprox(result["objective"], 10_000 / 9; rtol = 1.0e-6)
+            @test isapprox(result["solution"]["bus"]["7"]["lmp"], 12.5; atol = 1.0e-2)
+            quadratic = CycleOPF.solve(upstream("case14"); optimizer)
+            @test isapprox(quadratic["objective"], 8075.12; atol = 0.1) # PowerModels'
+            model = CycleOPF.build_model(upstream("case5"))
+            JuMP.set_optimizer(model, optimizer)
+            @test isapprox(CycleOPF.solve!(model)["objective"], 15051.4; atol = 0.1)
+            @test JuMP.solver_name(model) == "ECOS"
+            @test_throws "tolerance is for Clarabel" CycleOPF.solve!(model; tolerance = 1.0e-6)
+            @test_throws "ECOS takes no time_limit" CycleOPF.solve!(model; time_limit = 5)
+        end
+
+    # case5 has parallel branches, and case6 two islands.
+    counts = ("case3" => 1, "case5" => 7 - 5 + 1, "case6" => 6 - 6 + 2, "case30" => 41 - 30 + 1)
+    @testset "the cycle basis of $name" for (name, count) in counts
+        data = upstream(name)
+        cycles = CycleOPF.cycle_basis(data)
+        signs = zeros(length(cycles), length(data["branch"]))
+        for (k, cycle) in enumerate(cycles), (branch, direction) in cycle
+            signs[k, branch] = direction
+        end
+        @test length(cycles) == LinearAlgebra.rank(signs) == count
+        model = CycleOPF.build_model(data; cycles, theta_max = 60) # refuses one that is not closed
+        @test CycleOPF.solve!(model)["termination_status"] == "OPTIMAL"
+        theta = model[:theta]
+        around(cycle) = sum(direction * JuMP.value(theta[branch]) for (branch, direction) in cycle)
+        @test maximum(abs ∘ around, cycles) < 1.0e-6
+    end
+
+    # On a tree the relaxation is exact, so PowerModels' AC equations must hold at its voltages.
+    @testset "update_data! takes the solution" begin
+        data = upstream("case9")
+        data["branch"]["9"]["br_status"] = 0
+        merge!(data["branch"]["2"], Dict("tap" => 1.02, "shift" => 0.1))
+        foreach(branch -> branch["br_r"] += 0.001, values(data["branch"]))
+        data["bus"]["1"]["va"] = 0.2
+        @test isempty(CycleOPF.cycle_basis(data))
+        solution = CycleOPF.solve(data)["solution"]
+        PowerModels.update_data!(data, solution)
+        @test data["bus"]["1"]["va"] == 0.2
+        flows = PowerModels.calc_branch_flow_ac(data)["branch"]
+        for (id, branch) in solution["branch"], key in ("pf", "qf", "pt", "qt")
+            @test isapprox(flows[id][key], branch[key]; atol = 1.0e-4)
+        end
+    end
+
+    @testset "the network and its expressions have concrete types" begin
+        parts = CycleOPF.formulation(CycleOPF.build_model(two_buses()))
+        @test isbits(@inferred CycleOPF.end_flows(only(parts.flows)))
+        @test @inferred(CycleOPF.read_network(two_buses())).base == 100
     end
 
     @testset "what the model lacks is refused by name" begin

@@ -3,6 +3,7 @@
 from cycleopf import legacy
 from cycleopf.api import solve
 from cycleopf.api.flow import power_flow
+from cycleopf.api.jump import jump_model
 from cycleopf.api.scheduling import schedule
 from cycleopf.batch import solve_many
 from cycleopf.case import Case, load
@@ -19,6 +20,7 @@ __all__ = [
     "Result",
     "Schedule",
     "find_cycles",
+    "jump_model",
     "load",
     "power_flow",
     "schedule",

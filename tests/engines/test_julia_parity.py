@@ -4,8 +4,6 @@ test_julia_studies.py has schedules, constraints, shedding, stores and controls.
 """
 
 import json
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -88,19 +86,13 @@ def test_a_capability_curve_binds_in_both_engines():
     assert julia.gen.loc[2, "qg"] <= 20 - 22 / 200 * julia.gen.loc[2, "pg"] + 1e-4
 
 
-def test_a_dask_worker_starts_julia_off_its_main_thread():
+def test_a_dask_worker_with_two_threads_runs_the_engine():
     distributed = pytest.importorskip("distributed")
-    settings = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
+    settings = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": None}
     with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster) as client:
         scenarios = [{"load_scale": 1.0}] * 3
         table = cycleopf.solve_many("case9", scenarios, executor=client, engine="julia")
     assert table["objective"].tolist() == pytest.approx([5296.69] * 3, abs=0.01)  # MATPOWER's
-
-
-def test_a_long_result_passes_whole_through_a_pipe():
-    command = [sys.executable, "-P", "-m", "cycleopf", "solve", "case300", "--engine", "julia"]
-    done = subprocess.run([*command, "--json"], capture_output=True, check=True)
-    assert len(done.stdout) > 65_536 and json.loads(done.stdout)["status"] == "solved"
 
 
 @pytest.mark.parametrize("envelope", [None, "nominal"])

@@ -29,7 +29,7 @@ def lint(directory, edit):
 
 def without_macros(text):
     """fatou does not look for undefined names inside a macro call."""
-    return re.sub(r"JuMP\.@\w+\((model, Min,)?", "tuple(", text)
+    return re.sub(r"JuMP\.@\w+\(", "tuple(", text)
 
 
 @needs_fatou
@@ -42,8 +42,8 @@ def test_the_sources_lint_clean(tmp_path, edit):
 @needs_fatou
 def test_the_lint_would_catch_a_misspelt_name_and_a_missing_argument(tmp_path):
     def spoil(text):
-        text = without_macros(text).replace("ZERO, around)", "ZERO, arround)")
-        return text.replace("extra!(model, item) for", "extra!(item) for")
+        text = without_macros(text).replace("Linear(around,", "Linear(arround,")
+        return text.replace("extra!(rows, item) for", "extra!(item) for")
 
     status, findings = lint(tmp_path, spoil)
     assert status == 1
@@ -73,4 +73,7 @@ def test_both_declarations_agree_and_cover_every_import():
         return set(re.findall(r"^(?:import|using) (\w+)", text, re.MULTILINE))
 
     assert imports("src/*.jl") == set(project["deps"])
-    assert imports("*.jl") == set(packages)
+    assert imports("*.jl") | set(project["deps"]) == set(packages) | {
+        "LinearAlgebra",
+        "SparseArrays",
+    }

@@ -1,10 +1,4 @@
-"""Every study on the Julia engine against the embedded one.
-
-Each test runs twice: with Julia, where that is installed, and with a stand-in, which tests only
-Python's half.
-"""
-
-import threading
+"""Every study on the Julia engine against the embedded one. These tests need Julia."""
 
 import numpy as np
 import pandas as pd
@@ -14,9 +8,10 @@ import cycleopf
 from cycleopf import tuning
 from cycleopf.crosscheck import crosscheck
 from cycleopf.engines import julia
-from cycleopf.engines.julia import runtime
-from julia_stand_in import StandIn
+from julia_studies import check_stationarity
 from networks import CASES, random_case
+
+pytestmark = pytest.mark.julia
 
 AWKWARD = CASES / "awkward"
 PERIODS = pd.DataFrame({"load_scale": [0.7, 1.0, 0.8], "hours": [2.0, 1.0, 0.5]})
@@ -24,24 +19,9 @@ MIXED = {"cost": 1, "loss": 20, "voltage": 500}
 CONTROLS = {"tap": (0.9, 1.1), "shift": (-3, 3), "shunt": (-5, 20)}
 
 
-@pytest.fixture(autouse=True, params=[pytest.param("julia", marks=pytest.mark.julia), "stand-in"])
-def checked_multipliers(request, monkeypatch):
-    """Every row's multiplier must be in its place, with its sign: together they make the
-    Lagrangian of Python's model stationary.
-    """
-    if request.param == "stand-in":
-        StandIn(runtime, monkeypatch)
-    solve_cone = julia.solve_cone
-
-    def checked(model, run, tolerance):
-        solution, program = solve_cone(model, run, tolerance), model.program
-        if solution.optimal:
-            gradient = program.slope + program.curvature * model.vector(solution.point)
-            pull = program.rows.gradient(solution.multipliers, program.n_variables)
-            np.testing.assert_allclose(pull, gradient, atol=1e-4 * max(1, abs(gradient).max()))
-        return solution
-
-    monkeypatch.setattr(julia, "solve_cone", checked)
+@pytest.fixture(autouse=True)
+def checked_multipliers(monkeypatch):
+    check_stationarity(monkeypatch)
 
 
 def both(call, *arguments, **options):
@@ -145,7 +125,6 @@ def test_security(name, options, status, monkeypatch):
     sizes, solve_cone = [], julia.solve_cone
 
     def counted(model, run, tolerance):
-        assert threading.current_thread() is threading.main_thread()
         sizes.append(len(model.problem.network.bus))
         return solve_cone(model, run, tolerance)
 

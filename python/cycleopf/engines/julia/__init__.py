@@ -1,27 +1,40 @@
 """The JuMP model in julia/, solved by Clarabel.jl through juliacall."""
 
-from math import isfinite
+from math import inf
+from time import time
 
+from cycleopf.engines.julia import runtime
 from cycleopf.engines.julia.answer import check_answer, read_answer
 from cycleopf.engines.julia.request import build_request
-from cycleopf.engines.julia.runtime import call, start
+from cycleopf.engines.julia.runtime import start
 from cycleopf.model.cone.branch_flow import BranchFlow
 from cycleopf.model.cone.problem import ConeSolution
 from cycleopf.run import Run
 
 __all__ = ["solve_cone", "start"]
 
+_GRACE = 1.0  # seconds past the time limit, for Julia to end its iteration and hand over its point
+
 
 def solve_cone(model: BranchFlow, run: Run, tolerance: float) -> ConeSolution:
     """Solve in Julia, and hold what it calls a solution to Python's statement of the model."""
-    start()
+    if run.expired:
+        return ConeSolution("stopped", None)
     with run.stage("assemble"):
         request = build_request(model.problem, tolerance)
-    if isfinite(run.remaining):
-        request["options"]["time_limit"] = run.remaining
+    if run.is_timed:
+        request["options"]["deadline"] = time() + run.remaining
+    last_moment = inf
+
+    def gives_up() -> bool:
+        nonlocal last_moment
+        if run.expired:
+            last_moment = min(last_moment, run.elapsed + _GRACE)
+        return run.elapsed > last_moment
+
     run.show("solving in Julia")
     with run.stage("cone"):
-        answer = call("CycleOPF", request)
+        answer = runtime.call("CycleOPF", request, gives_up)
     with run.stage("assemble"):
         solution = read_answer(model, answer)
         if solution.optimal:

@@ -1,6 +1,5 @@
 """Reading Julia's answer, and checking it against Python's statement of the model."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -58,20 +57,23 @@ def _multipliers(program: ConicProgram, by_name: dict[str, list[float]]) -> np.n
 
 
 def _variables(model: BranchFlow, solution: dict[str, Any]) -> np.ndarray:
-    network, envelope = model.network, model.problem.envelope
+    """Julia lists each quantity in the order in which its components were sent."""
+    network = model.network
 
-    def values(kind: str, key: str, positions: Iterable[int]) -> np.ndarray:
-        return np.array([solution[kind][str(k + 1)][key] for k in positions], dtype=float)
+    def values(kind: str, key: str, count: int) -> np.ndarray:
+        if len(solution[kind][key]) < count:
+            raise KeyError(f"values of {key}")
+        return np.array(solution[kind][key][:count], dtype=float)
 
-    branches, units = range(len(network.branch)), range(len(network.unit))
+    branches, units = len(network.branch), len(network.unit)
     point = ConePoint(
-        u=values("bus", "w", range(len(network.bus))),
+        u=values("bus", "w", len(network.bus)),
         u_from=values("branch", "u_from", branches),
         s=values("branch", "P", branches) + 1j * values("branch", "Q", branches),
         current=values("branch", "l", branches),
         output=np.concatenate([values("gen", "pg", units), values("gen", "qg", units)]),
-        extra=values("extra", "value", range(len(network.extra))),
-        theta=values("branch", "theta", envelope.branch if envelope else []),
+        extra=values("extra", "value", len(network.extra)),
+        theta=values("envelope", "theta", len(model.theta)),
         price=np.zeros(0),  # no variable
     )
     return model.vector(point)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cycleopf.case import Case
-from cycleopf.engines.julia.runtime import call
+from cycleopf.engines.julia import runtime
 from cycleopf.formats.powermodels.keys import CAPABILITY_CURVE, RANGES
 from cycleopf.network.build import build_network
 
@@ -27,7 +27,7 @@ def solve_relaxation(data: Record, form: str) -> Record:
 
     `data` comes from `shared_problem`, since PowerModels is left to correct nothing.
     """
-    return call("CrossCheck", {"data": data, "form": form})
+    return runtime.call("CrossCheck", {"data": data, "form": form})
 
 
 def obstacle(case: Case) -> str | None:
@@ -46,9 +46,17 @@ def obstacle(case: Case) -> str | None:
     return None
 
 
+def energised_data(case: Case) -> Record:
+    """The case as PowerModels data, with the buses that cycleopf leaves out marked as isolated."""
+    data = case.to_powermodels()
+    for number in np.setdiff1d(case.bus.index, build_network(case).bus.number):
+        data["bus"][str(number)]["bus_type"] = 4
+    return data
+
+
 def shared_problem(case: Case) -> tuple[Record, list[str]]:
     """The case as PowerModels would solve it, and a phrase for each way in which that differs."""
-    data = case.to_powermodels()
+    data = energised_data(case)
     changes = [change for key, change in _PASSED_OVER.items() if data.pop(key, None)]
     if any(store["status"] for store in data["storage"].values()):
         changes.append("no stores")
@@ -59,8 +67,6 @@ def shared_problem(case: Case) -> tuple[Record, list[str]]:
             del item[key]
             changes.append("fixed taps, shifts and shunts")
     del data["unlimited"]  # so that its stand-in for infinity is a limit to both sides
-    for number in np.setdiff1d(case.bus.index, build_network(case).bus.number):
-        data["bus"][str(number)]["bus_type"] = 4
     for branch in data["branch"].values():
         for key, sign in (("angmin", -1), ("angmax", 1)):
             if sign * branch[key] >= pi / 2:

@@ -1,144 +1,72 @@
-"""Starting Julia, and calling it with JSON text so that no object is shared."""
+"""The one Julia process that all threads of this process share."""
 
+import atexit
 import json
 import os
-import sys
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout, suppress
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
+from cycleopf.engines.julia.process import JuliaProcess
 from cycleopf.errors import EngineError
 
-_FILES = {"CycleOPF": "src/CycleOPF.jl", "CrossCheck": "crosscheck.jl"}
-_INSTALL = (
-    "The first start needs network access, and PYTHON_JULIAPKG_OFFLINE unset, to fetch Julia and "
-    "its packages. To use a Julia of your own, put it on PATH or name it in PYTHON_JULIAPKG_EXE."
-)
-_OLD_LIBRARY = (
-    "Python has loaded a libstdc++ that is too old for Julia. Import juliacall before any other "
-    "package, or use a Python from conda or a newer Linux distribution."
-)
-_OTHERWISE = (
-    'Then restart Python. The embedded engine needs no Julia: engine="clarabel" '
-    "(--engine clarabel)."
-)
-
 _lock = threading.Lock()
-_modules: dict[str, Any] = {}
-_owner: tuple[int, int] | None = None  # the process and thread in which Julia runs
-_failure: str | None = None
-
-
-def source_directory() -> Path:
-    """julia/ is inside an installed package, and at the top of a checkout."""
-    package = Path(__file__).resolve().parents[2]
-    for directory in (package / "julia", package.parents[1] / "julia"):
-        if (directory / _FILES["CycleOPF"]).is_file():
-            return directory
-    raise EngineError(f"The Julia sources are missing from {package}. Reinstall cycleopf.")
+_process: JuliaProcess | None = None
 
 
 def start() -> None:
-    """Start Julia and load the model, once per process, or raise `EngineError`."""
-    global _owner, _failure
-    caller = (os.getpid(), threading.get_ident())
-    with _lock:
-        if _owner is None and _failure is None:
-            print(
-                "Starting Julia. The first use downloads and compiles Julia's packages, and "
-                "Julia itself if it is missing, which takes some minutes.",
-                file=sys.stderr,
-            )
-            try:
-                _load("CycleOPF")
-                _owner = caller
-            except EngineError:
-                raise
-            except Exception as error:  # juliapkg and juliacall raise plain exceptions
-                # A second attempt could initialise a half-started Julia again, and crash.
-                _failure = f"The Julia engine could not start: {error}\n{_remedy(str(error))}"
-                raise EngineError(_failure) from error
-    if _failure is not None:
-        raise EngineError(_failure)
-    if _owner != caller:
-        # Julia's garbage collector can crash the process when another thread has entered it.
-        raise EngineError(
-            "Julia was started in another thread, or before this process was forked. Use the "
-            'Julia engine from one thread, and start worker processes with "spawn".'
-        )
+    """Start Julia and load the model, unless that has been done, or raise `EngineError`."""
+    if not (_process and _process.is_ready):
+        with _lock:
+            _started(bool)
 
 
-def _remedy(error: str) -> str:
-    if "GLIBCXX" in error or "CXXABI" in error:
-        return f"{_OLD_LIBRARY} {_OTHERWISE}"
-    if "did not start properly" in error:  # Julia has printed the reason, and Python cannot see it
-        sign = 'If the log above mentions GLIBCXX or "requires the compiler"'
-        return f"{sign}: {_OLD_LIBRARY} If not: {_INSTALL} {_OTHERWISE}"
-    return f"{_INSTALL} {_OTHERWISE}"
+def call(
+    module: str, request: dict[str, Any], gives_up: Callable[[], bool] = bool
+) -> dict[str, Any]:
+    """What `solve_json` of one of our Julia modules answers, unless the caller `gives_up` first."""
+    line = f"{module} {json.dumps(request, allow_nan=False, separators=(',', ':'))}\n".encode()
+    answer = _in_turn(line, gives_up)
+    if answer is None:
+        return {"termination_status": "TIME_LIMIT"}
+    if "error" in answer:
+        raise EngineError(f"{module} failed in Julia: {answer['error']}")
+    return answer
 
 
-def call(module: str, request: dict[str, Any]) -> dict[str, Any]:
-    """What `solve_json` of one of our Julia modules answers."""
-    start()
-    text = json.dumps(request, allow_nan=False)
+def _in_turn(line: bytes, gives_up: Callable[[], bool]) -> dict[str, Any] | None:
+    while not _lock.acquire(timeout=0.05):
+        if gives_up():
+            return None
     try:
-        answer: dict[str, Any] = json.loads(_load(module).solve_json(text))
-        return answer
-    except Exception as error:  # a JuliaError, or what juliacall turns one into
-        reason = str(error)
-    # Not chained: a JuliaError enters Julia from whichever thread later prints or frees it.
-    raise EngineError(f"{module} failed in Julia: {reason}")
-
-
-def _load(module: str) -> Any:
-    if module not in _modules:
-        path = source_directory() / _FILES[module]
-        with _streams_keep_blocking():
-            namespace = _import_juliacall().newmodule("cycleopf")
-            namespace.include(str(path))
-        _modules[module] = getattr(namespace, module)
-    return _modules[module]
-
-
-def _import_juliacall() -> Any:
-    """The import installs what is missing and logs to standard output, which is for results."""
-    # Some versions of juliacall take JULIA_NUM_THREADS without the signal handlers it calls for.
-    os.environ.setdefault("PYTHON_JULIACALL_THREADS", "1")
-    own_project = "PYTHON_JULIACALL_PROJECT" in os.environ or "juliacall-project" in sys._xoptions
-    with redirect_stdout(sys.stderr):
-        if "juliacall" not in sys.modules and not own_project:
-            import juliapkg
-
-            # Only the installer is diverted: the Julia in this process keeps what it starts with.
-            with _children_print_to_stderr():
-                juliapkg.resolve()
-        import juliacall
-    return juliacall
-
-
-@contextmanager
-def _streams_keep_blocking() -> Iterator[None]:
-    """Julia makes piped standard streams non-blocking, and Python would then lose output."""
-    was_blocking = {}
-    for descriptor in (0, 1, 2) if os.name == "posix" else ():
-        with suppress(OSError):  # it is closed
-            was_blocking[descriptor] = os.get_blocking(descriptor)
-    try:
-        yield
+        process = _started(gives_up)
+        return process.ask(line, gives_up) if process else None
     finally:
-        for descriptor, blocking in was_blocking.items():
-            with suppress(OSError):
-                os.set_blocking(descriptor, blocking)
+        _lock.release()
 
 
-@contextmanager
-def _children_print_to_stderr() -> Iterator[None]:
-    saved = os.dup(1)
-    try:
-        os.dup2(2, 1)
-        yield
-    finally:
-        os.dup2(saved, 1)
-        os.close(saved)
+def _started(gives_up: Callable[[], bool]) -> JuliaProcess | None:
+    global _process
+    if _process and _process.is_ready:
+        return _process
+    stop()
+    _process = JuliaProcess()
+    return _process if _process.wait_until_ready(gives_up) else None
+
+
+@atexit.register
+def stop() -> None:
+    """End Julia. The next call starts it again."""
+    if _process:
+        _process.close()
+
+
+def _after_fork() -> None:
+    global _lock, _process
+    if _process:
+        _process.disown()
+    _lock, _process = threading.Lock(), None
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
