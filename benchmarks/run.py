@@ -7,6 +7,7 @@ from pathlib import Path
 import batch
 import flow
 import gaps
+import julia
 import security
 import suites
 
@@ -24,6 +25,7 @@ SUITES = {
     "security": security.run,
     "flow": flow.run,
     "batch": batch.run,
+    "julia": julia.run,
 }
 
 
@@ -34,7 +36,7 @@ def main():
     arguments = parser.parse_args()
     if unknown := set(arguments.suites) - set(SUITES):
         parser.error(f"no such suite: {', '.join(sorted(unknown))}")
-    for name in arguments.suites or SUITES:
+    for name in arguments.suites or [name for name in SUITES if name != "julia"]:  # it needs Julia
         text = SUITES[name]()
         print(f"\n## {name}\n\n{text}\n", flush=True)
         if arguments.write:
