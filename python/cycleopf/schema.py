@@ -12,6 +12,9 @@ from typing import Any
 MAX_COST_DEGREE = 50
 PQ_BUS, PV_BUS, REFERENCE_BUS, ISOLATED_BUS = 1, 2, 3, 4
 BUS_REFERENCES = ("bus", "from_bus", "to_bus")
+FLOW_LIMITS = ("apparent", "current", "active")  # what a rating can limit
+FLOW_RULES = ("matpower", "psse", "pandapower")  # whose rules a power flow can follow
+SLACKS = ("single", "distributed")
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,7 @@ class Column:
     no_limit: float = nan  # the infinity that it may hold
     descriptive: bool = False  # a plain solve does not depend on it, so a blank takes the default
     optional: bool = False  # a table has it only if it was given, and a blank means "none"
+    words: tuple[str, ...] = ()  # what it may hold, if it is text
 
 
 def _upper(unit: str, default: float | None, meaning: str, descriptive: bool = False) -> Column:
@@ -39,8 +43,8 @@ def _carried(unit: str, default: float, meaning: str, whole: bool = False) -> Co
     return Column(unit, default, meaning, whole=whole, descriptive=True)
 
 
-def _optional(unit: str, meaning: str) -> Column:
-    return Column(unit, nan, meaning, optional=True)
+def _optional(unit: str, meaning: str, words: tuple[str, ...] = ()) -> Column:
+    return Column(unit, nan, meaning, optional=True, words=words)
 
 
 _AT_BUS = Column("", None, "The number of its bus", whole=True)
@@ -68,6 +72,12 @@ INPUTS: dict[str, dict[str, Column]] = {
         "bs_min": _optional("MVAr", "Least `bs` of a switched shunt"),
         "bs_max": _optional("MVAr", "Greatest `bs` of a switched shunt"),
         "bs_step": _optional("MVAr", "Its step, counted from `bs_min`"),
+        "p_current": _optional("", "The share of `pd` that goes with `vm`"),
+        "q_current": _optional("", "The share of `qd` that goes with `vm`"),
+        "p_impedance": _optional("", "The share of `pd` that goes with `vm`²"),
+        "q_impedance": _optional("", "The share of `qd` that goes with `vm`²"),
+        "vmax_outage": _optional("p.u.", "Highest voltage after an outage, if it is not `vmax`"),
+        "vmin_outage": _optional("p.u.", "Lowest voltage after an outage, if it is not `vmin`"),
     },
     "gen": {
         "bus": _AT_BUS,
@@ -91,7 +101,10 @@ INPUTS: dict[str, dict[str, Column]] = {
         "ramp_30": _upper("MW", 0.0, "Ramp in 30 minutes", descriptive=True),
         "ramp_q": _upper("MVAr/min", 0.0, "Reactive ramp rate", descriptive=True),
         "apf": _carried("", 0.0, "Area participation factor"),
-        "participation": _optional("", "Its weight in making up for an outage"),
+        "participation": _optional("", "Its weight in a distributed slack and after an outage"),
+        "regulated_bus": _optional("", "The bus whose voltage `vg` is for, if it is not its own"),
+        "regulates": _optional("", "0 if a power flow keeps its `qg`, whatever its bus's type"),
+        "fixed_vg": _optional("", "1 if an optimal power flow must keep its voltage at `vg` too"),
     },
     "branch": {
         **_ENDS,
@@ -116,6 +129,7 @@ INPUTS: dict[str, dict[str, Column]] = {
         "shift_min": _optional("degrees", "Least `shift`"),
         "shift_max": _optional("degrees", "Greatest `shift`"),
         "shift_step": _optional("degrees", "Its step, counted from `shift_min`"),
+        "flow_limit": _optional("", "What its ratings limit, in place of the case's", FLOW_LIMITS),
     },
     "dcline": {
         **_ENDS,
@@ -134,6 +148,8 @@ INPUTS: dict[str, dict[str, Column]] = {
         "qmaxt": _upper("MVAr", None, "Greatest `qt`"),
         "loss0": Column("MW", 0.0, "Constant loss"),
         "loss1": Column("", 0.0, "Loss per MW of `pf`"),
+        "regulates_from": _optional("", "0 if a power flow keeps `qf`, and does not hold `vf`"),
+        "regulates_to": _optional("", "0 if a power flow keeps `qt`, and does not hold `vt`"),
     },
     "storage": {
         "bus": _AT_BUS,
@@ -166,6 +182,7 @@ INPUTS: dict[str, dict[str, Column]] = {
     },
 }
 
+LOAD_SHARES = ("p_current", "q_current", "p_impedance", "q_impedance")
 # Cost table -> the table that it prices.
 PRICED = {"gencost": "gen", "qcost": "gen", "dclinecost": "dcline"}
 # What a user's constraint can limit -> the table whose row labels it takes.

@@ -1,5 +1,6 @@
 """Bring tables into the form that the model trusts, or list everything that is wrong."""
 
+from collections.abc import Iterable
 from numbers import Real
 
 import numpy as np
@@ -13,9 +14,9 @@ from cycleopf.case.sheet import Sheet
 from cycleopf.case.strays import check_attributes, check_own_columns, column_errors, misplaced_costs
 from cycleopf.errors import raise_faults
 from cycleopf.formats.tables import Tables, copied, empty_table, is_whole
-from cycleopf.schema import COST, INPUTS, PRICED, defaults
+from cycleopf.schema import COST, FLOW_LIMITS, FLOW_RULES, INPUTS, PRICED, SLACKS, defaults
 
-_FLOW_LIMITS = ("apparent", "current", "active")
+_CONVENTIONS = {"flow_limit": FLOW_LIMITS, "flow_rules": FLOW_RULES, "slack": SLACKS}
 _NETWORK = ("bus", "gen", "branch", "dcline", "storage")
 # Cost table -> the limits of the power that it prices.
 _RANGES = {"gencost": ("pmin", "pmax"), "qcost": ("qmin", "qmax"), "dclinecost": ("pmin", "pmax")}
@@ -28,7 +29,7 @@ def checked(tables: Tables, edited: bool, before: Memory | None = None) -> tuple
     """
     source = tables.path if tables.path and not edited else tables.name
     errors: list[str] = []
-    notes = [tables.notes] if isinstance(tables.notes, str) else list(tables.notes or ())
+    notes = _sentences(tables.notes)
     check_attributes(tables, errors, notes)
     frames = _frames(tables, errors)
     for name in frames if edited and not errors else ():
@@ -39,10 +40,12 @@ def checked(tables: Tables, edited: bool, before: Memory | None = None) -> tuple
 
     if not (isinstance(tables.base_mva, Real) and 0 < float(tables.base_mva) < np.inf):
         errors.append(f"the base MVA must be a positive number, not {tables.base_mva!r:.40}")
-    if not (isinstance(tables.flow_limit, str) and tables.flow_limit in _FLOW_LIMITS):
-        errors.append(
-            f"flow_limit must be one of {', '.join(_FLOW_LIMITS)}, not {tables.flow_limit!r:.40}"
-        )
+    conventions = {name: getattr(tables, name) for name in _CONVENTIONS}
+    errors += [
+        f"{name} must be one of {', '.join(_CONVENTIONS[name])}, not {value!r:.40}"
+        for name, value in conventions.items()
+        if not (isinstance(value, str) and value in _CONVENTIONS[name])
+    ]
     frames["bus"] = _numbered_buses(frames["bus"], errors)
     with np.errstate(all="ignore"):  # values that overflow are reported, not warned of
         sheets = _sheets(frames, errors, edited)
@@ -63,11 +66,12 @@ def checked(tables: Tables, edited: bool, before: Memory | None = None) -> tuple
         path=tables.path,
         origin=tables.origin,
         notes=tuple(dict.fromkeys(map(str, notes + misplaced_costs(tables.gen)))),
-        flow_limit=tables.flow_limit,
         constraint=constraint,
         periods=None if tables.periods is None else copied(tables.periods),
         ramp=tables.ramp,
         other_paths=tables.other_paths,
+        unsupported=tuple(map(str, _sentences(tables.unsupported))),
+        **conventions,
     )
     return sound, memory
 
@@ -82,6 +86,10 @@ def remembered(tables: Tables, before: Memory | None) -> Memory:
     memory = remember(sheets, tables)
     raise_faults(tables.name, list(renumbering_errors(before, memory, sheets)))
     return memory
+
+
+def _sentences(given: Iterable[str] | None) -> list[str]:
+    return [given] if isinstance(given, str) else list(given or ())
 
 
 def _frames(tables: Tables, errors: list[str]) -> dict[str, pd.DataFrame]:

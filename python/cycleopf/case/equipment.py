@@ -38,6 +38,12 @@ def check_network(
         _check_range(bus if table == "bus" else branch, column)
     if "participation" in gen:
         gen.report(gen["participation"] < 0, "participation is {participation}, below 0")
+    _check_flags(gen, "regulates", "fixed_vg")
+    _check_flags(dcline, "regulates_from", "regulates_to")
+    if "regulated_bus" in gen:
+        is_unknown = ~np.isnan(gen["regulated_bus"]) & ~np.isin(gen["regulated_bus"], numbers)
+        gen.report(is_unknown, "regulated_bus is {regulated_bus}, but there is no such bus")
+    _check_outage_voltages(bus, live)
     _check_generators(gen, working["gen"])
     _check_branches(branch, working["branch"])
     for link in filter(len, (branch, dcline)):
@@ -73,6 +79,24 @@ def _in_service(
             sheet.report(unknown, f"there is no bus {{{end}}}")
         on &= live[at] | unknown
     return on
+
+
+def _check_flags(sheet: Sheet, *columns: str) -> None:
+    for column in filter(sheet.__contains__, columns):
+        is_odd = ~np.isnan(sheet[column]) & (sheet[column] != 0) & (sheet[column] != 1)
+        sheet.report(is_odd, f"{column} is {{{column}}}, not 0 or 1")
+
+
+def _check_outage_voltages(bus: Sheet, live: np.ndarray) -> None:
+    if "vmin_outage" not in bus and "vmax_outage" not in bus:
+        return
+    low, high = (
+        np.where(np.isnan(bus[after]), bus[usual], bus[after]) if after in bus else bus[usual]
+        for usual, after in (("vmin", "vmin_outage"), ("vmax", "vmax_outage"))
+    )
+    is_wrong = live & (bus["vmin"] <= bus["vmax"]) & (bus["vmax"] > 0) & (bus["vmin"] >= 0)
+    is_wrong &= (low > high) | (low < 0) | (high <= 0)
+    bus.report(is_wrong, "vmin_outage and vmax_outage leave no positive voltage after an outage")
 
 
 def _check_generators(gen: Sheet, working: np.ndarray) -> None:

@@ -36,7 +36,8 @@ class Sheet:
     ) -> None:
         self.name, self.frame, self.errors = name, frame, errors
         known, self._given = INPUTS.get(name, {}), frame.columns.tolist()
-        self._optional = [c for c in self._given if c in known and known[c].optional]
+        optional = [c for c in self._given if c in known and known[c].optional]
+        self._optional = [column for column in optional if not known[column].words]
         self._required = len(schema)
         schema = schema | dict.fromkeys(self._optional, np.nan)
         self._position, no_limit = _layout(tuple(schema))
@@ -53,6 +54,8 @@ class Sheet:
         self._read(schema)
         if not (np.isfinite(self._block) | (self._block == no_limit)).all():
             self._fill_blanks(schema, edited)
+        for column in set(optional).difference(self._optional):
+            self._check_words(column, known[column].words)
         is_huge = np.count_nonzero((np.abs(self._block) >= 2**53) & np.isfinite(self._block))
         for column in schema if is_huge or self._changed else ():
             if column in WHOLE_COLUMNS:
@@ -161,6 +164,11 @@ class Sheet:
             self.report(blank & (column not in self._optional), f"{column} is missing (NaN){hint}")
             infinite = np.isinf(values) & (values != allowed)
             self._reject(infinite, column, f"{column} cannot be {{{column}}}")
+
+    def _check_words(self, column: str, words: tuple[str, ...]) -> None:
+        for row, cell in enumerate(self.frame[column].tolist()):
+            if not (is_missing(cell) or (isinstance(cell, str) and cell in (*words, ""))):
+                self.report_row(row, f"{column} is {cell!r:.40}, not one of {', '.join(words)}")
 
     def _reject(self, rows: np.ndarray, column: str, problem: str) -> None:
         self.report(rows, problem)

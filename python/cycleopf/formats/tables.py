@@ -74,6 +74,10 @@ class Tables:
     periods: pd.DataFrame | None = None  # the source's time series, as a scenario table
     ramp: float | None = None  # of the schedule that `periods` come from
     other_paths: tuple[str, ...] = ()  # further files that were read for it, or for its study
+    flow_rules: str = "matpower"  # whose rules for reactive limits a power flow follows
+    slack: str = "single"  # or "distributed", if the source asks a power flow for that
+    # What the source asks of an optimum and the model lacks, a sentence each. A power flow goes on.
+    unsupported: tuple[str, ...] = ()
 
     @property
     def input_paths(self) -> tuple[str, ...]:
@@ -83,6 +87,14 @@ class Tables:
     def add_input_paths(self, paths: Iterable[str]) -> None:
         own = self.path and os.path.realpath(self.path)
         self.other_paths = tuple(p for p in dict.fromkeys([*self.other_paths, *paths]) if p != own)
+
+
+def optional_column(table: pd.DataFrame, column: str, blank: float = np.nan) -> np.ndarray:
+    """Numbers of a checked table, with `blank` where it has none."""
+    if column not in table.columns:
+        return np.full(len(table), blank)
+    values = table[column].to_numpy(dtype=float)
+    return np.where(np.isnan(values), blank, values)
 
 
 def counts_up(hours: Sequence[float]) -> bool:

@@ -8,10 +8,11 @@ import pandas as pd
 from cycleopf.case import Case
 from cycleopf.case.service import label_islands
 from cycleopf.errors import CaseError
+from cycleopf.formats.tables import optional_column
 from cycleopf.network.conventions import NEGLIGIBLE_IMPEDANCE, needs_its_impedance, unwound_shifts
 from cycleopf.network.injections import Injections, build_injections
 from cycleopf.network.network import Branches, Buses, Network
-from cycleopf.schema import BUS_REFERENCES, ISOLATED_BUS, REFERENCE_BUS, defaults
+from cycleopf.schema import BUS_REFERENCES, ISOLATED_BUS, LOAD_SHARES, REFERENCE_BUS, defaults
 
 Columns = Mapping[str, np.ndarray]
 
@@ -53,6 +54,7 @@ def build_network(case: Case, flow_limit: str | None = None) -> Network:
     energised = is_kept[island]
     bus["on"], branch["on"] = energised, on & energised[branch["from_bus"]]
     bus |= {"number": number, "island": (is_kept.cumsum() - 1)[island]}
+    bus |= {name: optional_column(case.bus, name, 0.0) for name in LOAD_SHARES}
 
     position = energised.cumsum(dtype=np.int64) - 1
     bus, gen, branch, dcline = (_working(table, position) for table in (bus, gen, branch, dcline))
@@ -101,11 +103,14 @@ def _branches(case: Case, table: Columns) -> Branches:
 
 def _buses(table: Columns, unit: Injections, base_mva: float) -> Buses:
     fixed = with_references(table["type"] == REFERENCE_BUS, table["island"], unit)
+    p, q = table["pd"] / base_mva, table["qd"] / base_mva
     return Buses(
         row=table["row"],
         state=np.zeros_like(table["row"]),
         number=table["number"],
         load=(table["pd"] + 1j * table["qd"]) / base_mva,
+        current_load=p * table["p_current"] + 1j * q * table["q_current"],
+        impedance_load=p * table["p_impedance"] + 1j * q * table["q_impedance"],
         shunt=(table["gs"] + 1j * table["bs"]) / base_mva,
         vmin=np.maximum(table["vmin"], 0.0),
         vmax=table["vmax"].copy(),

@@ -124,7 +124,7 @@ def _check(
     f, t, (pg, qg) = branch.from_bus, branch.to_bus, point.output.reshape(2, -1)
     injected = np.concatenate([pg + 1j * qg, extra.power * point.extra, -s_from, -s_to])
     mismatch = network.sum_at_buses(np.concatenate([unit.bus, extra.bus, f, t]), injected)
-    mismatch -= bus.shunt.conj() * point.vm**2 + bus.load
+    mismatch -= bus.shunt.conj() * point.vm**2 + bus.load_at(point.vm)
     flow = np.maximum(
         rated_flow(network, s_from, point.vm[f]), rated_flow(network, s_to, point.vm[t])
     )

@@ -17,7 +17,9 @@ class Buses:
     row: np.ndarray  # the position in the case's table; -1 inside a storage unit
     state: np.ndarray
     number: np.ndarray  # the user's
-    load: np.ndarray  # pd + j qd
+    load: np.ndarray  # pd + j qd, at a voltage of 1
+    current_load: np.ndarray  # the part of it that goes with |V|
+    impedance_load: np.ndarray  # and the part that goes with |V|²
     shunt: np.ndarray  # gs + j bs; the bus draws conj(shunt) |V|²
     vmin: np.ndarray
     vmax: np.ndarray
@@ -27,6 +29,16 @@ class Buses:
 
     def __len__(self) -> int:
         return len(self.number)
+
+    @cached_property
+    def voltage_dependent(self) -> np.ndarray:
+        """The buses whose load changes with their voltage."""
+        return np.flatnonzero((self.current_load != 0) | (self.impedance_load != 0))
+
+    def load_at(self, vm: np.ndarray) -> np.ndarray:
+        if not len(self.voltage_dependent):
+            return self.load
+        return self.load + self.current_load * (vm - 1) + self.impedance_load * (vm**2 - 1)
 
 
 @dataclass(frozen=True)

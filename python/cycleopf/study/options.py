@@ -12,12 +12,11 @@ import numpy as np
 from cycleopf.case import Case
 from cycleopf.errors import CaseError
 from cycleopf.network.network import Steps
-from cycleopf.schema import CONTROLS
+from cycleopf.schema import CONTROLS, FLOW_LIMITS
 
 METHODS = ("ac", "envelope", "soc", "dc")
 ENVELOPES = ("nominal", "printed")
 OBJECTIVES = ("cost", "loss", "voltage")
-FLOW_LIMITS = ("apparent", "current", "active")
 ENGINES = ("clarabel", "julia")
 BOUNDS = ("soc", "cycle", "sdp")
 

@@ -87,7 +87,7 @@ def part(network: Network, buses: np.ndarray, branches: np.ndarray, units: np.nd
     angle[bus.reference] = bus.reference_angle
     island = label_islands(int(buses.sum()), branch.from_bus, branch.to_bus)
     fixed = with_references(~np.isnan(angle[buses]), island, unit)
-    names = ("row", "state", "number", "load", "shunt", "vmin", "vmax")
+    names = {field.name for field in fields(Buses)} - {"island", "reference", "reference_angle"}
     bus = Buses(
         **{name: getattr(bus, name)[buses] for name in names},
         island=island,

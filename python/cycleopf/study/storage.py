@@ -137,6 +137,7 @@ def _extended(
         return np.concatenate([old, np.broadcast_to(values, (*old.shape[:-1], len(new)))], -1)
 
     buses = {"row": -1, "load": 0, "shunt": 0, "vmin": 0, "vmax": vmax}
+    buses |= {"current_load": 0, "impedance_load": 0}
     buses |= {"state": bus.state[outer], "island": bus.island[outer]}
     buses["number"] = bus.number.max() + 1 + new
     branches = {"row": -1, "from_bus": outer, "to_bus": len(bus) + new, "z": z, "rating": rating}

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from cycleopf.case import Case
-from cycleopf.errors import CaseError
+from cycleopf.errors import CaseError, raise_faults
 from cycleopf.network.build import build_network
 from cycleopf.network.network import Network
 from cycleopf.network.objective import Objective, build_objective
@@ -75,6 +75,7 @@ class Study:
 
 
 def single_study(case: Case, options: Options) -> Study:
+    _refuse_unsupported(case)
     bare = build_network(case, options.flow_limit)
     return Study(case, options, bare, [case], bare=[bare]).with_states()
 
@@ -87,12 +88,19 @@ def periods_study(
     ramp: float | None,
     options: Options,
 ) -> Study:
+    _refuse_unsupported(case)
     bare = [
         build_network(own, options.flow_limit).as_state(k, hours=hours[k])
         for k, own in enumerate(cases)
     ]
     places = [f"in period {k}" + f" ({name})" * bool(name) for k, name in enumerate(names)]
     return Study(case, options, bare[0], cases, places, bare, names, ramp).with_states()
+
+
+def _refuse_unsupported(case: Case) -> None:
+    if case.unsupported:
+        remedy = "to solve the case without that, set case.unsupported = ()"
+        raise_faults(case.path or case.name, [*case.unsupported, remedy])
 
 
 def equipped(network: Network, case: Case, options: Options) -> Network:

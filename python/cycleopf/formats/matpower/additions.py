@@ -15,7 +15,7 @@ COLUMN_FIELDS = {
     f"{table}_{name}": (table, name)
     for table, columns in INPUTS.items()
     for name, column in columns.items()
-    if column.optional or name == "final_energy"
+    if (column.optional and not column.words) or name == "final_energy"
 }
 FLOW_LIMIT = f"{OWN}flow_limit"
 FLOW_LIMIT_CODES = {"apparent": "S", "current": "I", "active": "P"}  # of `opf.flow_lim`
