@@ -159,7 +159,7 @@ print(repr(open({str(pipe)!r}).read()), os.waitstatus_to_exitcode(os.wait()[1]))
 @pytest.mark.parametrize(
     ("failure", "remedy"),
     [
-        ("os.write(2, b'fatal: OPENSSL_3.3.0 not found'); os._exit(1)", "both Python and Julia"),
+        ("os.write(2, b'fatal: OPENSSL_3\\nf at a.c:7'); os._exit(1)", "OPENSSL_3\\nPython has"),
         ("raise OSError('GLIBCXX_3.4.30 not found')", "both Python and Julia from conda"),
         ("raise Exception('PythonCall.jl did not start properly')", "needs network access"),
     ],

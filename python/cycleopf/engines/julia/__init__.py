@@ -13,17 +13,21 @@ from cycleopf.run import Run
 
 __all__ = ["solve_cone", "start"]
 
-_GRACE = 1.0  # seconds past the time limit, for Julia to end its iteration and hand over its point
+# Julia needs about so many times as long to end an iteration and answer as Python takes to ask.
+_HANDOVER = 8
+_GRACE = 1.0  # seconds past the time limit, after which Julia is ended
 
 
 def solve_cone(model: BranchFlow, run: Run, tolerance: float) -> ConeSolution:
     """Solve in Julia, and hold what it calls a solution to Python's statement of the model."""
     if run.expired:
         return ConeSolution("stopped", None)
+    began = run.elapsed
     with run.stage("assemble"):
         request = build_request(model.problem, tolerance)
     if run.is_timed:
-        request["options"]["deadline"] = time() + run.remaining
+        handover = _HANDOVER * (run.elapsed - began)
+        request["options"]["deadline"] = time() + run.remaining - min(handover, run.remaining / 2)
     last_moment = inf
 
     def gives_up() -> bool:

@@ -6,6 +6,7 @@ take Python with it in a crash.
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -20,6 +21,7 @@ from cycleopf.engines.julia import host
 from cycleopf.engines.julia.installation import failed_start, resolve, source_directory
 
 _SLOW_START = 20.0  # seconds
+_STACK_TRACE = re.compile(r"\nStacktrace:|\n\S+ at \S")  # Julia's, or one of C
 _POLL = 0.05
 _MOST_LOG = 1500  # characters in an error's message
 
@@ -136,4 +138,4 @@ class JuliaProcess:
 def _excerpt(log: str) -> str:
     """The reason comes before a stack trace, and maybe after warnings."""
     reasons = [at for word in ("ERROR", "fatal", "signal") if (at := log.find(word)) >= 0]
-    return log[min(reasons, default=0) :].partition("\nStacktrace:")[0][:_MOST_LOG]
+    return _STACK_TRACE.split(log[min(reasons, default=0) :])[0][:_MOST_LOG]
