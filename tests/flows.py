@@ -34,3 +34,34 @@ def dispatched_case(seed, buses=10):
     case.gen["qmax"], case.gen["qmin"] = random.uniform(8, 30, n), -random.uniform(4, 15, n)
     case.gen.loc[1, ["qmin", "qmax"]] = -300.0, 300.0
     return case
+
+
+def with_zip_loads(case, seed):
+    columns = ["p_current", "q_current", "p_impedance", "q_impedance"]
+    case.bus[columns] = np.random.default_rng(seed).uniform(0, 0.5, (len(case.bus), 4))
+    return case
+
+
+def regulated_case(seed):
+    """`dispatched_case` with five plants behind transformers, which hold three of its buses."""
+    random, case = np.random.default_rng(seed), dispatched_case(seed)
+    case.gen["regulated_bus"] = np.nan
+    for held, beside in ((3, 3), (3, 3), (3, 6), (9, 9), (4, 4)):
+        case.add_branch(own := case.add_bus(type=2), beside, x=random.uniform(0.05, 0.2))
+        limits = {"qmin": -random.uniform(2, 30), "qmax": random.uniform(2, 30), "pmax": 40}
+        added = case.add_gen(own, pg=10, vg=1.005, **limits)
+        case.gen.loc[added, ["regulated_bus", "q_percent"]] = held, random.uniform(20, 100)
+    return case
+
+
+def assert_pypower_confirms(result):
+    """PYPOWER finds the same state from the generators' own voltages and the loads as drawn."""
+    case, vm = result.case.copy(), result.bus["vm"]
+    case.gen["pg"], case.gen["qg"] = result.gen["pg"], result.gen["qg"]
+    case.gen["vg"] = vm[case.gen["bus"]].to_numpy()
+    for part in "pq":
+        current, impedance = (case.bus.get(f"{part}_{k}", 0.0) for k in ("current", "impedance"))
+        case.bus[f"{part}d"] *= 1 + current * (vm - 1) + impedance * (vm**2 - 1)
+    case.bus = case.bus.filter(regex="^(?![pq]_)")
+    case.gen = case.gen.drop(columns=["regulated_bus", "q_percent"], errors="ignore")
+    assert_same_state(result, pypower_flow(case))

@@ -103,6 +103,7 @@ INPUTS: dict[str, dict[str, Column]] = {
         "apf": _carried("", 0.0, "Area participation factor"),
         "participation": _optional("", "Its weight in a distributed slack and after an outage"),
         "regulated_bus": _optional("", "The bus whose voltage `vg` is for, if it is not its own"),
+        "q_percent": _optional("%", "Its bus's weight among those that regulate one; blank is 100"),
         "regulates": _optional("", "0 if a power flow keeps its `qg`, whatever its bus's type"),
         "fixed_vg": _optional("", "1 if an optimal power flow must keep its voltage at `vg` too"),
     },

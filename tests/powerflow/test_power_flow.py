@@ -246,7 +246,7 @@ def test_a_flow_takes_a_results_controls_shed_load_stores_and_loop_flows():
 
 def test_bad_input_is_refused_by_name():
     case = two_buses()
-    with pytest.raises(CaseError, match="q_limits must be True or False, not 'branches'"):
+    with pytest.raises(CaseError, match="must be True, False or 'release', not 'branches'"):
         power_flow(case, "branches")
     case.gen.loc[1, "vg"] = 0.0
     with pytest.raises(CaseError, match="gen row 1: vg is 0"):

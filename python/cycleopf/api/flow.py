@@ -7,8 +7,11 @@ import numpy as np
 from cycleopf.case import Case, load
 from cycleopf.case.outages import Outage, read_outages
 from cycleopf.errors import CaseError
-from cycleopf.powerflow.case_flow import case_flow, screening_at
+from cycleopf.network.build import build_network
+from cycleopf.powerflow.case_flow import FlowOptions, case_flow, flow_options, screening_at
 from cycleopf.powerflow.intact import Flow
+from cycleopf.powerflow.remarks import flow_notes, flow_warnings
+from cycleopf.powerflow.set_points import case_set_points
 from cycleopf.progress import status_line
 from cycleopf.result.data import ResultData, ScheduleData
 from cycleopf.result.flow import FlowsAfter, intact_result, screened
@@ -18,42 +21,63 @@ from cycleopf.views.result import Result
 from cycleopf.views.solved_case import as_operated, at_solution
 
 
-def power_flow(source: Any, q_limits: bool = False, outages: Any = None) -> Result:
-    """Newton's power flow at the set points of `source`, which is never changed.
+def power_flow(
+    source: Any,
+    q_limits: bool | str = False,
+    outages: Any = None,
+    slack: str | None = None,
+    method: str = "ac",
+) -> Result:
+    """The power flow at the set points of `source`, which is never changed.
 
     Args:
         source: Whatever `load` takes, or a `Result`, whose solution then gives the set points.
         q_limits: Whether a bus gives up its voltage when its generators reach a reactive limit.
+            True is the rule of the case's source. With "release" it holds it again when it can.
         outages: What to take out in turn, for `Result.outage` and `Result.after`: "branches",
             "generators", "all", a table or file of name, branch_out and gen_out, a MATPOWER
             contab or a PSS/E .con file.
+        slack: "single", or "distributed" by `participation`. The default is `Case.slack`.
+        method: "ac" for Newton's method, or "dc" for the linear model of MATPOWER's `rundcpf`.
 
     Raises:
         CaseError: The case or the outages are wrong. A flow that diverges is a result.
     """
-    if not isinstance(q_limits, bool | np.bool_):
-        raise CaseError(f"q_limits must be True or False, not {q_limits!r:.40}.")
-    run, flows = Run(), None
+    run = Run()
     with run.stage("read"):
-        if isinstance(source, ResultData):
-            flows = source.branch["pf"].to_numpy() + 1j * source.branch["qf"].to_numpy()
-            source = _operated_case(source)
-        case = load(source)
+        case, flows = operated_case(source)
+        options = flow_options(case, q_limits, slack, method)
         listed, left_out = ([], []) if outages is None else read_outages(outages, case)
-    flow, notes = case_flow(case, bool(q_limits), run, flows)
+    flow, given = case_flow(case, options, run, flows)
     with run.stage("results"):
-        result = Result(**vars(intact_result(case, flow, run)))
-        result.notes += notes + left_out
+        result = Result(**vars(intact_result(case, flow, options, run)))
+        result.notes += [*flow_notes(case, given, flow, options.slack), *left_out]
+        result.message = " ".join([result.message, *flow_warnings(given, flow)])
     if listed and (result.status == "not_converged" or not has_point(result)):
         result.message += " So no outage was analysed."
     elif listed:
         with run.stage("outages"), status_line(case.name, None) as run.watcher:
-            _add_outages(result, flow, listed, run)
+            _add_outages(result, flow, listed, options, run)
     result.times = {**run.times, "total": run.elapsed}
     return result
 
 
-def _operated_case(result: ResultData) -> Case:
+def operated_case(source: Any) -> tuple[Case, np.ndarray | None]:
+    """A case with the set points of `source`, and for a result each branch's pf + j qf."""
+    if not isinstance(source, ResultData):
+        return load(source), None
+    case = load(_at_result(source))
+    if "regulated_bus" in source.case.gen:  # `at_solution` has each generator hold its own bus
+        case.gen["regulated_bus"] = source.case.gen["regulated_bus"]
+        network, vg = build_network(case), case.gen["vg"].to_numpy(copy=True)
+        given, unit = case_set_points(network, case), network.unit
+        held = given.point.vm[given.rules.regulated_buses(network)]
+        vg[unit.row[: unit.n_gen]] = held[: unit.n_gen]
+        case.gen["vg"] = vg
+    return case, source.branch["pf"].to_numpy() + 1j * source.branch["qf"].to_numpy()
+
+
+def _at_result(result: ResultData) -> Case:
     if isinstance(result, ScheduleData):
         raise CaseError("A power flow is of one period: give schedule[k], not the whole schedule.")
     if not has_point(result):
@@ -67,11 +91,13 @@ def _operated_case(result: ResultData) -> Case:
     return case
 
 
-def _add_outages(result: Result, flow: Flow, outages: list[Outage], run: Run) -> None:
+def _add_outages(
+    result: Result, flow: Flow, outages: list[Outage], options: FlowOptions, run: Run
+) -> None:
     screening = screening_at(flow, result.case.copy())  # a copy, as the result's may be edited
     result.outage = screened(screening, outages, run)
     by_name = {outage.name: outage for outage in outages}
-    result._state_after = FlowsAfter(screening, by_name, result.storage.copy())
+    result._state_after = FlowsAfter(screening, by_name, result.storage.copy(), options)
     counts = result.outage["status"].value_counts(sort=False)
     found = (f"{count:,} {str(status).replace('_', ' ')}" for status, count in counts.items())
     result.message += f" Outages: {', '.join(found)}."

@@ -38,6 +38,8 @@ def check_network(
         _check_range(bus if table == "bus" else branch, column)
     if "participation" in gen:
         gen.report(gen["participation"] < 0, "participation is {participation}, below 0")
+    if "q_percent" in gen:
+        gen.report(gen["q_percent"] <= 0, "q_percent is {q_percent}, but must be above 0")
     _check_flags(gen, "regulates", "fixed_vg")
     _check_flags(dcline, "regulates_from", "regulates_to")
     if "regulated_bus" in gen:

@@ -13,6 +13,9 @@ from cycleopf.cli.arguments import (
 )
 from cycleopf.cli.output import add_output_options, check_outputs, deliver
 from cycleopf.cli.workers import add_worker_options, executor_for
+from cycleopf.errors import CaseError
+from cycleopf.powerflow.case_flow import FLOW_METHODS
+from cycleopf.schema import SLACKS
 
 
 def add_commands(commands: Commands) -> None:
@@ -33,20 +36,32 @@ def add_commands(commands: Commands) -> None:
         description="Run a power flow at the case's set points, and after each of some outages.",
     )
     flow.add_argument(
-        "--q-limits", action="store_true", help="let a voltage go at a generator's reactive limit"
+        "--q-limits",
+        nargs="?",
+        const=True,
+        default=False,
+        metavar="release",
+        help="let a voltage go at a reactive limit; with release, hold it again when possible",
     )
+    flow.add_argument("--slack", choices=SLACKS, help="default: what the case asks for")
+    flow.add_argument("--method", choices=FLOW_METHODS, default="ac", help="default: ac")
     flow.add_argument("--outages", help=OUTAGES_HELP)
 
     for parser in (single, periods):
         add_solve_options(parser)
         add_worker_options(parser.add_argument_group("where the outages of --secure are examined"))
     for parser, command in ((single, "solve"), (periods, "schedule"), (flow, "flow")):
-        parser.add_argument("case", metavar="CASE", help=CASE_HELP)
+        case = parser.add_argument("case", metavar="CASE", help=CASE_HELP)
+        case.required = parser is not flow  # where --q-limits may have taken it for its value
         add_output_options(parser)
         parser.set_defaults(run=_run, command=command)
 
 
 def _run(arguments: argparse.Namespace) -> int:
+    if arguments.case is None:
+        if arguments.q_limits in (True, False, "release"):
+            raise CaseError("flow needs a CASE.")
+        arguments.case, arguments.q_limits = arguments.q_limits, True
     case = load(arguments.case)
     check_outputs(arguments, case)
     return deliver(_result(case, arguments), arguments)
@@ -54,7 +69,8 @@ def _run(arguments: argparse.Namespace) -> int:
 
 def _result(case: Case, arguments: argparse.Namespace) -> Result | Schedule:
     if arguments.command == "flow":
-        return power_flow(case, arguments.q_limits, arguments.outages)
+        given = arguments.q_limits, arguments.outages, arguments.slack, arguments.method
+        return power_flow(case, *given)
     with executor_for(arguments) as client:
         options = solve_options(arguments) | {"executor": client, "workers": arguments.workers}
         if arguments.command == "schedule":

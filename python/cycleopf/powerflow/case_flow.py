@@ -1,50 +1,94 @@
-"""From a case to its power flow, and to what its user should know about it."""
+"""From a case to its power flow."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from cycleopf.case import Case
-from cycleopf.errors import raise_faults
-from cycleopf.formats.converting import note
+from cycleopf.errors import CaseError, raise_faults
 from cycleopf.network.build import build_network
-from cycleopf.network.carry import Matches
 from cycleopf.network.network import Network
+from cycleopf.powerflow.dc import DcScreening, intact_dc_flow
 from cycleopf.powerflow.intact import Flow, intact_flow
+from cycleopf.powerflow.rules import local_rules
 from cycleopf.powerflow.screening import Screening
-from cycleopf.powerflow.set_points import SetPoints, case_set_points, with_slack_references
-from cycleopf.powerflow.starts import collapsed
+from cycleopf.powerflow.set_points import (
+    SetPoints,
+    case_set_points,
+    energised_part,
+    slack_shares,
+    with_distributed_slack,
+    with_slack_references,
+)
 from cycleopf.powerflow.storage import with_storage_as_loads
 from cycleopf.run import Run
-from cycleopf.schema import REFERENCE_BUS
-from cycleopf.study.outages import is_load, supplied_part
+from cycleopf.schema import SLACKS
+from cycleopf.study.outages import is_load
+
+FLOW_METHODS = ("ac", "dc")
+
+
+@dataclass(frozen=True)
+class FlowOptions:
+    q_limits: bool | str = False
+    slack: str = "single"
+    method: str = "ac"
+
+
+def flow_options(case: Case, q_limits: Any, slack: Any = None, method: Any = "ac") -> FlowOptions:
+    """From what the user gave."""
+    if isinstance(q_limits, bool | np.bool_):
+        q_limits = bool(q_limits)
+    elif not (isinstance(q_limits, str) and q_limits == "release"):
+        raise CaseError(f"q_limits must be True, False or 'release', not {q_limits!r:.40}.")
+    slack = case.slack if slack is None else slack
+    for name, value, words in (("slack", slack, SLACKS), ("method", method, FLOW_METHODS)):
+        if not (isinstance(value, str) and value in words):
+            raise CaseError(f"{name} must be {' or '.join(map(repr, words))}, not {value!r:.40}.")
+    if q_limits and method == "dc":
+        raise CaseError("q_limits does not go with method='dc', which has no reactive power.")
+    return FlowOptions(q_limits, slack, method)
 
 
 def case_flow(
-    case: Case, q_limits: bool, run: Run, from_flows: np.ndarray | None = None
-) -> tuple[Flow, list[str]]:
-    """The flow and its notes. `from_flows`, pf + j qf, marks the set points as a result's."""
+    case: Case, options: FlowOptions, run: Run, from_flows: np.ndarray | None = None
+) -> tuple[Flow, SetPoints]:
+    """The flow, and its set points as given. `from_flows`, pf + j qf, marks them as a result's."""
     with run.stage("assemble"):
         whole = with_storage_as_loads(build_network(case), case)
-        set_points = replace(case_set_points(whole, case), q_limits=q_limits)
-        if from_flows is not None:
-            set_points = _as_dispatched(whole, set_points, from_flows)
-        _check_voltages(whole, case, set_points.voltage)
-        if (network := supplied_part(whole, set_points.share)) is not whole:
-            set_points = set_points.carried(Matches([whole], network))
-        network = with_slack_references(network, set_points.share)
+        network, given = flow_problem(whole, case, options, from_flows)
     with run.stage("newton"):
-        flow = intact_flow(network, set_points, run)
+        is_dc = options.method == "dc"
+        flow = intact_dc_flow(network, given) if is_dc else intact_flow(network, given, run)
     unsupplied = np.setdiff1d(whole.bus.row, network.bus.row, assume_unique=True)
-    return replace(flow, unsupplied=unsupplied), list(_notes(case, set_points, flow))
+    return replace(flow, unsupplied=unsupplied), given
+
+
+def flow_problem(
+    whole: Network, case: Case, options: FlowOptions, from_flows: np.ndarray | None = None
+) -> tuple[Network, SetPoints]:
+    """The part of a bare network that has a supply, and its set points."""
+    is_ac = options.method == "ac"
+    network = energised_part(whole, case, slack_shares, needs_control=is_ac)[0]
+    given = case_set_points(network, case, release=options.q_limits == "release")
+    given, references = replace(given, q_limits=bool(options.q_limits)), given.share
+    if from_flows is not None:
+        given = _as_dispatched(network, given, from_flows)
+    if options.slack == "distributed":  # each island has one Δ, so one angle that is held
+        given, references = with_distributed_slack(network, case, given), 0 * references
+    if is_ac:
+        _check_voltages(network, case, given.voltage)
+    else:
+        given = replace(given, rules=local_rules(network))
+    return with_slack_references(network, references), given
 
 
 def screening_at(flow: Flow, case: Case) -> Screening:
     """By the flow's own rules, but with all generators making up for an outage."""
-    given = flow.set_points
-    rules = given.q_limits, True, given.voltage, given.keeps_split
-    return Screening(flow.network, case, flow.point, *rules)
+    given, kind = flow.set_points, Screening if flow.point.dc_flow is None else DcScreening
+    rules = given.q_limits, True, given.voltage, given.keeps_split, given.rules
+    return kind(flow.network, case, flow.point, *rules)
 
 
 def _as_dispatched(network: Network, given: SetPoints, from_flows: np.ndarray) -> SetPoints:
@@ -69,26 +113,3 @@ def _check_voltages(network: Network, case: Case, voltage: np.ndarray) -> None:
         column, label = "vt" if k in unit.dc_to else column, getattr(case, table).index[unit.row[k]]
         errors.append(f"{table} row {label}: {column} is {voltage[k]:g}, but must be above 0")
     raise_faults(case.name, errors)
-
-
-def _notes(case: Case, given: SetPoints, flow: Flow) -> Iterator[str]:
-    bus, at, solved = flow.network.bus, flow.network.unit.bus, flow.set_points
-    is_reference = case.bus["type"].to_numpy()[bus.row[at]] == REFERENCE_BUS
-    is_overruled = ~flow.limited & (np.abs(solved.voltage - given.voltage) > 1e-6)
-    number = bus.number[at]  # of each unit's bus
-    yield from note(
-        "For want of a reference bus with a generator, the slack is at bus",
-        number[(given.share > 0) & ~is_reference],
-    )
-    yield from note(
-        "The slack reached a reactive limit and, as in MATPOWER, passed to bus",
-        number[solved.share > given.share],
-    )
-    yield from note(
-        "Voltage set points disagree, and the last one is held, at or beside bus",
-        number[is_overruled & flow.converged],
-    )
-    yield from note(
-        "This may be a second solution, which cannot be operated: see the voltage or angle of bus",
-        bus.number[collapsed(flow.network, flow.point.vm, flow.point.va) & flow.converged],
-    )

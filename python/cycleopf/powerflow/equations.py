@@ -2,49 +2,26 @@
 
 A state's x is the angle and the magnitude of each node in turn. The angle of a reference is known,
 so its place holds Δ, the active power that the units make up. The equations are each node's active
-and reactive balance, except that a node that holds its voltage has that for its second.
+and reactive balance, except that a plant has its own equation for the second.
 """
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import bsr_array, csr_array, diags_array
 
 from cycleopf.algebra.affine import sum_by
 from cycleopf.network.check import AcPoint, check_point
-from cycleopf.network.network import Network
+from cycleopf.network.network import Buses, Network
+from cycleopf.powerflow.block import HELD, Block
 from cycleopf.powerflow.nodes import Nodes
+from cycleopf.powerflow.plants import Plants
 from cycleopf.powerflow.set_points import SetPoints
-from cycleopf.powerflow.sharing import Groups, reactive_outputs, within_limits
+from cycleopf.powerflow.sharing import Groups, active_response
 
-HELD, AT_UPPER, AT_LOWER = 0, 1, -1
 _TOLERANCE = 1e-8  # per unit, as in MATPOWER
 _ROUNDING = 2e-15  # of a balance, per unit of admittance
-
-
-@dataclass
-class Block:
-    """A line for each state. Units that are out have no output and no share."""
-
-    x: np.ndarray
-    lost: np.ndarray  # positions of branches, padded with -1
-    is_dead: np.ndarray  # per node: it is cut off, so its voltage stays and its balances go
-    # Per unit:
-    fixed: np.ndarray  # the complex set point, without the reactive part of one that regulates
-    share: np.ndarray
-    regulates: np.ndarray
-    # Per regulated node:
-    side: np.ndarray  # HELD, or the reactive limit that it is at
-    target: np.ndarray  # the voltage to hold
-    lower: np.ndarray  # on the reactive output
-    upper: np.ndarray
-    reactive: np.ndarray  # the output that x calls for, as of the last residual
-
-    def __len__(self) -> int:
-        return len(self.x)
-
-    def __getitem__(self, at: np.ndarray) -> "Block":
-        return Block(*(getattr(self, field.name)[at] for field in fields(self)))
 
 
 class FlowEquations:
@@ -62,18 +39,22 @@ class FlowEquations:
         row, column = np.append(self.ends.repeat(2, 1), own), np.append(np.tile(self.ends, 2), own)
         values = np.append(self.branch_y, bus.shunt * nodes.gain**2)
         self.y = csr_array((values, (row, column)), (n, n))
-        self._load = sum_by(own, bus.load, n)
+        self.loads, self._varying = self.node_loads(bus), np.unique(own[bus.voltage_dependent])
         self.stiffness = np.abs(self.y.diagonal()).clip(min=1.0)  # weighs a voltage like a power
         self._per_tolerance = 1 / np.maximum(_TOLERANCE, _ROUNDING * self.stiffness).repeat(2)
 
         self.unit_node = own[unit.bus]
         self._fed, at = np.unique(self.unit_node, return_inverse=True)
         self._by_node = Groups(at, len(self._fed))
-        self.regulated = np.unique(self.unit_node[~np.isnan(set_points.voltage)])
-        at = self.regulated.searchsorted(self.unit_node).clip(max=len(self.regulated) - 1)
-        self.by_regulated = Groups(at, len(self.regulated))  # only for the units that regulate
+        self.plants = Plants(network, nodes, set_points)
         self.island = bus.island[nodes.lead]
         self._by_slack = Groups(self._slacks(), len(nodes.reference))
+
+    def node_loads(self, bus: Buses) -> np.ndarray:
+        """3 × nodes: the factors of 1, of the node's voltage and of its square in its load."""
+        gain, constant = self.nodes.gain, bus.load - bus.current_load - bus.impedance_load
+        parts = constant, bus.current_load * gain, bus.impedance_load * gain**2
+        return np.array([sum_by(self.nodes.of_bus, part, len(self.nodes)) for part in parts])
 
     def _slacks(self) -> np.ndarray:
         """For each unit, its Δ: that of its own node if that is a reference, else its island's."""
@@ -83,44 +64,36 @@ class FlowEquations:
         return slack[self.unit_node]
 
     def block(
-        self, voltage: np.ndarray, share: np.ndarray, working: np.ndarray, lost: np.ndarray
+        self,
+        voltage: np.ndarray,
+        regulated: np.ndarray,
+        share: np.ndarray,
+        working: np.ndarray,
+        lost: np.ndarray,
     ) -> Block:
-        """States at the set points. The first three have a line of units for each."""
-        nodes, unit, point = self.nodes, self.network.unit, self.set_points.point
-        (p, q), regulates = point.output.reshape(2, -1), working & ~np.isnan(voltage)
-        lower, upper = (side[len(unit) :] for side in (unit.lower, unit.upper))
-        kept_q = q.clip(lower, upper) if self.set_points.q_limits else q
-        fixed = working * (p + 1j * np.where(regulates, 0.0, kept_q))
-        lower, upper, reactive = (
-            self.by_regulated.sum(np.where(regulates, values, 0.0)) for values in (lower, upper, q)
-        )
-        state, at = regulates.nonzero()  # as in MATPOWER, the last unit of a node has its way
-        target = np.full(lower.shape, np.nan)
-        held = voltage[state, at] / nodes.gain[unit.bus[at]]
-        target[state, self.by_regulated.of_unit[at]] = held
-
+        """States at the set points. The first four have a line of units for each."""
+        nodes, point = self.nodes, self.set_points.point
         va, vm = point.va[nodes.lead], point.vm[nodes.lead]
         first = np.unique(self.island[nodes.reference], return_index=True)[1]
         va = va + (nodes.reference_angle - va[nodes.reference])[first][self.island]
         x = np.tile(np.array([va, vm]).T.ravel(), (len(lost), 1))
-        x[:, 2 * nodes.reference] = self._by_slack.sum(~working * p)
+        x[:, 2 * nodes.reference] = self._by_slack.sum(~working * point.output[: share.shape[1]])
         total = self._by_slack.spread(share)
-        side = np.where(np.isnan(target), AT_UPPER, HELD)
         share = share / np.where(total > 0, total, 1.0)
         is_dead = np.zeros((len(lost), len(nodes)), dtype=bool)
-        return Block(
-            x, lost, is_dead, fixed, share, regulates, side, target, lower, upper, reactive
-        )
+        plants = self.plants.at_set_points(voltage, regulated, working)
+        return Block(x=x, lost=lost, is_dead=is_dead, share=share, **plants)
 
     def intact(self, share: np.ndarray | None = None) -> Block:
         given, working = self.set_points, np.ones((1, len(self.network.unit)), dtype=bool)
         share = given.share if share is None else share
-        return self.block(given.voltage[None], share[None], working, np.zeros((1, 0), int))
+        lines = given.voltage[None], given.rules.regulated_buses(self.network)[None], share[None]
+        return self.block(*lines, working, np.zeros((1, 0), int))
 
     def hold(self, block: Block) -> None:
         """Put the voltages that are held at their targets."""
-        at = 2 * self.regulated + 1
-        block.x[:, at] = np.where(block.side == HELD, block.target, block.x[:, at])
+        held = np.nonzero(block.side == HELD)
+        block.x[held[0], 2 * block.regulated[held] + 1] = block.target[held]
 
     def polar(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         va = x[..., ::2].copy()
@@ -139,21 +112,18 @@ class FlowEquations:
 
     def response(self, block: Block, more: float = 0.0) -> np.ndarray:
         """How far each unit's active output moves, at Δ + `more`."""
-        unit, share = self.network.unit, block.share
         delta = block.x[:, 2 * self.nodes.reference][:, self._by_slack.of_unit] + more
-        if self.set_points.saturates:
-            p = block.fixed.real
-            headroom = np.where(delta > 0, unit.pmax - p, p - unit.pmin).clip(min=0.0)
-            move = np.sign(delta) * within_limits(self._by_slack, np.abs(delta), share, headroom)
-        else:
-            move = share * delta
-        if len(sending := unit.dc_from):
-            sent, received, kept = move[:, sending], move[:, unit.dc_to], 1 - unit.dc_loss[1]
-            move[:, sending], move[:, unit.dc_to] = sent - received / kept, received - sent * kept
-        return move
+        limited_from = block.fixed.real if self.set_points.saturates else None
+        return active_response(self.network.unit, self._by_slack, delta, block.share, limited_from)
+
+    def follow_curves(self, block: Block) -> None:
+        """Bring the block's reactive limits up to date with its active outputs."""
+        if self.plants.has_curves:
+            self.plants.follow_curves(block, block.fixed.real + self.response(block))
 
     def residual(self, block: Block) -> np.ndarray:
         """What leaves each node, less what it is given. This also sets `block.reactive`."""
+        self.follow_curves(block)
         voltage = self.phasors(block.x)
         power = np.ascontiguousarray((self.y @ voltage.T).T)
         if block.lost.size:
@@ -162,14 +132,15 @@ class FlowEquations:
             np.subtract.at(power, ends, lost)
         np.conjugate(power, out=power)
         power *= voltage
-        power += self._load
+        power += self.loads[0]
+        if len(at := self._varying):
+            vm = block.x[:, 2 * at + 1]
+            power[:, at] += vm * (self.loads[1, at] + vm * self.loads[2, at])
         power[:, self._fed] -= self._by_node.sum(block.fixed + self.response(block))
 
-        residual, at = power.view(float), 2 * self.regulated + 1
+        residual, at = power.view(float), self.plants.row
         block.reactive = residual[:, at]
-        off_target = (block.x[:, at] - block.target) * self.stiffness[self.regulated]
-        limit = np.where(block.side == AT_UPPER, block.upper, block.lower)
-        residual[:, at] = np.where(block.side == HELD, off_target, block.reactive - limit)
+        residual[:, at] = self.plants.residual(block, self.stiffness)
         power[block.is_dead] = 0.0
         return residual
 
@@ -181,6 +152,10 @@ class FlowEquations:
         """Of all balances, for the first state and with no branch lost."""
         slopes = power_slopes(self.y, self.phasors(block.x[0]))
         slopes.data[self.is_delta(slopes.indices)] = 0.0
+        if len(at := self._varying):
+            rise = self.loads[1, at] + 2 * self.loads[2, at] * block.x[0, 2 * at + 1]
+            place = np.append(2 * at, 2 * at + 1), np.tile(2 * at + 1, 2)
+            slopes += csr_array((np.append(rise.real, rise.imag), place), slopes.shape)
         share = block.share[0]
         if self.set_points.saturates:
             marginal = (self.response(block, 1e-6) - self.response(block))[0] / 1e-6
@@ -192,33 +167,40 @@ class FlowEquations:
     def is_delta(self, columns: np.ndarray) -> np.ndarray:
         return (columns >= 2 * self.nodes.reference[0]) & (columns % 2 == 0)
 
-    def held_rows(self, block: Block) -> np.ndarray:
-        """Mask over states × equations of those that hold a voltage, or a dead node's angle."""
-        is_held = block.is_dead.repeat(2, axis=1)
-        is_held[:, 2 * self.regulated + 1] |= block.side == HELD
-        return is_held
+    def held(self, block: Block) -> np.ndarray:
+        """States × equations: the place in x that each holds, or -1 if it is about powers."""
+        plants = self.plants
+        held = np.where(block.is_dead.repeat(2, axis=1), np.arange(block.x.shape[1]), -1)
+        leads = block.side == HELD
+        if plants.has_remote:
+            leads &= plants.following(block)[0] < 0
+        held[:, plants.row] = np.where(leads, 2 * block.regulated + 1, held[:, plants.row])
+        return held
 
-    def jacobian_rows(self, slopes: csr_array, rows: np.ndarray, is_held: np.ndarray) -> csr_array:
-        """From the slopes of the balances `rows`, and a mask of those that hold a voltage."""
-        at = is_held.nonzero()[0]
-        holding = csr_array((self.stiffness[rows[at] // 2], (at, rows[at])), slopes.shape)
-        return diags_array(1.0 - is_held) @ slopes + holding
+    def jacobian_rows(
+        self, block: Block, rows: np.ndarray, slopes: Callable[[np.ndarray], csr_array]
+    ) -> csr_array:
+        """`slopes` gives those of the balances. Both count rows through the states in turn."""
+        plants, held, own = self.plants, self.held(block).ravel()[rows], slopes(rows)
+        at = np.flatnonzero(held >= 0)
+        holding = csr_array((self.stiffness[held[at] // 2], (at, held[at])), own.shape)
+        jacobian = diags_array(1.0 * (held < 0)) @ own + holding
+        if not plants.has_remote:
+            return jacobian
+        leader, ratio = plants.following(block)
+        offset, factor = np.zeros(block.x.shape, dtype=np.int64), np.zeros(block.x.shape)
+        offset[:, plants.row], factor[:, plants.row] = plants.row[leader] - plants.row, ratio
+        return jacobian - diags_array(factor.ravel()[rows]) @ slopes(rows + offset.ravel()[rows])
 
     def jacobian(self, block: Block) -> csr_array:
-        rows = np.arange(block.x.shape[1])
-        return self.jacobian_rows(self.slopes(block), rows, self.held_rows(block)[0])
+        slopes = self.slopes(block)
+        return self.jacobian_rows(block, np.arange(block.x.shape[1]), slopes.__getitem__)
 
     def points(self, block: Block) -> list[AcPoint]:
         """With 0 for the units that are out, and the jumpers' flows still as they were given."""
-        unit, given = self.network.unit, self.set_points
-        p, q = block.fixed.real + self.response(block), block.fixed.imag.copy()
-        state, at = block.regulates.nonzero()
-        node = state * len(self.regulated) + self.by_regulated.of_unit[at]
-        limit = np.where(block.side == AT_UPPER, block.upper, block.lower)
-        total = np.where(block.side == HELD, block.reactive, limit).ravel()[node]
-        limits = np.array([unit.lower[len(unit) + at], unit.upper[len(unit) + at]])
-        start = given.point.output[len(unit) + at] if given.keeps_split else None
-        q[state, at] = reactive_outputs(node, total, limits, start)
+        self.follow_curves(block)
+        given, p = self.set_points, block.fixed.real + self.response(block)
+        q = self.plants.reactive_outputs(block, p)
         lines = zip(*self.at_buses(block.x), np.hstack([p, q]), strict=True)
         return [replace(given.point, vm=vm, va=va, output=output) for vm, va, output in lines]
 
@@ -227,10 +209,6 @@ class FlowEquations:
         reference = self.nodes.reference
         by_island = Groups(self.island[reference], self.island.max() + 1)
         return by_island.sum(block.x[:, 2 * reference])
-
-    def limited(self, block: Block) -> np.ndarray:
-        """Mask over states × units of those that have given up their voltage."""
-        return block.regulates & (block.side != HELD)[:, self.by_regulated.of_unit]
 
     def with_jumper_flows(self, network: Network, point: AcPoint) -> AcPoint:
         """`network` may have lost units, and branches that are no jumpers."""

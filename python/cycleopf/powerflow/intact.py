@@ -1,14 +1,17 @@
-"""The power flow of an intact network, by MATPOWER's rules."""
+"""The power flow of an intact network."""
 
+import itertools
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from cycleopf import tuning
 from cycleopf.network.check import AcPoint
 from cycleopf.network.network import Network
-from cycleopf.powerflow.equations import HELD, Block, FlowEquations
+from cycleopf.powerflow.block import HELD, Block
+from cycleopf.powerflow.equations import FlowEquations
 from cycleopf.powerflow.newton import approach, newton
-from cycleopf.powerflow.reactive_limits import switch
+from cycleopf.powerflow.reactive_limits import releasable, switch
 from cycleopf.powerflow.set_points import SetPoints
 from cycleopf.powerflow.starts import first_solution
 from cycleopf.run import Run
@@ -26,6 +29,8 @@ class Flow:
     limited: np.ndarray  # mask of the units that gave up their voltage at a reactive limit
     # Positions in the case's table of the buses that have lost their supply but not their load.
     unsupplied: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    # Of the intact flow, the units that stay at a reactive limit although they need not.
+    stuck: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
 
     @property
     def solved(self) -> bool:
@@ -40,23 +45,28 @@ def no_flow(network: Network, set_points: SetPoints) -> Flow:
 
 def as_flow(equations: FlowEquations, block: Block, converged: bool) -> Flow:
     point = equations.with_jumper_flows(equations.network, equations.points(block)[0])
-    delta, limited = equations.deltas(block)[0], equations.limited(block)[0]
+    delta, limited = equations.deltas(block)[0], equations.plants.limited(block)[0]
     return Flow(equations.network, equations.set_points, point, converged, delta, limited)
 
 
 def intact_flow(network: Network, set_points: SetPoints, run: Run) -> Flow:
-    """All nodes that are beyond a reactive limit go to it at once, and stay there."""
+    """All plants that are beyond a reactive limit go to it at once."""
     if not len(network.bus):
         return no_flow(network, set_points)
     equations = FlowEquations(network, set_points)
     block, converged = first_solution(equations, run)
+    rules, turns = set_points.rules, itertools.count()
     while converged or _by_least_squares(equations, block):
-        if converged := not switch(equations, block, release=False):
+        release = rules.releases and next(turns) < tuning.SWITCHING_ROUNDS
+        if converged := not switch(equations, block, release):
             break
-        _pass_on_slack(equations, block)
+        if rules.moves_slack:
+            _pass_on_slack(equations, block)
         converged = newton(equations, block, run)
     flow = as_flow(equations, block, converged)
-    return replace(flow, set_points=_as_solved(equations, block, flow.point))
+    stuck = flow.limited & releasable(equations, block)[0, equations.plants.units.of_unit]
+    solved = _as_solved(equations, block, flow.point)
+    return replace(flow, set_points=solved, stuck=np.flatnonzero(stuck & converged))
 
 
 def _by_least_squares(equations: FlowEquations, block: Block) -> bool:
@@ -70,7 +80,7 @@ def _by_least_squares(equations: FlowEquations, block: Block) -> bool:
 def _pass_on_slack(equations: FlowEquations, block: Block) -> None:
     """As in MATPOWER, a slack at a reactive limit keeps its output, and a PV bus takes over."""
     bus, unit, share = equations.network.bus, equations.network.unit, block.share[0]
-    island, limited = bus.island[unit.bus], equations.limited(block)[0]
+    island, limited = bus.island[unit.bus], equations.plants.limited(block)[0]
     holds = block.regulates[0] & ~limited & (np.arange(len(unit)) < unit.n_gen)
     for old in np.flatnonzero((share > 0) & limited):
         own = island == island[old]
@@ -81,10 +91,13 @@ def _pass_on_slack(equations: FlowEquations, block: Block) -> None:
 
 
 def _as_solved(equations: FlowEquations, block: Block, point: AcPoint) -> SetPoints:
-    """Set points at which nothing moves, even if nodes may leave their limits again."""
-    at = equations.by_regulated.of_unit
-    side, vm = block.side[0, at], point.vm[equations.network.unit.bus]
-    target = block.target[0, at] * equations.nodes.gain[equations.network.unit.bus]
+    """Set points at which nothing moves, even if plants may leave their limits again."""
+    nodes, given, at = equations.nodes, equations.set_points, equations.plants.units.of_unit
+    buses, node = given.rules.regulated_buses(equations.network), block.regulated[0, at]
+    if given.rules.regulated is not None:  # a unit may have given way to another of its plant
+        buses = np.where(nodes.of_bus[buses] == node, buses, nodes.lead[node])
+        given = replace(given, rules=replace(given.rules, regulated=buses))
+    side, vm, target = block.side[0, at], point.vm[buses], block.target[0, at] * nodes.gain[buses]
     voltage = np.where((side == HELD) | (side * (vm - target) > 0), vm, target)
     voltage[~block.regulates[0]] = np.nan
-    return replace(equations.set_points, point=point, voltage=voltage, share=block.share[0])
+    return replace(given, point=point, voltage=voltage, share=block.share[0])

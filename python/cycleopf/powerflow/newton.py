@@ -7,7 +7,8 @@ from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import SuperLU, splu
 
 from cycleopf import tuning
-from cycleopf.powerflow.equations import Block, FlowEquations
+from cycleopf.powerflow.block import Block
+from cycleopf.powerflow.equations import FlowEquations
 from cycleopf.run import Run
 
 
@@ -59,13 +60,14 @@ def approach(equations: FlowEquations, block: Block) -> None:
     """
     equations.hold(block)
     residual, damping = equations.residual(block), 1e-2
-    free, step = np.flatnonzero(~equations.held_rows(block)[0]), np.zeros(block.x.shape[1])
+    held, step = equations.held(block)[0], np.zeros(block.x.shape[1])
+    rows, free = np.flatnonzero(held < 0), np.setdiff1d(np.arange(len(held)), held)
     for _ in range(tuning.LEAST_SQUARES_ITERATIONS):
-        jacobian = equations.jacobian(block)[free][:, free]
+        jacobian = equations.jacobian(block)[rows][:, free]
         normal = jacobian.T @ jacobian
         normal += diags_array(damping + 1e-14 * normal.diagonal())
         factors = splu(normal.tocsc(), "COLAMD", 0.0, options={"SymmetricMode": True})
-        step[free] = factors.solve(-(jacobian.T @ residual[0, free]))
+        step[free] = factors.solve(-(jacobian.T @ residual[0, rows]))
         if (better := _improved(equations, block, step, residual)) is None:
             damping *= 10
             continue

@@ -1,32 +1,59 @@
-"""Which nodes hold their voltage, and which stand at a reactive limit."""
+"""Which plants hold their voltage, and which stand at a reactive limit."""
 
 import numpy as np
 
-from cycleopf.powerflow.equations import AT_LOWER, AT_UPPER, HELD, Block, FlowEquations
+from cycleopf.powerflow.block import AT_LOWER, AT_UPPER, HELD, Block
+from cycleopf.powerflow.equations import FlowEquations
 
 _BEYOND = 1e-7  # per unit of power or of voltage
 _NEARLY = 1e-5
 
 
 def start_at_limits(equations: FlowEquations, block: Block) -> None:
-    """Nodes whose set points are at a limit begin there, as many do at an optimum."""
+    """Plants whose set points are at a limit begin there, as many do at an optimum."""
     if equations.set_points.q_limits:
         block.side = _with_a_holder(equations, block, _limited(block, -_NEARLY))
+
+
+def start_as_stored(equations: FlowEquations, block: Block) -> None:
+    """If they can leave it again, plants begin at a limit where the case's voltage bears it out."""
+    if equations.set_points.q_limits and equations.set_points.rules.releases:
+        side = _limited(block, -_NEARLY)
+        side[(side * block.off_target > -_NEARLY) & (block.side == HELD)] = HELD
+        block.side = _with_a_holder(equations, block, side)
 
 
 def switch(equations: FlowEquations, block: Block, release: bool) -> np.ndarray:
     """Change sides at a solution, and return the mask of the states in which any changed.
 
-    With `release`, a node holds its voltage again once that has passed the target.
+    With `release`, a plant holds its voltage again when it can.
     """
     if not equations.set_points.q_limits:
         return np.zeros(len(block), dtype=bool)
+    equations.follow_curves(block)
     side = _limited(block, _BEYOND)
     if release:
-        past = block.side * (block.x[:, 2 * equations.regulated + 1] - block.target)
-        side[(past > _BEYOND) & (block.lower < block.upper)] = HELD
-    before, block.side = block.side, _with_a_holder(equations, block, side)
+        side[releasable(equations, block)] = HELD
+    before, block.side = block.side, _with_a_holder(equations, block, side, release)
     return (before != block.side).any(axis=1)
+
+
+def releasable(equations: FlowEquations, block: Block) -> np.ndarray:
+    """Mask over states × plants of those that are at a limit and need not be."""
+    return past_set_point(equations, block) > _BEYOND
+
+
+def past_set_point(equations: FlowEquations, block: Block) -> np.ndarray:
+    """For a plant at a limit, how far its regulated voltage has passed the target.
+
+    While others hold that voltage, it is how far its output has passed its part of theirs.
+    """
+    past, plants = block.off_target, equations.plants
+    is_limited = (block.side != HELD) & (block.lower < block.upper)
+    if plants.has_remote:
+        leader = plants.leaders(block)
+        past = np.where(leader < 0, past, block.limit - plants.parts(block, leader))
+    return np.where(is_limited, past, 0.0) * block.side
 
 
 def _limited(block: Block, margin: float) -> np.ndarray:
@@ -36,13 +63,20 @@ def _limited(block: Block, margin: float) -> np.ndarray:
     return side
 
 
-def _with_a_holder(equations: FlowEquations, block: Block, side: np.ndarray) -> np.ndarray:
-    """An island needs one voltage that is held. Of its last ones, that with most range goes on."""
-    island = equations.island[equations.regulated]
+def _with_a_holder(
+    equations: FlowEquations, block: Block, side: np.ndarray, release: bool = False
+) -> np.ndarray:
+    """An island needs one voltage that is held. Of its last ones, that with most range goes on.
+
+    With `release`, a plant at the opposite limit to all of those takes over, to relieve them.
+    """
+    island, span = equations.island[equations.plants.node], block.upper - block.lower
     holders = np.zeros((len(block), island.max() + 1), dtype=bool)
-    state, node = np.nonzero(side == HELD)
-    holders[state, island[node]] = True
+    state, plant = np.nonzero(side == HELD)
+    holders[state, island[plant]] = True
     for state, lacking in np.argwhere(~holders):
-        own = np.flatnonzero((island == lacking) & (block.side[state] == HELD))
-        side[state, own[(block.upper - block.lower)[state, own].argmax()]] = HELD
+        own = (island == lacking) & (block.side[state] == HELD)
+        relieves = (island == lacking) & (span[state] > 0) & ~np.isin(side[state], side[state, own])
+        able = np.flatnonzero(relieves if release and relieves.any() else own)
+        side[state, able[span[state, able].argmax()]] = HELD
     return side

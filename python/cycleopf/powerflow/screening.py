@@ -14,11 +14,13 @@ from cycleopf.case.outages import Outage
 from cycleopf.network.carry import Matches
 from cycleopf.network.check import AcPoint
 from cycleopf.network.network import Network
-from cycleopf.powerflow.equations import Block, FlowEquations
+from cycleopf.powerflow.block import Block
+from cycleopf.powerflow.equations import FlowEquations
 from cycleopf.powerflow.intact import Flow, as_flow, no_flow
 from cycleopf.powerflow.newton import approach, newton
 from cycleopf.powerflow.reactive_limits import start_at_limits, switch
-from cycleopf.powerflow.set_points import SetPoints
+from cycleopf.powerflow.rules import Rules, local_rules
+from cycleopf.powerflow.set_points import SetPoints, energised_part, taking_control
 from cycleopf.powerflow.updates import IntactJacobian, broyden
 from cycleopf.study.outages import in_emergency, is_load, shares, supplied_part, without
 
@@ -30,7 +32,7 @@ class _State(NamedTuple):
     places: Matches
     set_points: SetPoints
     unsupplied: np.ndarray
-    is_alike: bool  # it has the intact network's islands, voltage holders and nearly all nodes
+    is_alike: bool  # it has the intact network's islands, loads, plants and nearly all nodes
 
 
 class Screening:
@@ -40,6 +42,7 @@ class Screening:
         q_limits: Units give up their voltage at a reactive limit, and take it up again.
         saturates: Generators stop at their active limits. Otherwise they move by share · Δ.
         voltage: As in `SetPoints`. By default every generator and DC line end holds its bus.
+        rules: The source's, for a power flow. By default every unit regulates its own bus.
     """
 
     def __init__(
@@ -51,16 +54,17 @@ class Screening:
         saturates: bool = False,
         voltage: np.ndarray | None = None,
         keeps_split: bool = True,
+        rules: Rules | None = None,
     ) -> None:
         self.network, self.case = in_emergency(network, case), case
         point = replace(point, extra=np.zeros(0))
         if voltage is None:
             voltage = np.where(is_load(network), np.nan, point.vm[network.unit.bus])
-        share = shares(network, case)
-        self.set_points = SetPoints(point, voltage, share, q_limits, saturates, keeps_split)
+        share, rules = shares(network, case), rules or local_rules(network)
+        self.set_points = SetPoints(point, voltage, share, rules, q_limits, saturates, keeps_split)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_intact"}
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
     def flows(self, outages: Sequence[Outage], voltage: np.ndarray | None = None) -> Iterator[Flow]:
         """One for each outage, in order.
@@ -124,16 +128,16 @@ class Screening:
         if vm is not None:
             given = replace(given, voltage=given.voltage * 0 + vm[intact.unit.bus])
         after = without(intact, outage)
-        share, unsupplied = shares(after, self.case), np.zeros(0, dtype=np.int64)
-        if (network := supplied_part(after, share)) is not after:
-            share = shares(network, self.case)
+        needs_control = bool(given.rules.keeps_output.any())
+        network, share = energised_part(after, self.case, shares, needs_control)
+        unsupplied = np.zeros(0, dtype=np.int64)
+        if network is not after:
             unsupplied = np.setdiff1d(after.bus.row, network.bus.row)
         places = Matches([intact], network)
         own = replace(given.carried(places), share=share)
-        # In an island that has lost all control of its voltage, the units with a share take it.
-        lacking = ~_holders(network, own.voltage)[network.bus.island[network.unit.bus]]
-        voltage = np.where(lacking & (share > 0), own.point.vm[network.unit.bus], own.voltage)
-        is_alike = not lacking.any() and _outline(network) == _outline(intact)
+        takes = taking_control(network, ~np.isnan(own.voltage), share, own.rules)
+        voltage = np.where(takes, own.point.vm[own.rules.regulated_buses(network)], own.voltage)
+        is_alike = not takes.any() and _outline(network) == _outline(intact) and _same_loads(places)
         is_alike &= len(intact.bus) - len(network.bus) <= tuning.FEW_CUT_OFF
         return _State(network, places, replace(own, voltage=voltage), unsupplied, is_alike)
 
@@ -154,7 +158,7 @@ class Screening:
             if not len(pending := pending[again]):
                 break
         block, flows = block[solved], dict.fromkeys(range(len(states)))
-        found = equations.points(block), equations.deltas(block), equations.limited(block)
+        found = equations.points(block), equations.deltas(block), equations.plants.limited(block)
         for k, point, delta, limited in zip(np.flatnonzero(solved).tolist(), *found, strict=True):
             network, places, set_points, unsupplied, _ = states[k]
             point = equations.with_jumper_flows(network, places.point(point))
@@ -167,12 +171,14 @@ class Screening:
         shape, count = (len(states), len(self.network.unit)), len(self.network.branch)
         voltage, share, working = np.full(shape, np.nan), np.zeros(shape), np.zeros(shape, bool)
         lost = np.full((len(states), count - min(len(own.network.branch) for own in states)), -1)
-        for k, (_, places, own, *_) in enumerate(states):
+        regulated = np.zeros(shape, dtype=np.int64)
+        for k, (network, places, own, *_) in enumerate(states):
             at, is_lost = places.unit.source, np.ones(count, dtype=bool)
             voltage[k, at], share[k, at], working[k, at] = own.voltage, own.share, True
+            regulated[k, at] = places.bus.source[own.rules.regulated_buses(network)]
             is_lost[places.branch.source] = False
             lost[k, : is_lost.sum()] = np.flatnonzero(is_lost)
-        block = equations.block(voltage, share, working, lost)
+        block = equations.block(voltage, regulated, share, working, lost)
         block.is_dead[:] = True
         for k, state in enumerate(states):
             block.is_dead[k, equations.nodes.of_bus[state.places.bus.source]] = False
@@ -181,6 +187,14 @@ class Screening:
 
 def _outline(network: Network) -> tuple[list[int], int]:
     return network.bus.row[network.bus.reference].tolist(), len(network.branch.jumpers)
+
+
+def _same_loads(places: Matches) -> bool:
+    """Whether each bus that is left draws what it did."""
+    before, after = places.old[0].bus, places.new.bus
+    at = slice(None) if len(after) == len(before) else places.bus.source
+    names = "load", "current_load", "impedance_load", "shunt"
+    return all((getattr(before, name)[at] == getattr(after, name)).all() for name in names)
 
 
 def _holders(network: Network, voltage: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """What a power flow holds fixed, and which units make up the rest."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,15 +9,17 @@ from cycleopf.case import Case
 from cycleopf.network.carry import Matches
 from cycleopf.network.check import AcPoint
 from cycleopf.network.network import Network
+from cycleopf.powerflow.rules import Rules, case_rules, keeps_output
 from cycleopf.schema import PQ_BUS, REFERENCE_BUS
-from cycleopf.study.outages import is_load, with_dc_supply
+from cycleopf.study.outages import is_load, shares, supplied_part, with_dc_supply
 
 
 @dataclass(frozen=True)
 class SetPoints:
     point: AcPoint  # outputs, taps and shifts, and the voltages to start from
-    voltage: np.ndarray  # per unit, what it holds its bus at; NaN if it keeps its reactive output
+    voltage: np.ndarray  # per unit, what it holds a bus at; NaN if it keeps its reactive output
     share: np.ndarray  # per unit, of the active power that is missing
+    rules: Rules
     q_limits: bool = False  # a unit gives up its voltage at a reactive limit
     saturates: bool = False  # a unit's active output stops at its limits, and others go on
     keeps_split: bool = True  # the units of a bus start from their own qg; else as in MATPOWER
@@ -24,40 +27,92 @@ class SetPoints:
     def carried(self, same: Matches) -> "SetPoints":
         """For a part of the network."""
         units, point = same.unit.source, same.point(self.point)
-        return replace(self, point=point, voltage=self.voltage[units], share=self.share[units])
+        voltage, share, rules = self.voltage[units], self.share[units], self.rules.carried(same)
+        return replace(self, point=point, voltage=voltage, share=share, rules=rules)
 
 
-def case_set_points(network: Network, case: Case) -> SetPoints:
-    """MATPOWER's rules: units hold the voltage of buses of type 2 or 3, and DC lines of any."""
+def case_set_points(network: Network, case: Case, release: bool = False) -> SetPoints:
+    """Units hold a voltage at buses of type 2 or 3, and DC lines at any. The slack is single."""
     bus, unit, base = network.bus, network.unit, network.base_mva
     gens, lines = unit.row[: unit.n_gen], unit.row[unit.dc_from]
     pg, qg, vg = (case.gen[c].to_numpy()[gens] for c in ("pg", "qg", "vg"))
     pf, qf, qt, vf, vt = (case.dcline[c].to_numpy()[lines] for c in ("pf", "qf", "qt", "vf", "vt"))
-    kind, vm, va = (case.bus[c].to_numpy()[bus.row] for c in ("type", "vm", "va"))
+    vm, va = (case.bus[c].to_numpy()[bus.row] for c in ("vm", "va"))
     pt = (1 - unit.dc_loss[1]) * pf - unit.dc_loss[0] * base
     output = np.concatenate([pg, -pf, pt, qg, qf, qt]) / base
 
-    is_held = kind != PQ_BUS
-    is_held[unit.bus[unit.n_gen :]] = True
-    share = _slack_shares(network, kind == REFERENCE_BUS, is_held)
-    is_held[unit.bus[share > 0]] = True
-    voltage = np.where(is_held[unit.bus], np.concatenate([vg, vf, vt]), np.nan)
+    share, holds = slack_shares(network, case), _holds(network, case)
+    rules = case_rules(network, case, share > 0, release)
+    holds |= np.isin(unit.bus, unit.bus[share > 0]) & ~rules.keeps_output
+    holds |= taking_control(network, holds, share, rules)
+    voltage = np.where(holds, np.concatenate([vg, vf, vt]), np.nan)
     flows, branch = np.zeros(len(network.branch.jumpers), dtype=complex), network.branch
     vm = np.where(vm > 0, vm, 1.0)
     point = AcPoint(vm, np.radians(va), output, flows, np.zeros(0), branch.tap, branch.shift)
-    return SetPoints(point, voltage, share, keeps_split=False)
+    return SetPoints(point, voltage, share, rules, keeps_split=False)
 
 
-def _slack_shares(network: Network, is_reference: np.ndarray, is_held: np.ndarray) -> np.ndarray:
+def _holds(network: Network, case: Case) -> np.ndarray:
+    """Mask of the units that regulate by their bus's type, or by a DC line there."""
+    unit, is_able = network.unit, ~keeps_output(network, case)
+    is_held = case.bus["type"].to_numpy()[network.bus.row] != PQ_BUS
+    is_held[unit.bus[unit.n_gen :][is_able[unit.n_gen :]]] = True
+    return is_held[unit.bus] & is_able
+
+
+def taking_control(
+    network: Network, holds: np.ndarray, share: np.ndarray, rules: Rules
+) -> np.ndarray:
+    """Mask of the units that take up the voltage of an island in which none `holds` it."""
+    is_able = ~rules.keeps_output & ((share > 0) | ~is_load(network))
+    return is_able & ~in_island_with(network, holds)
+
+
+def in_island_with(network: Network, units: np.ndarray) -> np.ndarray:
+    """From a mask of units, that of all the units in their islands."""
+    island = network.bus.island[network.unit.bus]
+    return np.bincount(island, units)[island] > 0
+
+
+def energised_part(
+    network: Network,
+    case: Case,
+    shares_of: Callable[[Network, Case], np.ndarray],
+    needs_control: bool,
+) -> tuple[Network, np.ndarray]:
+    """The islands that have a supply, and its units' shares.
+
+    With `needs_control`, an island also needs a unit that may hold a voltage.
+    """
+    while True:
+        share = shares_of(network, case)
+        if needs_control:
+            is_able = ~keeps_output(network, case) & ((share > 0) | ~is_load(network))
+            share = share * in_island_with(network, is_able)
+        if (rest := supplied_part(network, share)) is network:
+            return network, share
+        network = rest  # which may have lost a DC line that it depends on
+
+
+def with_distributed_slack(network: Network, case: Case, single: SetPoints) -> SetPoints:
+    """An island in which no unit has a weight keeps its single slack."""
+    share = shares(network, case)
+    share = np.where(in_island_with(network, share > 0), share, single.share)
+    return replace(single, share=share, rules=replace(single.rules, moves_slack=False))
+
+
+def slack_shares(network: Network, case: Case) -> np.ndarray:
     """1 for the first generator of each reference bus.
 
     An island that has none takes that of its first bus of type 2, or else its largest.
+    Generators that may hold a voltage go before the others.
     """
     unit, share = network.unit, np.zeros(len(network.unit))
     at, pmax, consumes = unit.bus[: unit.n_gen], unit.pmax, is_load(network)[: unit.n_gen]
-    rank = np.where(is_held[at], at, len(is_held))
-    size = np.where(is_held[at], 0.0, -pmax[: unit.n_gen])
-    order = np.lexsort((size, rank, consumes, ~is_reference[at]))
+    is_reference = case.bus["type"].to_numpy()[network.bus.row] == REFERENCE_BUS
+    holds, is_barred = (mask(network, case)[: unit.n_gen] for mask in (_holds, keeps_output))
+    rank, size = np.where(holds, at, len(is_reference)), np.where(holds, 0.0, -pmax[: unit.n_gen])
+    order = np.lexsort((size, rank, is_barred, consumes, ~is_reference[at]))
     order = order[(is_reference[at] | ~consumes)[order]]
     share[order[np.unique(network.bus.island[at[order]], return_index=True)[1]]] = 1.0
     order = order[is_reference[at[order]]]
@@ -66,7 +121,7 @@ def _slack_shares(network: Network, is_reference: np.ndarray, is_held: np.ndarra
 
 
 def with_slack_references(network: Network, share: np.ndarray) -> Network:
-    """Without the second reference buses that have no generator to hold their angle."""
+    """Without the second reference buses that have no unit with a share to hold their angle."""
     bus = network.bus
     kept = np.isin(bus.reference, network.unit.bus[share > 0])
     island = bus.island[bus.reference]

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.sparse import csr_array
 
+from cycleopf.network.injections import Injections
+
 
 class Groups:
     """Sums over the units of each group, for each line of a block."""
@@ -17,6 +19,21 @@ class Groups:
     def spread(self, values: np.ndarray) -> np.ndarray:
         """For each unit, the sum over its group."""
         return self.sum(values)[..., self.of_unit]
+
+
+def active_response(
+    unit: Injections, groups: Groups, delta: np.ndarray, share: np.ndarray, start: np.ndarray | None
+) -> np.ndarray:
+    """How far each unit moves for its group's Δ. Given their outputs, they stop at their limits."""
+    if start is None:
+        move = share * delta
+    else:
+        headroom = np.where(delta > 0, unit.pmax - start, start - unit.pmin).clip(min=0.0)
+        move = np.sign(delta) * within_limits(groups, np.abs(delta), share, headroom)
+    if len(sending := unit.dc_from):
+        sent, received, kept = move[..., sending], move[..., unit.dc_to], 1 - unit.dc_loss[1]
+        move[..., sending], move[..., unit.dc_to] = sent - received / kept, received - sent * kept
+    return move
 
 
 def within_limits(

@@ -3,8 +3,10 @@
 import numpy as np
 
 from cycleopf.network.network import Network
-from cycleopf.powerflow.equations import Block, FlowEquations
+from cycleopf.powerflow.block import Block
+from cycleopf.powerflow.equations import FlowEquations
 from cycleopf.powerflow.newton import newton
+from cycleopf.powerflow.reactive_limits import start_as_stored
 from cycleopf.run import Run
 
 _LARGE_SHIFT = np.radians(25)
@@ -41,7 +43,7 @@ def first_solution(equations: FlowEquations, run: Run) -> tuple[Block, bool]:
 
 def _given(equations: FlowEquations, run: Run) -> Block:
     """The angles are freed of whole turns, so that angle limits mean what they say."""
-    block = equations.intact()
+    start_as_stored(equations, block := equations.intact())
     across = _across(equations.network, equations.set_points.point.va)
     if (np.abs(across) > np.pi).any():
         _set_angles(equations, block, np.angle(np.exp(1j * across)))

@@ -11,7 +11,8 @@ from scipy.sparse import bsr_array, csr_array
 from scipy.sparse.linalg import splu
 
 from cycleopf import tuning
-from cycleopf.powerflow.equations import Block, FlowEquations, power_slopes
+from cycleopf.powerflow.block import Block
+from cycleopf.powerflow.equations import FlowEquations, power_slopes
 from cycleopf.powerflow.newton import factorised
 from cycleopf.powerflow.sharing import Groups
 
@@ -19,7 +20,8 @@ from cycleopf.powerflow.sharing import Groups
 class IntactJacobian:
     def __init__(self, equations: FlowEquations, intact: Block) -> None:
         self.equations, self.voltage = equations, equations.phasors(intact.x[0])
-        self.slopes, self.is_held = equations.slopes(intact), equations.held_rows(intact)[0]
+        self.slopes, self.held = equations.slopes(intact), equations.held(intact)[0]
+        self.leader, self.ratio = equations.plants.following(intact)
         self._factors = factorised(equations.jacobian(intact))
 
     def solve(self, lines: np.ndarray) -> np.ndarray:
@@ -42,6 +44,19 @@ class IntactJacobian:
         column = place[slopes.col]
         return row, column, np.where(equations.is_delta(column), 0.0, slopes.data)
 
+    def changed_rows(self, block: Block, lost_row: np.ndarray) -> np.ndarray:
+        """Each state · size + row at which a state's Jacobian is not this one."""
+        plants, held = self.equations.plants, self.equations.held(block)
+        has_lost = np.zeros(held.shape, dtype=bool)
+        has_lost.ravel()[lost_row] = True
+        is_changed = (held != self.held) | (has_lost & (held < 0))
+        if plants.has_remote:
+            leader, ratio = plants.following(block)
+            through_leader = np.take_along_axis(has_lost, plants.row[leader], 1) & (leader >= 0)
+            is_other = (leader != self.leader) | (ratio != self.ratio)
+            is_changed[:, plants.row] |= is_other | through_leader
+        return np.flatnonzero(is_changed)
+
 
 class Updated:
     """Solves with each state's own Jacobian at the intact voltages."""
@@ -49,17 +64,13 @@ class Updated:
     def __init__(self, intact: IntactJacobian, block: Block, known: dict[int, np.ndarray]) -> None:
         """`known` keeps the lines of Z from one call to the next."""
         equations, size = intact.equations, block.x.shape[1]
-        is_held = equations.held_rows(block)
         lost_row, lost_column, lost = intact.lost_slopes(block)
-        is_changed = is_held != intact.is_held
-        is_changed.ravel()[lost_row] |= ~is_held.ravel()[lost_row]
-        changed = np.flatnonzero(is_changed)
+        changed = intact.changed_rows(block, lost_row)
         self._intact, (self._state, self._row) = intact, np.divmod(changed, size)
-
-        at = np.flatnonzero(is_changed.ravel()[lost_row])
-        place = changed.searchsorted(lost_row[at]), lost_column[at]
-        slopes = intact.slopes[self._row] - csr_array((lost[at], place), (len(changed), size))
-        self._rows = equations.jacobian_rows(slopes, self._row, is_held.ravel()[changed]).tocoo()
+        lost_slopes = csr_array((lost, (lost_row, lost_column)), (block.x.size, size))
+        self._rows = equations.jacobian_rows(
+            block, changed, lambda rows: intact.slopes[rows % size] - lost_slopes[rows]
+        ).tocoo()
 
         rows, self._line = np.unique(self._row, return_inverse=True)
         new = [row for row in rows.tolist() if row not in known]

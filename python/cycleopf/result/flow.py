@@ -11,9 +11,11 @@ import pandas as pd
 from cycleopf.case import Case
 from cycleopf.case.outages import Outage
 from cycleopf.errors import listing
-from cycleopf.network.check import FEASIBILITY_TOLERANCE, AcCheck, AcPoint, check_point
+from cycleopf.network.check import FEASIBILITY_TOLERANCE, AcCheck, AcPoint, check_in_model
+from cycleopf.network.links import REACTIVE
 from cycleopf.network.network import Network
 from cycleopf.network.objective import no_objective
+from cycleopf.powerflow.case_flow import FlowOptions
 from cycleopf.powerflow.intact import Flow
 from cycleopf.powerflow.screening import Screening
 from cycleopf.powerflow.storage import with_storage_again
@@ -25,40 +27,46 @@ from cycleopf.run import Run
 from cycleopf.search.outcome import Outcome, Solution, checked
 from cycleopf.search.starts import Problem
 from cycleopf.study.constraints import with_constraints
-from cycleopf.study.limits import NOUNS, broken_limits
+from cycleopf.study.limits import NOUNS, BrokenLimit, broken_limits
 from cycleopf.study.options import Options
 from cycleopf.study.study import Study
 
 _NAMED = 3  # buses in a message
 _LARGE_SLACK = 0.25  # of the load
+_DC_SINGULAR = "The DC power flow has no solution, as reactances of both signs cancel."
 
 
-def intact_result(case: Case, flow: Flow, run: Run) -> ResultData:
+def intact_result(case: Case, flow: Flow, asked: FlowOptions, run: Run) -> ResultData:
     """Checked against all that the case limits, its storage and constraints included."""
     network, point = with_storage_again(flow.network, flow.point, case)
     if not len(flow.unsupplied):
         network = with_constraints(network, case)
-    return _result(case, flow, network, point, run)
+    return _result(case, flow, network, point, asked, run)
 
 
-def _result(case: Case, flow: Flow, network: Network, point: AcPoint, run: Run) -> ResultData:
+def _result(
+    case: Case, flow: Flow, network: Network, point: AcPoint, asked: FlowOptions, run: Run
+) -> ResultData:
     options = Options(bound=None, flow_limit=network.flow_limit, engine="clarabel")
     study = Study(case, options, network, [case])
     has_cost = case.gencost is not None and len(network.bus) > 0
     found = checked(Problem(network, study.objective if has_cost else no_objective(network)), point)
-    status, dispatch = _status(flow, found.check), found if len(network.bus) else None
+    is_dc = asked.method == "dc"
+    check = check_in_model(network, point) if is_dc else found.check
+    status, dispatch = _status(flow, check), found if len(network.bus) else None
     cost = found.objective if has_cost and status != "not_converged" else None
     run.record("flow", nan if cost is None else cost, found.check.worst)
     outcome = Outcome(status, "", dispatch, plain=Solution(dispatch=dispatch))
     result = build_result(study, outcome, run)
     result.objective, result.charges = cost, None
     result.options = {"method": "flow", "engine": "newton", "objective": "cost"}
-    result.options |= {"flow_limit": network.flow_limit, "q_limits": flow.set_points.q_limits}
+    result.options |= {"flow_limit": network.flow_limit, "q_limits": asked.q_limits}
+    result.options |= {"slack": asked.slack, "model": asked.method}
     result.ac_feasible &= status == "solved"
     if status == "not_converged":
-        result.message = _divergence(flow, found.check)
+        result.message = _DC_SINGULAR if is_dc and not flow.converged else _divergence(flow, check)
     else:
-        result.violations = _violations(study, point, found.check, flow.unsupplied)
+        result.violations = _violations(study, point, check, flow.unsupplied)
         result.message = _findings(flow, result.violations)
     if len(flow.unsupplied):
         lost = case.bus["pd"].iloc[flow.unsupplied].clip(lower=0.0)
@@ -79,6 +87,10 @@ def _violations(
         if load or reactive
     ]
     broken = broken_limits(study, point, check, FEASIBILITY_TOLERANCE)
+    if point.dc_flow is not None:
+        ignored = [own.names for own in study.network.links if len(own.positions(*REACTIVE))]
+        tables = {names.table for names in ignored if names} - {"gen"}
+        broken = [own for own in broken if _is_active(own) and own.table not in tables]
     broken.sort(key=lambda own: -own.excess)
     places = {table: _places(study.case, table) for table in {own.table for own in broken}}
     for table, row, _, limit, value, allowed, unit, *_ in broken:
@@ -86,6 +98,12 @@ def _violations(
         element = f"{NOUNS.get(table, table)} {label}{place}"
         rows.append((element, limit, value, allowed, abs(value - allowed), unit, table, label))
     return records("violations", rows)
+
+
+def _is_active(broken: BrokenLimit) -> bool:
+    """Whether the DC model has this kind of limit."""
+    is_reactive = broken.unit == "MVAr" or (broken.table, broken.unit) == ("gen", "MVA")
+    return not is_reactive and broken.unit != "p.u."
 
 
 def _places(case: Case, table: str) -> list[tuple[object, str]]:
@@ -109,11 +127,13 @@ def _status(flow: Flow, check: AcCheck) -> str:
 def _findings(flow: Flow, violations: pd.DataFrame) -> str:
     counts = Counter(limit for limit in violations["limit"] if limit != "supply")
     kinds = ", ".join(f"{limit}: {count:,}" for limit, count in counts.most_common())
-    text = "The power flow converged" + (" in the rest" if len(flow.unsupplied) else "")
+    is_dc = flow.point.dc_flow is not None
+    text = "The DC power flow is solved" if is_dc else "The power flow converged"
+    text += " in the rest" * bool(len(flow.unsupplied))
     if counts:
         text += f", and breaks {_counted(counts.total(), 'limit')} ({kinds})."
     else:
-        text += ", within all limits."
+        text += ", within all limits" + " of the DC model" * is_dc + "."
     if count := len(np.unique(flow.network.unit.bus[flow.limited])):
         text += f" Reactive limits keep {_counted(count, 'bus', 'es')} from the voltage set point."
     return text
@@ -125,8 +145,9 @@ def _counted(count: int, noun: str, plural: str = "s") -> str:
 
 def _divergence(flow: Flow, check: AcCheck) -> str:
     bus, branch, vm = flow.network.bus, flow.network.branch, flow.point.vm
-    if (drop := check.violations["voltage drop"][: len(branch.jumpers)]).max(initial=0) > 1e-6:
-        k = branch.jumpers[drop.argmax()]
+    among = branch.jumpers if flow.point.dc_flow is None else np.arange(len(branch))
+    if (drop := check.violations["voltage drop"][: len(among)]).max(initial=0) > 1e-6:
+        k = among[drop.argmax()]
         return (
             f"The power flow has no solution: branch {bus.number[branch.from_bus[k]]}-"
             f"{bus.number[branch.to_bus[k]]} is in a loop without impedance whose taps or shifts "
@@ -156,7 +177,7 @@ def screened(screening: Screening, outages: Sequence[Outage], run: Run) -> pd.Da
     """`Result.outage`. Each state is checked, and then forgotten."""
     rows = []
     for flow in screening.flows(outages):
-        check = check_point(flow.network, flow.point)
+        check = check_in_model(flow.network, flow.point)
         status, row = _status(flow, check), OutageRow("not_converged")
         if status != "not_converged":
             row = outage_row(flow.network, flow.point, check)
@@ -175,11 +196,12 @@ class FlowsAfter:
     screening: Screening
     outages: dict[str, Outage]
     storage: pd.DataFrame  # which goes on as before
+    options: FlowOptions
 
     def __call__(self, name: str) -> ResultData:
         run, case = Run(), case_after(self.screening.case, self.outages[name])
         flow = self.screening.flow(self.outages[name])
-        result = _result(case, flow, flow.network.as_state(0), flow.point, run)
+        result = _result(case, flow, flow.network.as_state(0), flow.point, self.options, run)
         result.storage, result._start = self.storage.copy(), None
         is_dead = result.bus["vm"].reindex(case.storage["bus"]).isna().to_numpy()
         result.storage.loc[is_dead, ["ps", "qs", "sc", "sd"]] = 0.0

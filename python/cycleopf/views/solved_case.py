@@ -51,6 +51,8 @@ def notes(result: ResultData) -> list[str]:
         lines.append("This point is not AC-feasible.")
     if has_voltages and (len(result.case.storage) or _shed(result).any()):
         lines.append("Pd and Qd are the loads that are served, with what any storage unit draws.")
+    if has_voltages and "regulated_bus" in result.case.gen:
+        lines.append("Each generator holds its own bus at the solved voltage, and no remote bus.")
     if result.method != "ac":
         lines.append("This method gives no limit multipliers; the mu columns are zero.")
     return [*lines, *result.notes]
@@ -90,6 +92,8 @@ def at_solution(result: ResultData) -> Case:
     ):
         held = vm.to_numpy(float)[bus_positions(case, table, end)]
         table[set_point] = np.where(np.isnan(held), table[set_point], held)
+    if "regulated_bus" in case.gen:  # other tools, too, then find each generator's reactive output
+        case.gen["regulated_bus"] = np.nan
     case.bus["type"] = _bus_types(case, vm.notna().to_numpy())
     return case
 

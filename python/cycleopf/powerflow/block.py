@@ -1,0 +1,46 @@
+"""States of one network, side by side, as Newton's method moves them."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+HELD, AT_UPPER, AT_LOWER = 0, 1, -1
+
+
+@dataclass
+class Block:
+    """A line for each state. Units that are out have no output and no share."""
+
+    x: np.ndarray
+    lost: np.ndarray  # positions of branches, padded with -1
+    is_dead: np.ndarray  # per node: it is cut off, so its voltage stays and its balances go
+    # Per unit:
+    fixed: np.ndarray  # the complex set point, without the reactive part of one that regulates
+    share: np.ndarray
+    working: np.ndarray
+    regulates: np.ndarray
+    # Per plant, which is a node with units that regulate:
+    side: np.ndarray  # HELD, or the reactive limit that it is at
+    regulated: np.ndarray  # the node whose voltage it holds
+    target: np.ndarray  # that voltage
+    weight: np.ndarray  # among the plants that hold one node
+    origin: np.ndarray  # the reactive output from which its part counts
+    lower: np.ndarray  # on the reactive output
+    upper: np.ndarray
+    reactive: np.ndarray  # the output that x calls for, as of the last residual
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __getitem__(self, at: np.ndarray) -> "Block":
+        return Block(*(getattr(self, field.name)[at] for field in fields(self)))
+
+    @property
+    def limit(self) -> np.ndarray:
+        """The reactive output of each plant that holds no voltage."""
+        return np.where(self.side == AT_UPPER, self.upper, self.lower)
+
+    @property
+    def off_target(self) -> np.ndarray:
+        """For each plant, how far the voltage that it regulates is above the target."""
+        return np.take_along_axis(self.x, 2 * self.regulated + 1, axis=1) - self.target
