@@ -41,7 +41,9 @@ class _Internal:
             )
         problem = own["problem"]
         options = vars(problem.options) | {"secure": as_records(problem.outages, problem.case)}
-        return _SolvedAgain(problem.case, options, objective)
+        # The point must be reached again, on a machine that may be slower or have no Julia.
+        options |= {"time_limit": None, "gap": None if options["time_limit"] else options["gap"]}
+        return _SolvedAgain(problem.case, options | {"engine": "clarabel"}, objective)
 
 
 @dataclass

@@ -57,6 +57,7 @@ HIGHEST_PRICE = 1e3
 # A diagnosis: which limits it names first. Each weighs an excess, against 1 for a rating, so
 # 0.01 p.u. of voltage or 0.01 rad weighs as much as 0.1 p.u. of flow.
 VOLTAGE_PENALTY, ANGLE_PENALTY, OUTPUT_PENALTY = 10.0, 10.0, 2.0
+TYPICAL_MVA = 100.0  # the first two count in this power, or in the whole load if that is less
 CONSTRAINT_PENALTY, TIME_PENALTY = 0.4, 0.5  # the user's own; ramps and final energy
 ENERGY_PENALTY = 20.0  # energy from nowhere would cure any shortage, so it is the last resort
 
@@ -78,7 +79,7 @@ NEARLY_SECURE = 1e-2  # an error, of the objective, after which the last optimum
 CUTS_KEPT, CUT_MISSES = 4, 2  # an outage whose cuts have missed its charges so often is added
 MOST_CONFLICTS = 4  # times that outages which conflict with the others are set aside
 # Screening: optimising outages that the next round would cure, against more rounds.
-SCREENED_BUSES, FEW_SCREENED_BUSES = 40_000, 2_000  # in one step; in all, for all to be optimised
+SCREENED_BUSES = 40_000  # over the outages that are optimised before it is asked whether to go on
 EVIDENCE_GROWTH = 6  # times as many outages must show a violation whenever it is postponed again
 NEAR_RATING = 0.7  # a branch with less loading is left unrated at first
 LOSS_WINDOW = 1e-3, 0.25  # least and most share by which centring may change the losses

@@ -27,6 +27,8 @@ def with_everything(limit, overload):
     case.branch.loc[[2, 3, 4], ["tap_min", "tap_max"]] = [0.9, 1.1]
     case.branch.loc[[2, 4, 5], ["shift_min", "shift_max"]] = [-5.0, 5.0]
     case.bus.loc[3, ["bs_min", "bs_max"]] = [-10.0, 20.0]
+    case.bus.loc[[2, 5], ["p_current", "q_current", "p_impedance"]] = [0.3, 0.5, 0.4]
+    case.branch["flow_limit"] = [None] * (len(case.branch) - 3) + ["apparent", "current", "active"]
     case.gencost["c3"] = 1e-4
     case.gencost.loc[1, ["c1", "c2", "c3"]] = 0.0
     case.gencost.at[1, "points"] = ((0, 0), (50, 500), (150, 3000))

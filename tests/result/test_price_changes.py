@@ -21,6 +21,8 @@ FEATURES = {
     "controls": {"controls": {"tap": (0.95, 1.05), "shift": (-1, 1), "shunt": (-3, 3)}},
     "secure": {"secure": [{"branch_out": 2}, {"branch_out": 5}], "shed": 45, "overload": 4},
     "secure dc": {"secure": "branches", "shed": 45, "overload": 4, "method": "dc"},
+    "dependent loads": {"shares": True},
+    "dependent loads, secure": {"shares": True, "secure": [{"branch_out": 2}], "shed": 33},
     "periods": {"periods": True, "ramp": 0.05, "shed": 38},
     "secure periods": {"periods": True, "secure": [{"branch_out": 2}], "shed": 45, "overload": 4},
 }
@@ -37,6 +39,9 @@ def congested():
 
 def solved(case, options):
     options = options | {"bound": None}
+    if options.pop("shares", None):
+        case = case.copy()
+        case.bus[["p_current", "q_current", "p_impedance", "q_impedance"]] = [0.2, 0.6, 0.7, 0.1]
     if not options.pop("periods", None):
         return cycleopf.solve(case, **options), np.ones(1)
     case, hours = case.copy(), np.array([2.0, 0.5])

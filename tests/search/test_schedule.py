@@ -125,8 +125,8 @@ def test_a_converter_with_losses_and_a_rating_obeys_its_equations():
     assert ps == approx(sc - sd + 1 + 0.1 * current2, abs=1e-3)
     assert np.hypot(ps, qs) == approx(40, abs=1e-3) and result.gap < 1e-3
     assert len(result.bus) == len(result.branch) == 9
-    with pytest.raises(CaseError, match="thermal_rating"):
-        cycleopf.solve(case, flow_limit="current")
+    other = cycleopf.solve(case, flow_limit="current").storage  # which is not for storage
+    assert np.hypot(other["ps"][1], other["qs"][1]) == approx(40, abs=1e-3)
 
 
 def test_prices_and_shadow_prices_match_finite_differences():

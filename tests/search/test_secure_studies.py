@@ -174,3 +174,21 @@ def test_a_gap_also_looks_for_a_cheaper_secure_dispatch():
 def test_an_outage_is_proved_infeasible_as_its_plain_case_would_be():
     options = {"shed": 100, "overload": 10, "secure": [{"branch_out": 1}]}
     assert cycleopf.solve(CASES / "field/secure_unproved.m", **options).status == "infeasible"
+
+
+@pytest.mark.parametrize(
+    "options", [{"secure": "generators", "shed": 1000}, {"secure": "branches", "overload": 1e4}]
+)
+def test_the_bounds_of_single_outages_are_no_false_alarm(options):
+    """Their charges are undercut by what the tolerances are worth at so high a price."""
+    case = twin_lines()
+    case.gen["pmax"] = [80.0, 30.0]
+    result = cycleopf.solve(case, redispatch=1, **options)
+    assert result.solved and result.gap < 1e-3
+
+
+def test_a_period_without_outages_keeps_the_types_of_the_table():
+    periods = pd.DataFrame({"branch_out": [None, 1]})
+    found = cycleopf.schedule(twin_lines(), periods, secure="branches")
+    assert found.outage["loading"].dtype == float and found.outage["binds"].dtype == bool
+    assert [note[:12] for note in found.notes] == ["In period 1:"]

@@ -12,7 +12,14 @@ from cycleopf.formats.tables import optional_column
 from cycleopf.network.conventions import NEGLIGIBLE_IMPEDANCE, needs_its_impedance, unwound_shifts
 from cycleopf.network.injections import Injections, build_injections
 from cycleopf.network.network import Branches, Buses, Network
-from cycleopf.schema import BUS_REFERENCES, ISOLATED_BUS, LOAD_SHARES, REFERENCE_BUS, defaults
+from cycleopf.schema import (
+    BUS_REFERENCES,
+    FLOW_LIMITS,
+    ISOLATED_BUS,
+    LOAD_SHARES,
+    REFERENCE_BUS,
+    defaults,
+)
 
 Columns = Mapping[str, np.ndarray]
 
@@ -59,8 +66,9 @@ def build_network(case: Case, flow_limit: str | None = None) -> Network:
     position = energised.cumsum(dtype=np.int64) - 1
     bus, gen, branch, dcline = (_working(table, position) for table in (bus, gen, branch, dcline))
     unit = build_injections(gen, dcline, case.base_mva)
-    buses, branches = _buses(bus, unit, case.base_mva), _branches(case, branch)
-    return Network(case.base_mva, buses, branches, unit, flow_limit or case.flow_limit)
+    flow_limit = flow_limit or case.flow_limit
+    buses, branches = _buses(bus, unit, case.base_mva), _branches(case, branch, flow_limit)
+    return Network(case.base_mva, buses, branches, unit, flow_limit)
 
 
 def _working(table: Columns, position: np.ndarray) -> dict[str, np.ndarray]:
@@ -71,7 +79,15 @@ def _working(table: Columns, position: np.ndarray) -> dict[str, np.ndarray]:
     return kept | {end: position[kept[end]] for end in kept.keys() & BUS_REFERENCES} | {"row": rows}
 
 
-def _branches(case: Case, table: Columns) -> Branches:
+def _flow_limits(branch: pd.DataFrame, usual: str) -> np.ndarray:
+    kinds = np.full(len(branch), FLOW_LIMITS.index(usual))
+    if "flow_limit" in branch.columns:
+        own = pd.Index(FLOW_LIMITS).get_indexer(pd.Index(branch["flow_limit"], dtype=object))
+        kinds = np.where(own < 0, kinds, own)
+    return kinds
+
+
+def _branches(case: Case, table: Columns, flow_limit: str) -> Branches:
     from_bus, to_bus = table["from_bus"], table["to_bus"]
     z, rating = table["r"] + 1j * table["x"], table["rate_a"] / case.base_mva
     if (refused := needs_its_impedance(from_bus, to_bus, z, rating)).any():
@@ -96,6 +112,7 @@ def _branches(case: Case, table: Columns) -> Branches:
         tap_range=np.array([tap, tap]),
         shift_range=np.array([shift, shift]),
         rating=rating,
+        flow_limit=_flow_limits(case.branch, flow_limit)[table["row"]],
         angmin=angmin,
         angmax=angmax,
     )

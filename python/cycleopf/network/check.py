@@ -62,10 +62,12 @@ class AcCheck:
 
 
 def rated_flow(network: Network, power: np.ndarray, vm: np.ndarray) -> np.ndarray:
-    """What the rating limits at a branch end with this power and voltage."""
-    if network.flow_limit == "active":
-        return np.abs(power.real)
-    return np.abs(power) / (vm if network.flow_limit == "current" else 1.0)
+    """What the rating limits at an end of each branch, with this power and voltage."""
+    branch, flow = network.branch, np.abs(power)
+    if not branch.flow_limit.any():
+        return flow
+    flow = np.where(branch.limits("current"), flow / vm, flow)
+    return np.where(branch.limits("active"), np.abs(power.real), flow)
 
 
 def quantities(network: Network, point: AcPoint, flows: np.ndarray) -> Quantities[np.ndarray]:
@@ -124,7 +126,9 @@ def _check(
     f, t, (pg, qg) = branch.from_bus, branch.to_bus, point.output.reshape(2, -1)
     injected = np.concatenate([pg + 1j * qg, extra.power * point.extra, -s_from, -s_to])
     mismatch = network.sum_at_buses(np.concatenate([unit.bus, extra.bus, f, t]), injected)
-    mismatch -= bus.shunt.conj() * point.vm**2 + bus.load_at(point.vm)
+    mismatch -= bus.shunt.conj() * point.vm**2 + bus.load
+    if len(bus.voltage_dependent):
+        mismatch -= network.served(point.extra) * (bus.load_at(point.vm) - bus.load)
     flow = np.maximum(
         rated_flow(network, s_from, point.vm[f]), rated_flow(network, s_to, point.vm[t])
     )

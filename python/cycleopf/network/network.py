@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from cycleopf import tuning
 from cycleopf.algebra.affine import Affine, sum_by
 from cycleopf.network.injections import Injections
 from cycleopf.network.laplacian import Laplacian
 from cycleopf.network.links import Extras, Link
-from cycleopf.schema import CONTROLS
+from cycleopf.schema import CONTROLS, FLOW_LIMITS
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,11 @@ class Buses:
             return self.load
         return self.load + self.current_load * (vm - 1) + self.impedance_load * (vm**2 - 1)
 
+    def load_changes(self) -> np.ndarray:
+        """How far the two parts of the load can move: part × (at vmin, at vmax) × buses."""
+        vm = np.array([self.vmin, self.vmax])
+        return np.array([self.current_load * (vm - 1), self.impedance_load * (vm**2 - 1)])
+
 
 @dataclass(frozen=True)
 class Branches:
@@ -57,6 +63,7 @@ class Branches:
     tap_range: np.ndarray  # 2 × branches; both lines are `tap` unless it is free
     shift_range: np.ndarray
     rating: np.ndarray  # infinite where there is none
+    flow_limit: np.ndarray  # what it limits, as a position in FLOW_LIMITS
     angmin: np.ndarray  # on θ_from − θ_to
     angmax: np.ndarray
 
@@ -71,6 +78,10 @@ class Branches:
     @cached_property
     def rated(self) -> np.ndarray:
         return np.isfinite(self.rating).nonzero()[0]
+
+    def limits(self, flow: str) -> np.ndarray:
+        """Mask of the branches whose rating is of "apparent" power, "current" or "active" power."""
+        return self.flow_limit == FLOW_LIMITS.index(flow)
 
     @cached_property
     def angle_limited(self) -> np.ndarray:
@@ -145,7 +156,7 @@ class Network:
     bus: Buses
     branch: Branches
     unit: Injections
-    flow_limit: str  # what a rating limits: "apparent", "current" or "active"
+    flow_limit: str  # that of the branches which have none of their own
     hours: np.ndarray = field(default_factory=lambda: np.ones(1))  # how long each state lasts
     # The periods come first, and have no parent. That of a state after an outage is its period.
     parent: np.ndarray = field(default_factory=lambda: np.full(1, -1))
@@ -229,6 +240,23 @@ class Network:
         """The least and the greatest voltage behind each branch's tap."""
         at = self.branch.from_bus
         return np.array([self.bus.vmin[at], self.bus.vmax[at]]) / self.branch.tap_range[::-1]
+
+    def served(self, extra: np.ndarray) -> np.ndarray:
+        """The share of each bus's load that is not shed."""
+        at = self.extra["shed"]
+        return 1 - self.sum_at_buses(self.extra.bus[at], extra[at])
+
+    @cached_property
+    def shed_by_voltage(self) -> np.ndarray:
+        """The extra variables that shed a share of a voltage-dependent load."""
+        at = self.extra["shed"]
+        return at[np.isin(self.extra.bus[at], self.bus.voltage_dependent)]
+
+    @cached_property
+    def typical_power(self) -> float:
+        """What a diagnosis weighs voltages and angles against, so that the base MVA has no say."""
+        load = np.abs(self.bus.load).sum() / len(self.hours)
+        return min(tuning.TYPICAL_MVA / self.base_mva, float(load) or np.inf)
 
     @cached_property
     def laplacian(self) -> Laplacian:

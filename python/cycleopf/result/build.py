@@ -24,6 +24,7 @@ from cycleopf.search.outcome import Dispatch, Outcome, checked
 from cycleopf.search.rounding import netted
 from cycleopf.search.starts import Problem
 from cycleopf.study.study import Study
+from cycleopf.study.voltages import outage_voltage_limits
 
 
 def build_result(study: Study, outcome: Outcome, run: Run) -> ResultData:
@@ -146,6 +147,7 @@ def secure_state(security: Security, period: int, name: str) -> ResultData:
     found, ratings = security.results[k], contingencies.emergency[period].branch
     case = case_after(whole.cases[period], contingencies.listed[k].outage)
     case.branch.loc[case.branch.index[ratings.row], "rate_a"] = ratings.rating * case.base_mva
+    case.bus[["vmin", "vmax"]] = outage_voltage_limits(case).T
 
     network, point = contingencies.after(k).network, None  # as when nothing is left
     if found.state:

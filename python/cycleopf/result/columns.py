@@ -10,7 +10,7 @@ from cycleopf.network.links import evaluate
 from cycleopf.network.network import Network
 from cycleopf.search.outcome import Dispatch
 from cycleopf.study.constraints import constraint_scale
-from cycleopf.study.controls import load_prices
+from cycleopf.study.controls import drawn_per_load, load_prices
 from cycleopf.study.study import Study
 
 Columns = dict[str, np.ndarray]
@@ -128,7 +128,7 @@ def _prices(study: Study, dispatch: Dispatch, found: dict[str, Elements]) -> dic
     network, mu = study.network, dispatch.multipliers
     bus, unit, base = network.bus, network.unit, network.base_mva
     hours = {name: network.hours[own.state] for name, own in found.items()}
-    price = load_prices(network, dispatch.point.extra, dispatch.price, study.options.shed)
+    price = load_prices(network, study.case, dispatch.point, dispatch.price, study.options.shed)
     if mu and dispatch.security and (more := dispatch.security.multipliers):
         summed = {
             name: getattr(mu, name) + getattr(more, name)
@@ -137,7 +137,9 @@ def _prices(study: Study, dispatch: Dispatch, found: dict[str, Elements]) -> dic
         price, mu = price + more.price, replace(mu, **summed)
     price = price / (base * hours["bus"])
     energy = price.real[network.first_references][bus.island]
-    loss = energy * (0.0 if dispatch.delivery is None else dispatch.delivery - 1)
+    drawn = drawn_per_load(network, study.case, dispatch.point.vm)[0]
+    drawn /= drawn[network.first_references][bus.island]
+    loss = energy * (0.0 if dispatch.delivery is None else drawn * dispatch.delivery - 1)
     parts = {"lmp_energy": energy, "lmp_loss": loss, "lmp_congestion": price.real - energy - loss}
     prices = {"bus": {"lmp": price.real, "lmp_q": price.imag} | parts}
     links = dispatch.cone.links if dispatch.cone else mu.links if mu else {}

@@ -74,6 +74,8 @@ def element_table(
 def outage_table(case: Case, names: Sequence[str], rows: Sequence[OutageRow]) -> pd.DataFrame:
     """What each checked state is like, worst first."""
     table = pd.DataFrame(rows, pd.Index(names, dtype=object, name="outage"), OutageRow._fields)
+    if not rows:  # or it would turn the other periods' columns of a schedule into objects
+        table = table.astype(pd.DataFrame([OutageRow("ok")]).dtypes.to_dict())
     for column, labels in (
         ("loading_branch", case.branch.index),
         ("vm_min_bus", case.bus.index),

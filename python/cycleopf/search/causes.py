@@ -6,11 +6,13 @@ from decimal import ROUND_CEILING, Context
 import numpy as np
 
 from cycleopf.case import Case
+from cycleopf.formats.tables import optional_column
 from cycleopf.network.check import FEASIBILITY_TOLERANCE, check_in_model, quantities
 from cycleopf.network.links import evaluate
 from cycleopf.search.outcome import Cause, Dispatch
 from cycleopf.study.limits import NOUNS, BrokenLimit, broken_limits
 from cycleopf.study.study import Study
+from cycleopf.study.voltages import fixed_buses
 
 _TOLERANCE = FEASIBILITY_TOLERANCE / 10
 # A limit that is eased by just its excess leaves one feasible point, whose prices are infinite.
@@ -50,6 +52,12 @@ def placed(study: Study, state: int, cause: Cause) -> Cause:
 
 def _causes(study: Study, broken: BrokenLimit) -> Iterator[Cause]:
     table, row, state, limit, value, allowed, unit, *_ = broken
+    if limit in ("vmin", "vmax"):
+        if holders := _holders(study, row, state):
+            yield from (_other_set_point(study, gen, state, value) for gen in holders)
+            return
+        after = optional_column(study.case.bus, f"{limit}_outage")[row]
+        limit += "_outage" * (not (study.network.is_period[state] or np.isnan(after)))
     frame, change, cells = getattr(study.case, table), value - allowed, {limit: allowed}
     if limit == "rating":
         cells = {"rate_a" if study.network.is_period[state] else "rate_c": allowed}
@@ -72,11 +80,27 @@ def _causes(study: Study, broken: BrokenLimit) -> Iterator[Cause]:
         if limit != "ramp":  # which no one cell holds
             margin = (_MARGIN * abs(change) + _LEAST_MARGIN[unit]) * (limit != "va")
             new = old + change + np.sign(change) * margin
-            new = max(new, 0.0) if column in ("vmin", "final_energy") else new
+            new = max(new, 0.0) if column in ("vmin", "vmin_outage", "final_energy") else new
             cause = cause._replace(
                 table=table, row=frame.index[row], column=column, value=float(new)
             )
         yield placed(study, state, cause)
+
+
+def _holders(study: Study, bus: int, state: int) -> list[int]:
+    """The generators whose `fixed_vg` stands in for the voltage limits of this row of buses."""
+    network, unit = study.network, study.network.unit
+    rows = unit.row[: unit.n_gen][network.bus.state[unit.bus[: unit.n_gen]] == state]
+    return list(rows[fixed_buses(study.case)[rows] == bus])
+
+
+def _other_set_point(study: Study, row: int, state: int, vm: float) -> Cause:
+    gen, name = study.case.gen, _name(study.case, "gen", row)
+    change = vm - gen["vg"].iat[row]
+    way, margin = "higher" if change > 0 else "lower", np.sign(change) * _LEAST_MARGIN["p.u."]
+    text = f"{name} needs its fixed set point vg {_enough(abs(change))} p.u. {way}"
+    edit = "gen", gen.index[row], "vg", float(vm + margin)
+    return placed(study, state, Cause(name, "vg", abs(change), "p.u.", text, *edit))
 
 
 def _name(case: Case, table: str, row: int) -> str:

@@ -39,7 +39,10 @@ class Screening:
         return False
 
     def screen(self, attempt: Attempt, found: Dispatch | None) -> Iterable[Attempt] | None:
-        """Add, cut or drop by what the solve found, and say how to solve again; or None."""
+        """Add, cut or drop by what the solve found, and say how to solve again.
+
+        None accepts the point as it is. An empty list ends the search without accepting it.
+        """
         raise NotImplementedError
 
     def complete(self, found: Dispatch, problem: Problem) -> Dispatch:

@@ -1,5 +1,6 @@
 """The outages that a secure study must survive, and the networks of the states after them."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cycleopf.case.outages import KEYWORDS, Outage, read_outages
-from cycleopf.errors import CaseError
+from cycleopf.errors import CaseError, listing
 from cycleopf.network.network import Network
 from cycleopf.study.outages import in_emergency, supplied_part, without
 from cycleopf.study.response import Response
 from cycleopf.study.study import Study, equipped
+from cycleopf.study.voltages import with_fixed_voltages
 
 
 class Contingency(NamedTuple):
@@ -36,7 +38,7 @@ class Contingencies:
 
     @cached_property
     def emergency(self) -> list[Network]:
-        """Each period's bare network, with the ratings after an outage."""
+        """Each period's bare network, with the limits after an outage."""
         return list(map(in_emergency, self.study.bare, self.study.cases))
 
     @cached_property
@@ -54,6 +56,7 @@ class Contingencies:
         period, outage = self.listed[k]
         whole = without(replace(self.emergency[period], label=np.full(1, k)), outage)
         network = supplied_part(whole, self.response.shares(whole)) if len(whole.bus) else whole
+        network = with_fixed_voltages(network, self.study.cases[period])
         return After(network, np.setdiff1d(whole.bus.row, network.bus.row, assume_unique=True))
 
     def lost_load(self, k: int, buses: np.ndarray) -> float:
@@ -88,12 +91,15 @@ class Contingencies:
 def read_contingencies(study: Study) -> tuple[Contingencies, list[str]]:
     """And notes on what was left out. A keyword goes by what is in service in each period."""
     secure, read, listed = study.options.secure, {}, []
+    noted = defaultdict[str, list[int]](list)  # the periods of each note
     is_keyword = isinstance(secure, str) and secure in KEYWORDS
     for period, (case, bare) in enumerate(zip(study.cases, study.bare, strict=True)):
         key = is_keyword and (bare.branch.row.tobytes(), bare.unit.row.tobytes())
         if key not in read:
             read[key] = read_outages(secure, case if is_keyword else study.case)
         listed += [Contingency(period, outage) for outage in read[key][0]]
+        for note in read[key][1]:
+            noted[note].append(period)
     found = Contingencies(study, listed)
     working = study.case.storage[study.case.storage["status"] > 0]
     for network in found.emergency if len(working) else ():
@@ -104,4 +110,7 @@ def read_contingencies(study: Study) -> tuple[Contingencies, list[str]]:
                 f"{study.case.name}: secure needs a generator in the island of storage row "
                 f"{label}, as storage does not respond to an outage."
             )
-    return found, list(dict.fromkeys(note for _, notes in read.values() for note in notes))
+    return found, [
+        note if len(own) == len(study.cases) else f"In period {listing(own, 10)}: {note}"
+        for note, own in noted.items()
+    ]

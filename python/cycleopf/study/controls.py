@@ -5,11 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from cycleopf.algebra.affine import Affine, sum_by
+from cycleopf.algebra.affine import Affine
 from cycleopf.case import Case
+from cycleopf.formats.tables import optional_column
+from cycleopf.network.check import AcPoint
 from cycleopf.network.links import Link, term
 from cycleopf.network.network import Network, Steps
-from cycleopf.schema import CONTROLS
+from cycleopf.schema import CONTROLS, LOAD_SHARES
 from cycleopf.study.states import part
 
 # Control -> the least, the greatest and the step, for elements that have no range of their own.
@@ -137,18 +139,27 @@ def with_shedding(network: Network, price: float) -> Network:
     return replace(network, extra=network.extra.extended("shed", at, at, 0.0, 1.0, load, charge))
 
 
+def drawn_per_load(network: Network, case: Case, vm: np.ndarray) -> np.ndarray:
+    """What a unit of `pd`, and a unit of `qd`, draws at each bus's voltage."""
+    row = network.bus.row
+    shares = np.array([optional_column(case.bus, name, 0.0)[row] for name in LOAD_SHARES])
+    return 1 + (shares[:2] * (vm - 1) + shares[2:] * (vm**2 - 1)) * (row >= 0)
+
+
 def load_prices(
-    network: Network, extra: np.ndarray, price: np.ndarray, shed: float | None
+    network: Network, case: Case, point: AcPoint, price: np.ndarray, shed: float | None
 ) -> np.ndarray:
     """What more load at each bus costs, from the prices of the balances.
 
-    Of the added load the same share is shed as of the rest. At a bus without load, all or none is.
+    The added load is like the rest: it changes with the voltage, and the same share of it is shed.
+    At a bus without load, all or none is.
     """
+    p, q = drawn_per_load(network, case, point.vm)
+    price = p * price.real + 1j * q * price.imag
     if shed is None:
         return price
-    bus, at = network.bus, network.extra["shed"]
+    bus, share = network.bus, 1 - network.served(point.extra)
     charge = shed * network.base_mva * network.hours[bus.state]
-    share = sum_by(network.extra.bus[at], extra[at], len(bus))
     active = np.where(bus.load.real == 0, np.minimum(price.real, charge), price.real)
     return (1 - share) * (active + 1j * price.imag) + share * charge
 

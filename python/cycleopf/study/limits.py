@@ -68,13 +68,14 @@ def broken_limits(
 def _kinds(network: Network, point: AcPoint, check: AcCheck) -> Iterator[_Kind]:
     bus, branch, unit, extra = network.bus, network.branch, network.unit, network.extra
     names = LimitNames("bus", "vmin", "vmax", "p.u.")
-    yield _Kind(names, bus.row, bus.state, bus.vmin, point.vm, bus.vmax, tuning.VOLTAGE_PENALTY)
+    limits, power = (bus.vmin, point.vm, bus.vmax), network.typical_power
+    yield _Kind(names, bus.row, bus.state, *limits, tuning.VOLTAGE_PENALTY * power)
     names, at, angle = LimitNames("bus", "va", "va", "degrees"), bus.reference, bus.reference_angle
     yield _Kind(names, bus.row[at], bus.state[at], angle, point.va[at], angle, 1.0)
 
     names, state = LimitNames("branch", "angmin", "angmax", "degrees"), bus.state[branch.from_bus]
     limits = branch.angmin, point.va[branch.from_bus] - point.va[branch.to_bus], branch.angmax
-    yield _Kind(names, branch.row, state, *limits, tuning.ANGLE_PENALTY)
+    yield _Kind(names, branch.row, state, *limits, tuning.ANGLE_PENALTY * power)
     owner = np.full(len(branch), -1)  # the storage unit whose thermal rating a branch stands for
     if storage := network.storage:
         owner[storage.branch[storage.branch >= 0]] = storage.row[storage.branch >= 0]
@@ -84,11 +85,12 @@ def _kinds(network: Network, point: AcPoint, check: AcCheck) -> Iterator[_Kind]:
             yield _Kind(names, storage.row[own], storage.state[own], *limits)
     at, rating = branch.rated, branch.rating[branch.rated]
     flow = check.violations["flow limit"][at] + rating
-    for table, row, name in (
-        ("branch", branch.row, "rating"),
-        ("storage", owner, "thermal_rating"),
+    is_active = branch.limits("active")
+    for names, row in (
+        (LimitNames("branch", "rating", "rating", "MVA"), np.where(is_active, -1, branch.row)),
+        (LimitNames("branch", "rating", "rating", "MW"), np.where(is_active, branch.row, -1)),
+        (LimitNames("storage", "thermal_rating", "thermal_rating", "MVA"), owner),
     ):
-        names = LimitNames(table, name, name, "MW" if network.flow_limit == "active" else "MVA")
         yield _Kind(names, row[at], state[at], rating - np.inf, flow, rating, 1.0)
 
     active, reactive = np.split(np.array([unit.lower, point.output, unit.upper]), 2, axis=1)

@@ -9,11 +9,13 @@ from cycleopf.case.outages import Outage
 from cycleopf.network.network import Network
 from cycleopf.schema import REFERENCE_BUS
 from cycleopf.study.states import part
+from cycleopf.study.voltages import outage_voltage_limits
 
 
 def in_emergency(network: Network, case: Case) -> Network:
-    """With the ratings after an outage and no cost. Each island has one Δ, so one reference."""
-    bus, branch = network.bus, network.branch
+    """With the limits after an outage and no cost. Each island has one Δ, so one reference."""
+    vmin, vmax = outage_voltage_limits(case)[:, network.bus.row]
+    bus, branch = replace(network.bus, vmin=vmin, vmax=vmax), network.branch
     rate_b, rate_c = (case.branch[c].to_numpy()[branch.row] for c in ("rate_b", "rate_c"))
     short_term = np.where(np.isfinite(rate_c), rate_c, np.where(np.isfinite(rate_b), rate_b, 0.0))
     first = np.sort(np.unique(bus.island[bus.reference], return_index=True)[1])

@@ -104,9 +104,6 @@ def _with_spurs(
         np.maximum(np.abs(unit["qmin"]), np.abs(unit["qmax"])) + np.abs(unit["q_loss"]),
     )
     is_rated = np.isfinite(rating) & ((z != 0) | (rating < most))
-    if network.flow_limit != "apparent":
-        problem = f'has a thermal_rating, which cannot go with flow_limit="{network.flow_limit}"'
-        _refuse(case, row, is_rated, problem)
     # Beyond this current the voltage behind z is below vmax, and short of it within |z| I of it.
     vmin, vmax = network.bus.vmin[bus], network.bus.vmax[bus]
     current = np.minimum(most / vmax, rating / np.maximum(vmin, 1e-9))

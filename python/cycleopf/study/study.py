@@ -23,6 +23,7 @@ from cycleopf.study.controls import (
 from cycleopf.study.options import Options
 from cycleopf.study.states import stack
 from cycleopf.study.storage import with_storage
+from cycleopf.study.voltages import with_fixed_voltages
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ class Study:
 
 def single_study(case: Case, options: Options) -> Study:
     _refuse_unsupported(case)
-    bare = build_network(case, options.flow_limit)
+    bare = _bare(case, options)
     return Study(case, options, bare, [case], bare=[bare]).with_states()
 
 
@@ -89,12 +90,13 @@ def periods_study(
     options: Options,
 ) -> Study:
     _refuse_unsupported(case)
-    bare = [
-        build_network(own, options.flow_limit).as_state(k, hours=hours[k])
-        for k, own in enumerate(cases)
-    ]
+    bare = [_bare(own, options).as_state(k, hours=hours[k]) for k, own in enumerate(cases)]
     places = [f"in period {k}" + f" ({name})" * bool(name) for k, name in enumerate(names)]
     return Study(case, options, bare[0], cases, places, bare, names, ramp).with_states()
+
+
+def _bare(case: Case, options: Options) -> Network:
+    return with_fixed_voltages(build_network(case, options.flow_limit), case)
 
 
 def _refuse_unsupported(case: Case) -> None:

@@ -123,9 +123,14 @@ def as_operated(case: Case, result: ResultData) -> Case:
         return case
     case = with_controls(case, result)
     served, at = served_share(result), bus_positions(case, case.storage, "bus")
-    for load, draw in (("pd", "ps"), ("qd", "qs")):
-        drawn = case.storage[draw] * (case.storage["status"] > 0)
-        case.bus[load] = case.bus[load] * served + np.bincount(at, drawn, len(served))
+    for part in "pq":
+        drawn = case.storage[f"{part}s"] * (case.storage["status"] > 0)
+        load, stored = case.bus[f"{part}d"] * served, np.bincount(at, drawn, len(served))
+        case.bus[f"{part}d"] = load + stored
+        for share in case.bus.columns.intersection([f"{part}_current", f"{part}_impedance"]):
+            case.bus[share] *= (load / (load + stored)).where(
+                (stored != 0) & (load != -stored), 1.0
+            )
     return case
 
 

@@ -23,13 +23,14 @@ class BranchFlows:
     and its loading is (P² + Q²) / rating², or P² / rating² if only active power counts.
     """
 
-    def __init__(self, branch: Branches, variables: np.ndarray, only_active: bool) -> None:
-        self._variables, self._shift, self._only_active = variables, branch.shift, only_active
+    def __init__(self, branch: Branches, variables: np.ndarray) -> None:
+        self._variables, self._shift = variables, branch.shift
         self._jumpers, self._rated = branch.jumpers, branch.rated
         y = series_admittance(branch)
         self._own = np.conj([(y + branch.y_from) / branch.tap**2, y + branch.y_to])
         self._mutual = -y.conj() / branch.tap
-        self._inverse_square = 1 / branch.rating[branch.rated] ** 2
+        counts = np.array([np.ones(len(branch)), ~branch.limits("active")])  # P, then Q
+        self._inverse_square = (counts / branch.rating**2)[:, None, branch.rated]
         self.arguments = np.hstack([variables] * 4 + [variables[:, branch.rated]] * 2)
         self.hessian_pattern = (variables[_FIRST].ravel(), variables[_SECOND].ravel())
 
@@ -46,16 +47,16 @@ class BranchFlows:
         if len(short := self._jumpers):
             power[:, short] += np.outer([1, -1], local[0, short] + 1j * local[1, short])
         flows = np.array([power.real, power.imag])  # P or Q × end × branch
-        counted = self._of_rated(flows[:1] if self._only_active else flows)
-        loading = (counted**2).sum(axis=0) * self._inverse_square
+        counted = self._of_rated(flows)
+        loading = (counted**2 * self._inverse_square).sum(axis=0)
 
         def derivatives(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             on_flows = weights[: flows.size].reshape(flows.shape).copy()
             on_loading = weights[flows.size :].reshape(loading.shape)
             slopes = self._flow_slopes(v, shared)
-            counted_slopes = self._of_rated(slopes[:, : len(counted)])
+            counted_slopes = self._of_rated(slopes)
             pull = (2 * self._inverse_square) * counted  # ∂loading/∂flow
-            on_flows[: len(counted), :, self._rated_index] += on_loading * pull
+            on_flows[:, :, self._rated_index] += on_loading * pull
             hessian = self._flow_curvature(v, shared, on_flows[0] - 1j * on_flows[1])
             stiff = (2 * self._inverse_square * on_loading) * counted_slopes
             outer = np.einsum("ipek,jpek->ijk", stiff, counted_slopes)

@@ -84,7 +84,7 @@ class PolarProblem:
         ends = (self.va_from, self.va_to, self.vm_from, self.vm_to)
         variables = np.array([part.column for part in ends])
         variables[:2, branch.jumpers] = self.jumper_p.column, self.jumper_q.column
-        flows: Function = BranchFlows(branch, variables, self.network.flow_limit == "active")
+        flows: Function = BranchFlows(branch, variables)
         if len(at := np.flatnonzero(self.network.overload[np.tile(branch.rated, 2)] >= 0)):
             flows = Roots(flows, 4 * len(branch) + at)
         values, n = self.program.define(flows).column, 2 * len(branch)
@@ -107,6 +107,8 @@ class PolarProblem:
         network, bus = self.network, self.network.bus
         ends, n = np.concatenate([network.branch.from_bus, network.branch.to_bus]), len(bus)
         local = bus.shunt.conj() * self.u + bus.load
+        if len(bus.voltage_dependent):
+            local += self._load_changes()
         if len(network.extra):
             local -= (network.extra.power * self.extra).sum_into(network.extra.bus, n)
         deficit = (
@@ -115,6 +117,17 @@ class PolarProblem:
             - self.output.sum_into(network.output_rows, 2 * n)
         )
         return self.program.between("power balance", 0.0, deficit, 0.0)
+
+    def _load_changes(self) -> Affine:
+        """What the loads that are served draw beyond their values at a voltage of 1."""
+        network, bus = self.network, self.network.bus
+        change = bus.current_load * (self.vm - 1.0) + bus.impedance_load * (self.u - 1.0)
+        if len(shed := network.shed_by_voltage):
+            share, at = self.extra[shed], network.extra.bus[shed]
+            for power, part in enumerate((bus.current_load, bus.impedance_load), 1):
+                product = self.program.define(Monomials(share, 1, self.vm[at], power))
+                change -= (part[at] * (product - share)).sum_into(at, len(bus))
+        return change
 
     def _limit_flows(self) -> slice:
         """Loading² ≤ (1 + overload / rating)², times the end's v² if the rating is a current.
@@ -125,20 +138,20 @@ class PolarProblem:
         network, branch, program = self.network, self.network.branch, self.program
         rated = np.tile(branch.rated, 2)
         ends = np.concatenate([branch.from_bus[branch.rated], branch.to_bus[branch.rated]])
-        is_current = network.flow_limit == "current"
-        allowed = self.u[ends] if is_current else Affine.fixed(np.ones(len(ends)))
-        if len(at := (network.overload[rated] >= 0).nonzero()[0]):
+        is_current, is_soft = branch.limits("current")[rated], network.overload[rated] >= 0
+        at = is_current.nonzero()[0]
+        allowed = Affine.fixed(np.ones(len(ends))).with_entries(at, self.u[ends[at]])
+        for of_current in np.unique(is_current[is_soft]) if is_soft.any() else ():
+            at = (is_soft & (is_current == of_current)).nonzero()[0]
             overload, rating = self.extra[network.overload[rated[at]]], branch.rating[rated[at]]
             raised = (
                 Monomials(overload / rating + 1.0, 2, self.vm[ends[at]], 2)
-                if is_current
+                if of_current
                 else Polynomials(overload, [1.0, 2 / rating, 1 / rating**2])
             )
             allowed = allowed.with_entries(at, program.define(Roots(raised, np.arange(len(at)))))
-            size = np.ones(len(rated))
-            size[at] = rating
-            return program.between("flow limit", -np.inf, size * (self.loading - allowed), 0.0)
-        return program.between("flow limit", -np.inf, self.loading - allowed, 0.0)
+        size = np.where(is_soft, branch.rating[rated], 1.0)
+        return program.between("flow limit", -np.inf, size * (self.loading - allowed), 0.0)
 
     def _limit_angles(self) -> slice:
         branch = self.network.branch
@@ -246,9 +259,8 @@ class PolarProblem:
         """The slack that a unit more of rating gives its row, which is in squared shares of it."""
         network, branch, at = self.network, self.network.branch, self.network.branch.rated
         allowed, rating = network.allowed_flow(x[self.extra.column])[at], branch.rating[at]
-        u: np.ndarray | float = 1.0
-        if network.flow_limit == "current":
-            u = x[self.vm.column][[branch.from_bus[at], branch.to_bus[at]]] ** 2
+        vm = x[self.vm.column][[branch.from_bus[at], branch.to_bus[at]]]
+        u = np.where(branch.limits("current")[at], vm**2, 1.0)
         as_root = u * allowed / np.sqrt(rating**2 + u * allowed**2)
         return np.where(network.overload[at] < 0, 2 * u * allowed / rating**2, as_root)
 

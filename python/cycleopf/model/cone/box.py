@@ -31,6 +31,8 @@ def implied_box(network: Network, angles: tuple[np.ndarray, np.ndarray]) -> Box:
     output, extras = np.array([unit.lower, unit.upper]), np.array([extra.lower, extra.upper])
     # What a bus can draw, other than through the series impedances.
     local = np.abs(bus.load) + np.abs(bus.shunt) * bus.vmax**2
+    if len(bus.voltage_dependent):
+        local += np.abs(bus.load_changes()).max(axis=1).sum(axis=0)
     local += network.sum_at_buses(ends, charging.ravel())
     size = np.where(extra.power == 0, 0.0, np.abs(extras).max(axis=0))
     local += network.sum_at_buses(extra.bus, np.abs(extra.power) * size)
@@ -57,9 +59,11 @@ def implied_box(network: Network, angles: tuple[np.ndarray, np.ndarray]) -> Box:
         with np.errstate(divide="ignore", invalid="ignore"):
             current = np.fmin(current, (carried.reshape(2, -1) / low).min(axis=0))
     if len(at := extra["overload"]):
-        most = (current * high + charging).max(axis=0)
-        if network.flow_limit == "current":
-            most = (current + charging / high).max(axis=0) / branch.tap_range[0].clip(max=1.0)
+        most = np.where(
+            branch.limits("current"),
+            (current + charging / high).max(axis=0) / branch.tap_range[0].clip(max=1.0),
+            (current * high + charging).max(axis=0),
+        )
         rated = extra.element[at]
         extras[1, at] = np.maximum(most[rated] - branch.rating[rated], 0.0)
     return Box(current, output, extras)
@@ -79,10 +83,9 @@ def _most_current(
     through_shunt = np.abs([branch.y_from, branch.y_to]) * high
     with np.errstate(divide="ignore", invalid="ignore"):
         most = np.where(branch.z == 0, np.inf, drop / np.abs(branch.z))
-        if network.flow_limit == "active":
-            return most
-        is_current = network.flow_limit == "current"
-        terminal = np.array([rating * branch.tap_range[1], rating]) if is_current else rating / low
+        as_current = np.array([rating * branch.tap_range[1], rating])
+        terminal = np.where(branch.limits("current"), as_current, rating / low)
+    terminal[:, branch.limits("active")] = np.inf
     return np.minimum(most, (terminal + through_shunt).min(axis=0))
 
 

@@ -8,6 +8,7 @@ from cycleopf.algebra.affine import Affine
 from cycleopf.algebra.conic import ConicProgram, Limits
 from cycleopf.model.cone.angle_cuts import AngleCuts, angle_cut_rows
 from cycleopf.model.cone.envelope import Envelope
+from cycleopf.model.cone.loads import Loads
 from cycleopf.model.cone.problem import ConePoint, ConeProblem
 from cycleopf.network.links import Quantities
 
@@ -52,6 +53,8 @@ class BranchFlow:
         # V_f conj(V_t), unless a free tap or shift has left its nominal value.
         self.product = branch.tap * np.exp(1j * branch.shift) * self.series_product
 
+        self.loads = Loads(program, problem, self.u, self.extra)
+
         self._minimise()
         self._balance_buses()
         self._limit_voltages_and_units()
@@ -87,7 +90,7 @@ class BranchFlow:
         injections = [np.repeat([1, 1j], len(unit)) * self.output, extra.power * self.extra]
         at = np.concatenate([unit.bus, unit.bus, extra.bus, branch.from_bus, branch.to_bus])
         surplus = Affine.stack([*injections, -self.s_from, -self.s_to]).sum_into(at, len(bus))
-        surplus -= bus.shunt.conj() * self.u + bus.load
+        surplus -= bus.shunt.conj() * self.u + self.loads.power
         both = Affine.stack([surplus.real, surplus.imag])
         self.balance = self.program.zero("power balance", both)  # (11), (12)
 
@@ -122,26 +125,30 @@ class BranchFlow:
         self.program.zero("parallel tie", gaps / np.tile(np.clip(size, 1e-3, 1.0), 2))
 
     def _limit_flows(self) -> None:
-        network, program, kind = self.network, self.program, self.network.flow_limit
-        branch, at = network.branch, network.branch.rated
-        if kind == "current":
+        network, program, branch = self.network, self.program, self.network.branch
+        at, is_current = branch.rated, branch.limits("current")
+        if is_current.any():
             is_plain = (network.overload < 0) & (branch.tap_range[0] == branch.tap_range[1])
+            is_plain &= is_current
             plain, at = at[is_plain[at]], at[~is_plain[at]]
             for squared in self.end_currents():
                 program.nonnegative("flow limit", 1.0 - squared[plain] / branch.rating[plain] ** 2)
         rating, excess = branch.rating[at], Affine.fixed(np.zeros(len(at)))
         if len(own := (network.overload[at] >= 0).nonzero()[0]):
             excess = excess.with_entries(own, self.extra[network.overload[at[own]]] / rating[own])
+        current, is_active = is_current[at].nonzero()[0], branch.limits("active")[at]
         for flow, end in ((self.s_from, branch.from_bus[at]), (self.s_to, branch.to_bus[at])):
             share, allowed = flow[at] / rating, excess + 1.0
-            if kind == "current":
+            if len(current):
                 # |S| ≤ (1 + excess) |V| is not convex. |V| is below its tangent and below vmax.
-                allowed = (self.u[end] + 1.0) / 2 + network.bus.vmax[end] * excess
-            if kind == "active":
-                program.nonnegative("flow limit", allowed + share.real)
-                program.nonnegative("flow limit", allowed - share.real)
-            else:
-                program.second_order("flow limit", allowed, share.real, share.imag)
+                by_voltage = (self.u[end] + 1.0) / 2 + network.bus.vmax[end] * excess
+                allowed = allowed.with_entries(current, by_voltage[current])
+            if is_active.any():
+                active, others = is_active.nonzero()[0], (~is_active).nonzero()[0]
+                program.nonnegative("flow limit", (allowed + share.real)[active])
+                program.nonnegative("flow limit", (allowed - share.real)[active])
+                share, allowed = share[others], allowed[others]
+            program.second_order("flow limit", allowed, share.real, share.imag)
 
     def end_currents(self) -> tuple[Affine, Affine]:
         """The squared current into each branch at its from bus and at its to bus."""
@@ -209,6 +216,7 @@ class BranchFlow:
             theta=self.theta.at(x),
             price=price_p + 1j * price_q,
             links={name: rows.multipliers(multipliers) for name, rows in self.links.items()},
+            of_loads=self.loads.variables.at(x),
         )
 
     def vector(self, point: ConePoint) -> np.ndarray:
@@ -224,6 +232,7 @@ class BranchFlow:
             (self.u_tapped, point.u_from[self.network.branch.free_tap]),
             (self.curve_cost, self.problem.objective.segments.values(point.output)),
             (self.theta, point.theta),
+            (self.loads.variables, point.of_loads),
         ):
             x[variable.column] = values / variable.weight
         return x

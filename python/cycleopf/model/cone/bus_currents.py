@@ -30,7 +30,7 @@ def injected(model: BranchFlow) -> Affine:
     own = Affine.stack([np.repeat([1, 1j], len(unit)) * model.output, extra.power * model.extra])
     total = own.sum_into(np.concatenate([unit.bus, unit.bus, extra.bus]), len(model.u))
     others = _into_branches(model, np.flatnonzero(~has_admittance(network.branch)))
-    return total - others - network.bus.load
+    return total - others - model.loads.power
 
 
 def drawn(model: BranchFlow) -> Affine:

@@ -116,6 +116,7 @@ def _ranges(model: BranchFlow) -> tuple[np.ndarray, np.ndarray]:
     ranges[:, model.u_tapped.column] = network.from_range[:, network.branch.free_tap] ** 2
     ranges[:, model.extra.column] = box.extra
     ranges[:, model.output.column] = box.output
+    ranges[:, model.loads.variables.column] = model.loads.ranges
     if isinstance(model, Narrowed):
         ranges[:, model.within_one.column] = [[-1.0], [1.0]]
     if not len(lines):

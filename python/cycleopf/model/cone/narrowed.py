@@ -172,6 +172,7 @@ class Narrowed(Semidefinite):
             (self.output, outputs),
             (self.curve_cost, outputs[self.problem.objective.segments.output]),
             (self.extra, is_reached[network.extra.bus]),
+            (self.loads.variables, is_reached[self.loads.bus]),
             (self.u_tapped, touches[branch.free_tap]),
             *((each, outputs[self.priced]) for each in self.mixed),
             (self.theta, touches[self.angled]),

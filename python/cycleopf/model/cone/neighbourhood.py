@@ -28,6 +28,8 @@ _ALWAYS = (
     "tap limit",
     "cycle",
     "mixture",
+    "load voltage",
+    "shed load",
 )
 
 

@@ -67,6 +67,7 @@ class ConePoint:
     theta: np.ndarray  # θ_from − θ_to of the envelope's branches; empty without one
     price: np.ndarray  # ∂objective/∂pd + j ∂objective/∂qd per bus, in units of objective.scale
     links: dict[str, np.ndarray] = field(default_factory=dict)  # each link's multipliers
+    of_loads: np.ndarray = field(default_factory=lambda: np.zeros(0))  # see `Loads.variables`
 
     def series_product(self, branch: Branches) -> np.ndarray:
         """R + jM."""

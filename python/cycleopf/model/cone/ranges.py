@@ -98,10 +98,9 @@ class Equations(BranchFlow):
         program.zero("drop", self.u_from - self.u_to - (sent_drop + received_drop).real)
         program.zero("drop", self.u_from - self.u_to - 2 * received_drop.real - loss)
         program.zero("product", self.u_from + self.u_to - loss - 2 * self.real)
-        if self.network.flow_limit == "apparent":
-            rating = self.network.firm_rating
-            for part in (self.s_from.real, self.s_from.imag, self.s_to.real, self.s_to.imag):
-                program.between("flow limit", -rating, part, rating)
+        rating = np.where(branch.limits("apparent"), self.network.firm_rating, np.inf)
+        for part in (self.s_from.real, self.s_from.imag, self.s_to.real, self.s_to.imag):
+            program.between("flow limit", -rating, part, rating)
         shifts = np.sort(cycles.direction * branch.shift_range[:, cycles.branch], axis=0)
         self.cycle_shift = np.array([np.bincount(cycles.owner, s, len(cycles)) for s in shifts])
         total = (cycles.direction * self.angle[cycles.branch]).sum_into(cycles.owner, len(cycles))
@@ -118,6 +117,7 @@ class Equations(BranchFlow):
         limits[:, self.u.column] = bus.vmin**2, bus.vmax**2
         limits[:, self.u_tapped.column] = self.network.from_range[:, branch.free_tap] ** 2
         limits[:, self.output.column], limits[:, self.extra.column] = box.output, box.extra
+        limits[:, self.loads.variables.column] = self.loads.ranges
         limits[0, self.current.column], limits[1, self.current.column] = 0.0, box.current**2
         limits[:, self.angle.column] = [[-np.pi], [np.pi]]
         angles = np.array([angle_cuts.lower, angle_cuts.upper]) - branch.shift[angle_cuts.branch]

@@ -35,7 +35,7 @@ def idle_ratings(problem: ConeProblem) -> np.ndarray:
     network, branch = problem.network, problem.network.branch
     none = np.zeros(len(branch), dtype=bool)
     # The power at a slack cone does not show whether its current is within a limit.
-    if network.flow_limit == "current" or len(branch) > tuning.IDLE_MOST_BRANCHES:
+    if branch.limits("current").any() or len(branch) > tuning.IDLE_MOST_BRANCHES:
         return none
     if len(network.extra) or len(network.hours) > 1:
         return none

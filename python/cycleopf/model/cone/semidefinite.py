@@ -139,15 +139,12 @@ class Semidefinite(BranchFlow):
         1/u lies below its chord over the voltage range, and overload² below its own.
         """
         network, bus, branch = self.network, self.network.bus, self.network.branch
-        if network.flow_limit != "apparent":
-            return
         most = np.append(self.problem.box.extra[1], 0.0)[network.overload]
         overload = Affine.stack([self.extra, Affine.fixed(np.zeros(1))])[
             network.overload % (len(self.extra) + 1)
         ]
-        is_limited = np.isfinite(branch.rating + most) & (
-            branch.tap_range[0] == branch.tap_range[1]
-        )
+        is_limited = np.isfinite(branch.rating + most) & branch.limits("apparent")
+        is_limited &= branch.tap_range[0] == branch.tap_range[1]
         for end, squared in zip((branch.from_bus, branch.to_bus), self.end_currents(), strict=True):
             at = np.flatnonzero(is_limited & (bus.vmin[end] > 0))
             low, high, rating = bus.vmin[end[at]] ** 2, bus.vmax[end[at]] ** 2, branch.rating[at]

@@ -39,7 +39,7 @@ class DcProblem:
         program.zero("flow", (self.across - self.shift - reactance * self.flow) / size)
         program.zero("reference angle", self.va[bus.reference] - bus.reference_angle)
         p = self._eased(self.p, tuning.OUTPUT_PENALTY)
-        across = self._eased(self.across, tuning.ANGLE_PENALTY)
+        across = self._eased(self.across, tuning.ANGLE_PENALTY * network.typical_power)
         self.output_limits = program.between("output limit", unit.pmin, p, unit.pmax)
         self.angle_limits = program.between("angle limit", branch.angmin, across, branch.angmax)
         program.between("extra limit", extra.lower, self.extra, extra.upper)

@@ -108,7 +108,7 @@ class Cones:
         is_large = (
             len(study.cases) >= tuning.TRIAL_PERIODS and len(network.branch) > tuning.FINE_BRANCHES
         )
-        if not (is_large and network.is_period.all()) or network.flow_limit == "current":
+        if not (is_large and network.is_period.all()) or network.branch.limits("current").any():
             return None
         load = np.bincount(network.bus.state, network.bus.load.real)
         loading = np.zeros(len(study.case.branch) + 1)

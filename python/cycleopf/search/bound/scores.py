@@ -101,6 +101,8 @@ class Scores:
     def split(self, gap: float) -> Split | None:
         """The range that matters most, cut near the point. None if the point is an AC one."""
         score, known = self.tightening_score(gap) * self.shares, self.overestimators.known
+        if (of_loads := self.model.loads.error(self.x)).sum() > max(self.error.sum(), _NEGLIGIBLE):
+            return self._split_voltage(np.bincount(self.model.loads.bus, of_loads).argmax())
         if self.error.sum() < _NEGLIGIBLE or not score.max(initial=0.0) > 1e-6:
             return None
         columns = np.array([each.column for each in known])
@@ -110,3 +112,8 @@ class Scores:
         limits = self.model.ranges.limits[:, column]
         value = np.clip(self.values[part, place] / known[part].weight[place], *limits)
         return Split(column, 0.6 * value + 0.4 * limits.mean())
+
+    def _split_voltage(self, bus: np.intp) -> Split | None:
+        column = int(self.model.equations.u.column[bus])
+        low, high = self.model.ranges.limits[:, column]
+        return Split(column, (low + high) / 2) if high - low > 4 * NARROWEST else None

@@ -44,6 +44,7 @@ class ContingencyBound:
                 else plain
             )
         bound = Bound(inf, "supply") if failures.lost_load else plain
+        # A proof of infeasibility is sought with the suspects alone first, as that is quicker.
         whole = list(dict.fromkeys([*failures.suspects, *self.outages.active]))
         for some in [failures.suspects] + [whole] * (whole != failures.suspects):
             if failures.suspects and not (bound.infeasible or self.run.expired):
@@ -107,8 +108,9 @@ class ContingencyBound:
         dear = dict.fromkeys(
             k for k, own in results.items() if k not in some and own.charges > least
         )
-        apart = sum(self.outages.tasks("bound", security.operations, dear, "bound").values())
-        value = float(bound.value + apart + security.all_unavoidable)
+        parts = [bound, *self.outages.tasks("bound", security.operations, dear, "bound").values()]
+        value = float(sum(part.value for part in parts) + security.all_unavoidable)
+        sensitivity = sum(part.sensitivity for part in parts)  # a point may undercut each of them
         if bound.step and not bound.infeasible:
             self.run.record(bound.step, lower_bound=value)
-        return replace(bound, value=value, certificate=None)
+        return replace(bound, value=value, sensitivity=sensitivity, certificate=None)

@@ -18,6 +18,7 @@ from cycleopf.search.contingencies.results import (
     loaded_branches,
 )
 from cycleopf.study.contingencies import Contingencies
+from cycleopf.study.voltages import with_fixed_voltages
 
 
 class Flows:
@@ -60,6 +61,7 @@ class Flows:
         for flow in map(screening.dc_flow, listed) if self.is_dc else screening.flows(listed, vm):
             # As a load, storage would keep a part alive that is cut off without any other.
             is_whole = len(flow.delta) <= len(screening.network.bus.reference) and flow.solved
+            flow = replace(flow, network=with_fixed_voltages(flow.network, self.case))
             if has_storage and is_whole:
                 network, point = with_storage_again(flow.network, flow.point, self.case)
                 flow = replace(flow, network=network, point=point)

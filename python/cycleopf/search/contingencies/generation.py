@@ -46,7 +46,7 @@ class ContingencyGeneration(Screening):
         self.failures, self.may_set_aside = Failures(tasks, self.quota), True
         self._screening = ContingencyScreening(tasks, self.cuts, self.quota)
         self._posed = self.study  # with the active outages and the cuts
-        self._security, self._point = Security(self.contingencies), np.zeros(0)  # last screened
+        self._security, self._screened_angles = Security(self.contingencies), np.zeros(0)
         self._newest: list[int] = []
         self._dropped: set[int] = set()  # each only once, so that the rounds end
         self._misses = Counter[int]()  # rounds in which the charges were not as expected
@@ -90,7 +90,8 @@ class ContingencyGeneration(Screening):
 
     def complete(self, found: Dispatch, problem: Problem) -> Dispatch:
         """The periods' part. Once it is secure, its objective is that of all states."""
-        security = self._security if found.point.va is self._point else Security(self.contingencies)
+        is_screened = found.point.va is self._screened_angles  # copies of a dispatch share these
+        security = self._security if is_screened else Security(self.contingencies)
         _, point, price, multipliers = found.start.on(problem.network)
         converged = found.converged and security.is_secure
         own = checked(problem, point, price, converged, multipliers=multipliers, security=security)
@@ -120,7 +121,7 @@ class ContingencyGeneration(Screening):
             if slope is not None and np.abs(slope).max() > least:
                 influence[k] = max(influence.get(k, 0.0), self._screening.influence(k, slope))
         self._security = Security(contingencies, results, operations, False, found.start, influence)
-        self._point = found.point.va
+        self._screened_angles = found.point.va
         self.run.record("outages", self._total(found))
         return self._security
 

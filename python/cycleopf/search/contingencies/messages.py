@@ -20,6 +20,12 @@ def unfinished(security: Security, dispatch: Dispatch | None, expired: bool) -> 
     every, broken = _every_outage(security), dispatch and dispatch.check.worst_kind
     if dispatch and broken in DISCRETE and not (dispatch.check.feasible or expired):
         return f"{DISCRETE[broken]} that survives every outage. The point returned is not feasible."
+    if security.is_secure and dispatch and broken in DISCRETE and not dispatch.check.feasible:
+        limit = security.contingencies.study.options.time_limit
+        return (
+            f"Stopped at the time limit of {limit:g} s. {DISCRETE[broken]} in that time, so the "
+            "point returned is not feasible."
+        )
     if security.is_secure:
         return f"The search stopped short of an optimum, at a point that survives {every}."
     reason = "The search stopped short of a dispatch that survives every outage."

@@ -24,7 +24,7 @@ from cycleopf.search.diagnosis import Diagnosis
 from cycleopf.search.dispatch import never
 from cycleopf.search.formulations.ac import solve_ac
 from cycleopf.search.formulations.dc import solve_dc
-from cycleopf.search.outcome import Cause
+from cycleopf.search.outcome import Bound, Cause
 from cycleopf.search.ramps import LazyRamps
 from cycleopf.search.starts import Attempt, Problem, Start
 from cycleopf.study.contingencies import Contingencies
@@ -53,20 +53,15 @@ def least_charges(
     objective, solve = charges_only(network).rescaled(100 * scale), solve_ac if is_ac else solve_dc
     # An optimum without the idle ratings is one with them, if it passes the check.
     for rated in [None] if earlier.loaded is None else [earlier.loaded, None]:
-        for attempt in attempts:
-            found = solve(
-                Problem(_loosened(network, rated), objective), attempt, run, never
-            ).dispatch
-            # Without prices there is nothing to minimise, and any state will do.
-            if found and (found.converged or (found.is_feasible and price == inf)):
-                result = optimised_result(
-                    contingencies, operation.held, after, State(*found.start[1:])
-                )
-                if result.is_secure:
-                    return result
-                break
-        else:
+        problem = Problem(_loosened(network, rated), objective)
+        tried = (solve(problem, attempt, run, never).dispatch for attempt in attempts)
+        # Without prices there is nothing to minimise, and any state will do.
+        good = (d for d in tried if d and (d.converged or (d.is_feasible and price == inf)))
+        if (found := next(good, None)) is None:
             break  # more ratings will not help
+        result = optimised_result(contingencies, operation.held, after, State(*found.start[1:]))
+        if result.is_secure:
+            return result
     return ContingencyResult(
         OutageRow("not_converged"), 0.0, after.de_energised, state=State(*cold[1:])
     )
@@ -102,11 +97,11 @@ def _free_study(contingencies: Contingencies, k: int) -> Study:
     return Study(study.case, options, network, [study.case], [contingencies.place(k)])
 
 
-def bound_on_charges(contingencies: Contingencies, k: int, run: Run) -> float:
+def bound_on_charges(contingencies: Contingencies, k: int, run: Run) -> Bound:
     """It is certified, and holds whatever the dispatch of the period."""
     study = _free_study(contingencies, k)
     bound = Cones(study, LazyRamps(study.network), run, []).for_a_bound().bound
-    return 0.0 if bound.infeasible else max(bound.value, 0.0)
+    return bound if 0 < bound.value < inf else Bound(0.0, sensitivity=0.0)
 
 
 def causes_alone(contingencies: Contingencies, k: int, run: Run) -> list[Cause]:

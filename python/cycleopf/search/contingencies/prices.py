@@ -28,9 +28,8 @@ def summed_multipliers(
         network = contingencies.alone(k).network
         same, own = Matches([periods], network, inherit=True), state.multipliers
         assert own is not None
-        add(
-            total.price, same.bus, weight * load_prices(network, state.point.extra, own.price, shed)
-        )
+        price = load_prices(network, study.case, state.point, own.price, shed)
+        add(total.price, same.bus, weight * price)
         add(total.vm, same.bus, weight * own.vm)
         add(total.angle, same.branch, weight * own.angle)
         for side in (0, 1):

@@ -79,8 +79,7 @@ class ContingencyScreening:
         self._optimise(loaded)
         waiting = {k: own.violations for k, own in flows.items() if not own.is_secure}
         buses, shown = len(self.operations[0].point.vm), Counter[Violation]()
-        size = max(tuning.SCREENED_BUSES // buses, self.quota)
-        depth = len(waiting) if len(waiting) * buses <= tuning.FEW_SCREENED_BUSES else 1
+        size, depth = max(tuning.SCREENED_BUSES // buses, self.quota), 1
         while waiting and len(self.urgent) < self.quota and not self.tasks.run.expired:
             worst = {k: waiting.pop(k) for k in _worst_of_each(waiting, depth)[:size]}
             self._optimise({k: flows[k].loaded for k in worst})

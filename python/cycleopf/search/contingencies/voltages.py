@@ -23,6 +23,7 @@ from cycleopf.search.outcome import Dispatch
 from cycleopf.study.contingencies import Contingencies
 from cycleopf.study.outages import supplied_part
 from cycleopf.study.response import Response
+from cycleopf.study.voltages import with_fixed_voltages
 
 
 def operations_at(
@@ -41,6 +42,7 @@ def operations_at(
         operation = Operation(period, settings, point, draws[period] * network.base_mva, is_free)
         after = Flows(contingencies, operation).screening.network
         after = supplied_part(after, response.shares(after))
+        after = with_fixed_voltages(after, study.cases[period])
         if found.is_ac and len(after.bus) and (is_free or not options.hold_voltage):
             point = Matches([bare], after, inherit=True).point(point)
             is_preventive = not (is_free or options.redispatch)

@@ -74,13 +74,14 @@ def solve_elastic_ac(problem: Problem, _: Attempt, run: Run, __: Interrupt) -> S
 def _penalties(polar: PolarProblem) -> tuple[np.ndarray, np.ndarray]:
     network, program = polar.network, polar.program
     variables, rows = np.zeros(len(program.lower)), np.zeros(len(program.row_lower))
-    variables[polar.vm.column[network.bus.row >= 0]] = tuning.VOLTAGE_PENALTY
+    voltages = polar.vm.column[network.bus.row >= 0]
+    variables[voltages] = tuning.VOLTAGE_PENALTY * network.typical_power
     variables[polar.output.column] = tuning.OUTPUT_PENALTY
     # The first reference bus of an island only fixes where its angles are counted from.
     variables[polar.va.column[np.setdiff1d(network.bus.reference, network.first_references)]] = 1.0
     rating = network.branch.rating[network.branch.rated]
     rows[polar.flow_limits] = np.tile(rating, 2) / 2  # the row is loading²
-    rows[polar.angle_limits] = tuning.ANGLE_PENALTY
+    rows[polar.angle_limits] = tuning.ANGLE_PENALTY * network.typical_power
     for link in network.links:
         rows[polar.links[link.name].rows] = link.penalty
     return variables, rows

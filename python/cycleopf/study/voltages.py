@@ -1,0 +1,46 @@
+"""Voltage limits other than a bus's usual ones: after an outage, and where a unit is not free."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cycleopf.case import Case
+from cycleopf.errors import raise_faults
+from cycleopf.formats.tables import optional_column
+from cycleopf.network.network import Network
+
+
+def outage_voltage_limits(case: Case) -> np.ndarray:
+    """The least and the greatest voltage of each of the case's buses."""
+    after = np.array([optional_column(case.bus, f"{side}_outage") for side in ("vmin", "vmax")])
+    return np.where(np.isnan(after), [case.bus["vmin"], case.bus["vmax"]], after).clip(min=0.0)
+
+
+def fixed_buses(case: Case) -> np.ndarray:
+    """For each generator with `fixed_vg`, the position of the bus that it holds; else -1."""
+    held, own = optional_column(case.gen, "regulated_bus"), case.gen["bus"].to_numpy()
+    number = np.where(np.isnan(held), own, held).astype(np.int64)
+    position = case.bus.index.get_indexer(number)  # type: ignore[arg-type]
+    return np.where(optional_column(case.gen, "fixed_vg", 0.0) > 0, position, -1)
+
+
+def with_fixed_voltages(network: Network, case: Case) -> Network:
+    """A bare network of one state, in which `vg` is both limits of each bus that is so held."""
+    if "fixed_vg" not in case.gen.columns:
+        return network
+    bus, unit = network.bus, network.unit
+    position = np.full(len(case.bus) + 1, -1)
+    position[bus.row] = np.arange(len(bus))
+    rows, own = unit.row[: unit.n_gen], unit.bus[: unit.n_gen]
+    at = position[fixed_buses(case)[rows]]
+    holds = (at >= 0) & (bus.island[at] == bus.island[own])
+    rows, at = rows[holds], at[holds]
+    vmin, vmax, vg = bus.vmin.copy(), bus.vmax.copy(), case.gen["vg"].to_numpy()[rows]
+    vmin[at] = vmax[at] = vg
+    errors = [
+        f"gen row {case.gen.index[rows[k]]} has fixed_vg, but its vg of {vg[k]:g} "
+        + ("is not above 0" if vg[k] <= 0 else f"is not the {vmin[at[k]]:g} of another at its bus")
+        for k in np.flatnonzero((vg <= 0) | (np.abs(vg - vmin[at]) > 1e-9))
+    ]
+    raise_faults(case.name, errors)
+    return replace(network, bus=replace(bus, vmin=vmin, vmax=vmax))
