@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 import cycleopf
-from cycleopf.views.solved_case import as_operated
+from cycleopf.views.solved_case import as_operated, at_solution
 from networks import add_store, make_case, pypower_optimum, random_case
 
 SHARES = ["p_current", "q_current", "p_impedance", "q_impedance"]
@@ -109,6 +109,6 @@ def test_an_operated_case_has_storage_as_a_constant_load():
     case = with_shares("case9", 0.3, 0.1, 0.4, 0.9)
     add_store(case, 5, 20, 40, energy=40)
     result = cycleopf.solve(case)
-    result.case = as_operated(result.case, result)
+    result.case = as_operated(at_solution(result), result)
     assert result.case.bus["pd"][5] == approx(70, abs=1e-3)
     assert_balanced(result)
