@@ -198,6 +198,8 @@ CONTROLS = {"tap": ("branch", "tap"), "shift": ("branch", "shift"), "shunt": ("b
 # Table -> the text column that tells a bus's generators, or parallel branches, apart in a file of
 # contingencies. No solve depends on it.
 IDENTIFIERS = {"gen": "machine", "branch": "circuit"}
+# What else such a file goes by. These columns of `bus` and `branch` come from PSS/E raw files.
+DESCRIPTIONS = {"bus": ("owner", "section_of", "devices"), "branch": ("multi_section",)}
 
 
 @dataclass(frozen=True)

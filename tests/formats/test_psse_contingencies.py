@@ -4,6 +4,7 @@ import pytest
 from raw_text import BASIC, DC_LINE, THREE_WINDING, raw_text, read
 
 import cycleopf
+from cycleopf.case.outages import as_records, read_outages
 from cycleopf.errors import CaseError
 from cycleopf.formats.psse.contingencies import read_con
 
@@ -29,9 +30,10 @@ def con(tmp_path):
 
 
 @pytest.fixture
-def outage(con):
+def outage(tmp_path):
     def outage(statement, case=CASE):
-        (found,) = con(f"CONTINGENCY A\n{statement}\nEND\nEND\n", case)
+        (tmp_path / "list.con").write_text(f"CONTINGENCY A\n{statement}\nEND\nEND\n")
+        (found,) = as_records(read_outages(tmp_path / "list.con", case)[0], case)
         return found["branch_out"], found["gen_out"]
 
     return outage
@@ -49,6 +51,8 @@ def outage(con):
         ("REMOVE UNIT  2 FROM BUS  11", [], [1]),
         ("REMOVE MACHINE 'G1' FROM BUS 11", [], [2]),
         ("DISCONNECT BUS 11", [1, 2, 4], [1, 2]),
+        ("DISCONNECT BUS 12", [1, 2, 3, 5], []),
+        ("OPEN LINE FROM BUS 'TOWN        115.00' TO BUS 'St John''s'", [3], []),
         (
             "TRIP LINE FROM 11 TO 12 CKT 1\nREMOVE UNIT 2 FROM BUS 11\nTRIP BUS 11",
             [2, 1, 4],
@@ -101,10 +105,17 @@ def test_without_identifiers_rows_are_counted(outage):
         ("OPEN LINE FROM BUS 11 TO BUS 12 CKT 2", "the case has no branch 11-12 circuit 2"),
         ("OPEN LINE FROM BUS 11 TO BUS 12 TO BUS 13 CKT 2", "the case has no three-winding"),
         ("REMOVE UNIT 1 FROM BUS 11", "the case has no machine 1 at bus 11"),
-        ("DISCONNECT BUS 12", "bus 12 has load"),
+        ("DISCONNECT BUS 'TOWN 230'", "the case has no bus TOWN 230"),
         ("DISCONNECT BUS 99", "the case has no bus 99"),
         ("CLOSE LINE FROM BUS 11 TO BUS 12 CKT 1", '"CLOSE LINE .*" is not supported'),
-        ("SET BUS 12 LOAD TO 0 MW", '"SET BUS .*" is not supported'),
+        ("SET BUS 12 LOAD BY 5 MW", "SET does not go with BY"),
+        ("SET BUS 12 LOAD TO 1E999 MW", '"1E999" is not a finite number'),
+        ("MOVE 5 MW LOAD FROM BUS 12 TO BUS 99", "the case has no bus 99"),
+        ("REMOVE LOAD 7 FROM BUS 12", "the case has no load 7 at bus 12"),
+        ("REMOVE SWSHUNT FROM BUS 12", "the case has no switched shunt at bus 12"),
+        ("BLOCK TWOTERMDC LINK", "the case has no DC line LINK"),
+        ("DECREASE BUS 11 GENERATION BY 5 MW", "bus 11 is a swing bus"),
+        ("SET BUS 12 LOAD TO 0 MW DISPATCH\nBUS 11 100\nEND", "DISPATCH is not supported"),
     ],
 )
 def test_statements_that_are_refused(outage, statement, message):
@@ -112,7 +123,7 @@ def test_statements_that_are_refused(outage, statement, message):
         outage(statement)
 
 
-def test_what_an_outage_cannot_name_or_remove(outage):
+def test_what_an_outage_cannot_name_or_change(outage):
     twins = {
         "BRANCH": "11,12,'1',0,0.1\n12,11,'1',0,0.1",
         "TWO-TERMINAL DC": DC_LINE.format(mode=1),
@@ -120,14 +131,16 @@ def test_what_an_outage_cannot_name_or_remove(outage):
     case = read(raw_text(twins))
     with pytest.raises(CaseError, match="more than one branch 11-12"):
         outage("OPEN LINE FROM BUS 11 TO BUS 12", case)
-    with pytest.raises(CaseError, match="bus 11 has a DC line"):
-        outage("DISCONNECT BUS 11", case)
+    with pytest.raises(CaseError, match="line 1, outage A: bus 12 has no generator"):
+        outage("SET BUS 12 GENERATION TO 5 MW", case)
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("SINGLE BRANCH IN SUBSYSTEM ALL\nEND", "line 1: expected CONTINGENCY"),
+        ("SINGLE BRANCH IN SUBSYSTEM ALL\nEND", "line 1: subsystem ALL needs the file list.sub"),
+        ("TRIP BUS 11\nEND", "line 1: expected CONTINGENCY"),
+        ("SKIP\n11 AND 12\nEND", "line 2: .* names no branch"),
         ("CONTINGENCY A\nEND\nCONTINGENCY A\nEND", "line 3: there is already a contingency A"),
         ("CONTINGENCY A\nCONTINGENCY B\nEND", "line 1: this contingency has no END"),
         ("CONTINGENCY A\nTRIP BUS 11", "cut short"),

@@ -142,7 +142,7 @@ def test_screened_states_obey_the_strict_response_and_the_reactive_rules(source,
     for outage, flow in zip(outages, flows, strict=True):
         if not flow.solved:
             continue
-        network = without(in_emergency(intact, case), outage)
+        network = without(in_emergency(intact, case), outage, case)
         check, unit = check_point(network, flow.point), network.unit
         assert np.abs(check.mismatch).max() < 1e-7 and not network.is_period.any()
         p, q = flow.point.output.reshape(2, -1)

@@ -38,6 +38,8 @@ def make_stamp(job: Job, scenarios: Sequence[Scenario]) -> dict[str, Any]:
     changes = hashlib.sha256(repr(job.targets).encode())
     for scenario in scenarios:
         cells = [scenario.name, scenario.load_scale, scenario.branch_out, scenario.gen_out]
+        if any(further := [scenario.dcline_out, scenario.bus_out, scenario.changes]):
+            cells += further
         changes.update(json.dumps([*cells, bool(scenario.error)]).encode())
         changes.update(b"" if scenario.values is None else scenario.values.astype("<f8").tobytes())
     storage = case.storage.loc[case.storage["status"] > 0, list(defaults("storage"))]
@@ -50,6 +52,9 @@ def make_stamp(job: Job, scenarios: Sequence[Scenario]) -> dict[str, Any]:
     ]
     shares = _given(case.gen, "participation") if options.get("secure") is not None else None
     network = {name: _records(case, name, _other_columns(case, name)) for name in _NETWORK}
+    given = {name: _option(name, value) for name, value in options.items()}
+    if isinstance(options.get("secure"), str) and _has_subsystems(case):
+        given["secure"] = _digest([given["secure"], plain(job.secure)])
     return {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -59,7 +64,7 @@ def make_stamp(job: Job, scenarios: Sequence[Scenario]) -> dict[str, Any]:
         "constraints": _digest(table_records(replace(case, constraint=constraints), "constraint")),
         "ranges": _digest(ranges if any(ranges) else None),
         "participation": _digest(shares),
-        "options": {name: _option(name, value) for name, value in options.items()}
+        "options": given
         | {"flow_limit": options["flow_limit"] or case.flow_limit, "details": job.details},
     }
 
@@ -89,6 +94,11 @@ def differences(saved: Mapping[str, Any], job: Job, scenarios: Sequence[Scenario
         for name in before | wanted["options"]
         if before.get(name) != wanted["options"].get(name)
     ]
+
+
+def _has_subsystems(case: Case) -> bool:
+    """Then a file of contingencies does not by itself say what they are."""
+    return any(path.lower().endswith(".sub") for path in case.other_paths)
 
 
 def _is_first_release(saved: Mapping[str, Any]) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from cycleopf.case.bus_changes import Change, apply_changes
 from cycleopf.case.case import Case
 from cycleopf.schema import QUANTITIES, cost_degrees
 
@@ -24,6 +25,10 @@ class Scenario:
     gen_out: tuple[int, ...] = ()
     error: str = ""  # why it cannot be solved
     hours: float = 1.0  # how long it lasts, as a period
+    # Only an outage has these; see `Outage`.
+    dcline_out: tuple[int, ...] = ()
+    bus_out: tuple[int, ...] = ()
+    changes: tuple[Change, ...] = ()
 
 
 def apply_scenario(case: Case, targets: Sequence[Target], scenario: Scenario) -> Case:
@@ -39,7 +44,7 @@ def apply_scenario(case: Case, targets: Sequence[Target], scenario: Scenario) ->
     if factors := cells.pop(("gencost", "cost_scale"), {}):
         assert case.gencost is not None
         _scale_costs(case.gencost, factors)
-    for table, rows in (("branch", scenario.branch_out), ("gen", scenario.gen_out)):
+    for table, rows in _switched_off(case, scenario).items():
         for row in rows:
             cells[table, "status"][row] = 0
         if rows and len(case.constraint):
@@ -48,7 +53,19 @@ def apply_scenario(case: Case, targets: Sequence[Target], scenario: Scenario) ->
         values = getattr(case, table)[column].to_numpy(copy=True)
         values[list(changes)] = list(changes.values())
         getattr(case, table)[column] = values
+    if scenario.changes:
+        apply_changes(case, scenario.changes, scenario.gen_out)
     return case
+
+
+def _switched_off(case: Case, scenario: Scenario) -> dict[str, Sequence[int]]:
+    rows: dict[str, Sequence[int]] = {
+        "branch": scenario.branch_out, "gen": scenario.gen_out, "dcline": scenario.dcline_out,
+    }  # fmt: skip
+    if scenario.bus_out:
+        is_lost = case.storage["bus"].isin(case.bus.index[list(scenario.bus_out)])
+        rows["storage"] = np.flatnonzero(is_lost).tolist()
+    return rows
 
 
 def target_heading(case: Case, target: Target) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 from cycleopf.formats.tables import Tables
 
-_NOUNS = {"bus": "bus", "gen": "generator", "branch": "branch"}
+_NOUNS = {"bus": "bus", "gen": "generator", "branch": "branch", "dcline": "DC line"}
 _SEVERAL = -1
 
 

@@ -8,11 +8,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 
+from cycleopf.case.bus_changes import Change, bus_columns, changed_buses
 from cycleopf.case.case import Case
 from cycleopf.case.changes import Scenario, branch_title, target_heading
 from cycleopf.case.headings import HEADINGS
+from cycleopf.case.outage_records import FURTHER_KEYS, FurtherParts, change_record
 from cycleopf.case.scenarios import read_scenarios
 from cycleopf.case.service import in_service
 from cycleopf.errors import CaseError, raise_faults
@@ -33,6 +36,26 @@ class Outage(NamedTuple):
     name: str
     branch_out: tuple[int, ...] = ()  # row positions
     gen_out: tuple[int, ...] = ()
+    dcline_out: tuple[int, ...] = ()
+    bus_out: tuple[int, ...] = ()  # all that ends there is in the lists above, except storage
+    changes: tuple[Change, ...] = ()
+
+    def added_to(self, scenario: Scenario) -> Scenario:
+        return replace(
+            scenario,
+            name=f"{scenario.name}: {self.name}" if scenario.name else self.name,
+            branch_out=(*scenario.branch_out, *self.branch_out),
+            gen_out=(*scenario.gen_out, *self.gen_out),
+            dcline_out=self.dcline_out,
+            bus_out=self.bus_out,
+            changes=self.changes,
+        )
+
+    def loads(self, case: Case) -> np.ndarray:
+        """`pd` of each bus after it, whether or not that can be supplied."""
+        if not self.changes:
+            return case.bus["pd"].to_numpy()
+        return changed_buses(bus_columns(case), self.changes)["pd"]
 
 
 def read_outages(source: Any, case: Case) -> tuple[list[Outage], list[str]]:
@@ -43,33 +66,73 @@ def read_outages(source: Any, case: Case) -> tuple[list[Outage], list[str]]:
     if isinstance(source, str) and source in KEYWORDS:
         return _every(source, case)
     place = os.fsdecode(source) if isinstance(source, str | os.PathLike) else "outages"
+    notes: list[str] = []
     with recorded_reads() as paths:
-        outages = _listed(source, case, place)
+        outages = _listed(source, case, place, notes)
     case.add_input_paths(paths)
     counts = Counter(outage.name for outage in outages)
     errors = [f"{n} outages are named {name!r:.60}" for name, n in counts.items() if n > 1]
     raise_faults(place, errors if outages else ["it lists no outage"])
+    return outages, notes + _doubts(outages, case)
+
+
+def _doubts(outages: list[Outage], case: Case) -> list[str]:
     working = in_service(case)
-    branches, gens = set(working.branch.tolist()), set(working.gen.tolist())
+    branches, gens, lines = (
+        set(own.tolist()) for own in (working.branch, working.gen, working.dcline)
+    )
     idle = [
         outage.name
         for outage in outages
-        if branches.isdisjoint(outage.branch_out) and gens.isdisjoint(outage.gen_out)
+        if branches.isdisjoint(outage.branch_out)
+        and gens.isdisjoint(outage.gen_out)
+        and lines.isdisjoint(outage.dcline_out)
+        and not outage.changes
     ]
-    return outages, note(f"Outages that remove nothing that is in service ({len(idle):,})", idle)
+    before = bus_columns(case)
+    negative = [
+        outage.name
+        for outage in outages
+        if outage.changes
+        and (changed_buses(before, outage.changes)["pd"][before["pd"] >= 0] < -1e-6).any()
+    ]
+    return [
+        *note(f"Outages that remove nothing that is in service ({len(idle):,})", idle),
+        *note(
+            "Outages that take more load from a bus than it has, and leave it negative", negative
+        ),
+    ]
+
+
+def refuse_relative_generation(outages: Iterable[Outage], option: str) -> None:
+    """A step from the present output means nothing where the dispatch is still to be chosen."""
+    raise_faults(
+        option,
+        [
+            f"outage {outage.name} changes generation from its present output, which only "
+            "power_flow knows; set it to a number of MW, or remove the machine"
+            for outage in outages
+            if any(
+                own.quantity == "pg" and (own.factor or own.to is not None)
+                for own in outage.changes
+            )
+        ],
+    )
 
 
 def as_records(outages: Iterable[Outage], case: Case) -> list[dict[str, Any]]:
     """As `read_outages` takes them."""
-    branch, gen = case.branch.index, case.gen.index
-    return [
-        {
-            "name": name,
-            "branch_out": branch[list(branches)].tolist(),
-            "gen_out": gen[list(gens)].tolist(),
-        }
-        for name, branches, gens in outages
-    ]
+    records = []
+    for outage in outages:
+        record: dict[str, Any] = {"name": outage.name}
+        for table in ("branch", "gen", "dcline", "bus"):
+            rows = getattr(outage, key := f"{table}_out")
+            if rows or key not in FURTHER_KEYS:
+                record[key] = getattr(case, table).index[list(rows)].tolist()
+        if outage.changes:
+            record["changes"] = [change_record(change, case) for change in outage.changes]
+        records.append(record)
+    return records
 
 
 def each_branch(case: Case) -> list[Outage]:
@@ -79,16 +142,8 @@ def each_branch(case: Case) -> list[Outage]:
 
 def with_each_outage(scenarios: Iterable[Scenario], outages: list[Outage]) -> list[Scenario]:
     """Each scenario once for every outage."""
-    return [
-        replace(
-            scenario,
-            name=f"{scenario.name}: {outage.name}" if scenario.name else outage.name,
-            branch_out=(*scenario.branch_out, *outage.branch_out),
-            gen_out=(*scenario.gen_out, *outage.gen_out),
-        )
-        for scenario in scenarios
-        for outage in outages
-    ]
+    refuse_relative_generation(outages, "outages")
+    return [outage.added_to(scenario) for scenario in scenarios for outage in outages]
 
 
 def _every(keyword: str, case: Case) -> tuple[list[Outage], list[str]]:
@@ -110,28 +165,36 @@ def _every(keyword: str, case: Case) -> tuple[list[Outage], list[str]]:
     return outages, note(sentence, (outage.name for outage in splitting))
 
 
-def _listed(source: Any, case: Case, place: str) -> list[Outage]:
+def _listed(source: Any, case: Case, place: str, notes: list[str]) -> list[Outage]:
     if isinstance(source, str | os.PathLike):
         suffix = Path(place).suffix.lower()
         if suffix == ".con":
-            return _by_position(read_con(os.path.expanduser(place), case), case)  # noqa: PTH111
+            path = os.path.expanduser(place)  # noqa: PTH111
+            return _by_position(read_con(path, case, notes), case, place)
         if suffix in (".m", ".mat") or (not suffix and Path(place).name.startswith("contab")):
-            return _by_position(read_contab(place, case), case)
+            return _by_position(read_contab(place, case), case, place)
         if not (suffix or os.path.exists(place)):  # noqa: PTH110 (pathlib raises on a long name)
             raise CaseError(f"There are no outages named {place!r:.60}. {_CHOICES}")
-    elif not isinstance(source, pd.DataFrame):
+        return _from_table(source, case, place)
+    if isinstance(source, pd.DataFrame):
+        further = source.loc[:, source.columns.isin(FURTHER_KEYS)].to_dict("records")
+        source = source.drop(columns=list(FURTHER_KEYS), errors="ignore")
+    else:
         is_list = isinstance(source, Iterable) and not isinstance(source, Mapping)
         source = list(source) if is_list else [None]
         if not all(isinstance(record, Mapping) for record in source):
             raise CaseError(f"These outages cannot be read. {_CHOICES}")
-    return _from_table(source, case, place)
+        further = source
+        source = [{k: v for k, v in own.items() if k not in FURTHER_KEYS} for own in source]
+    outages = _from_table(source, case, place)
+    return _completed(outages, further, case, place) if further else outages
 
 
-def _by_position(records: list[dict[str, Any]], case: Case) -> list[Outage]:
+def _by_position(records: list[dict[str, Any]], case: Case, place: str) -> list[Outage]:
     branch, gen = (
         {label: row for row, label in enumerate(table.index)} for table in (case.branch, case.gen)
     )
-    return [
+    outages = [
         Outage(
             record["name"],
             tuple(branch[label] for label in record["branch_out"]),
@@ -139,6 +202,25 @@ def _by_position(records: list[dict[str, Any]], case: Case) -> list[Outage]:
         )
         for record in records
     ]
+    return _completed(outages, records, case, place)
+
+
+def _completed(outages: list[Outage], records: list[Any], case: Case, place: str) -> list[Outage]:
+    """With what their records say of buses, DC lines and changes."""
+    parts, found, errors = FurtherParts(case), [], []
+    for outage, record in zip(outages, records, strict=True):
+        try:
+            buses, changes = parts.rows(record, "bus"), parts.changes(record)
+            lost = [outage.branch_out, outage.gen_out, parts.rows(record, "dcline")]
+        except ValueError as error:
+            line = f"line {record['line']}, " if "line" in record else ""
+            errors.append(f"{line}outage {outage.name}: {error}")
+            continue
+        for k, table in enumerate(("branch", "gen", "dcline") if buses else ()):
+            lost[k] = tuple(dict.fromkeys([*lost[k], *parts.attached(table, buses)]))
+        found.append(Outage(outage.name, lost[0], lost[1], lost[2], buses, changes))
+    raise_faults(place, errors)
+    return found
 
 
 def _from_table(source: Any, case: Case, place: str) -> list[Outage]:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 from typing import Any
 
 from cycleopf.files.units import unit_splits
-from cycleopf.schema import IDENTIFIERS, cost_degrees, input_columns
+from cycleopf.schema import DESCRIPTIONS, IDENTIFIERS, cost_degrees, input_columns
 
 REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 # Most networks have none of these, so one is missed only beside another of its group.
@@ -41,7 +41,8 @@ def table_units(table: str, headings: Iterable[Any] = ()) -> dict[str, str]:
 
 def is_text_column(heading: str) -> bool:
     """Whether it only names or describes its row, and so cannot be a column of numbers renamed."""
-    return squeezed(heading) in ("name", *IDENTIFIERS.values(), *REMARKS)
+    described = (squeezed(column) for columns in DESCRIPTIONS.values() for column in columns)
+    return squeezed(heading) in ("name", *IDENTIFIERS.values(), *described, *REMARKS)
 
 
 def missing_columns(table: str, given: Collection[Any], descriptive: bool = False) -> list[str]:

@@ -22,7 +22,14 @@ from cycleopf.powerflow.reactive_limits import start_at_limits, switch
 from cycleopf.powerflow.rules import Rules, local_rules
 from cycleopf.powerflow.set_points import SetPoints, energised_part, taking_control
 from cycleopf.powerflow.updates import IntactJacobian, broyden
-from cycleopf.study.outages import in_emergency, is_load, shares, supplied_part, without
+from cycleopf.study.outages import (
+    in_emergency,
+    is_load,
+    is_output_held,
+    shares,
+    supplied_part,
+    without,
+)
 
 _LEAST_REACTANCE = 1e-7  # stands in for none in the DC model
 
@@ -127,7 +134,7 @@ class Screening:
         intact, given = self.network, self.set_points
         if vm is not None:
             given = replace(given, voltage=given.voltage * 0 + vm[intact.unit.bus])
-        after = without(intact, outage)
+        after = without(intact, outage, self.case)
         needs_control = bool(given.rules.keeps_output.any())
         network, share = energised_part(after, self.case, shares, needs_control)
         unsupplied = np.zeros(0, dtype=np.int64)
@@ -135,9 +142,12 @@ class Screening:
             unsupplied = np.setdiff1d(after.bus.row, network.bus.row)
         places = Matches([intact], network)
         own = replace(given.carried(places), share=share)
+        if outage.changes:
+            own = _with_outputs_held(own, network, self.case)
         takes = taking_control(network, ~np.isnan(own.voltage), share, own.rules)
         voltage = np.where(takes, own.point.vm[own.rules.regulated_buses(network)], own.voltage)
         is_alike = not takes.any() and _outline(network) == _outline(intact) and _same_loads(places)
+        is_alike &= not (outage.changes or outage.dcline_out)
         is_alike &= len(intact.bus) - len(network.bus) <= tuning.FEW_CUT_OFF
         return _State(network, places, replace(own, voltage=voltage), unsupplied, is_alike)
 
@@ -183,6 +193,12 @@ class Screening:
         for k, state in enumerate(states):
             block.is_dead[k, equations.nodes.of_bus[state.places.bus.source]] = False
         return block
+
+
+def _with_outputs_held(set_points: SetPoints, network: Network, case: Case) -> SetPoints:
+    output, at = set_points.point.output.copy(), np.flatnonzero(is_output_held(network, case))
+    output[at] = network.unit.pmax[at]
+    return replace(set_points, point=replace(set_points.point, output=output))
 
 
 def _outline(network: Network) -> tuple[list[int], int]:

@@ -132,8 +132,7 @@ def _outage_table(security: Security, period: int) -> pd.DataFrame:
 
 def case_after(intact: Case, outage: Outage) -> Case:
     """The case's own constraints hold in the intact state only."""
-    changes = Scenario(outage.name, branch_out=outage.branch_out, gen_out=outage.gen_out)
-    case = apply_scenario(intact, [], changes)
+    case = apply_scenario(intact, [], outage.added_to(Scenario("")))
     case.name, case.constraint = f"{intact.name} without {outage.name}", case.constraint[:0]
     return case
 

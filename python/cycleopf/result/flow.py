@@ -176,13 +176,13 @@ def _divergence(flow: Flow, check: AcCheck) -> str:
 def screened(screening: Screening, outages: Sequence[Outage], run: Run) -> pd.DataFrame:
     """`Result.outage`. Each state is checked, and then forgotten."""
     rows = []
-    for flow in screening.flows(outages):
+    for outage, flow in zip(outages, screening.flows(outages), strict=True):
         check = check_in_model(flow.network, flow.point)
         status, row = _status(flow, check), OutageRow("not_converged")
         if status != "not_converged":
             row = outage_row(flow.network, flow.point, check)
         if status == "infeasible":
-            lost = screening.case.bus["pd"].to_numpy()[flow.unsupplied].clip(min=0.0).sum()
+            lost = outage.loads(screening.case)[flow.unsupplied].clip(min=0.0).sum()
             row = row._replace(status="load_lost", shed=float(lost))
         rows.append(row)
         run.show(f"outage {len(rows):,} of {len(outages):,}")

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cycleopf.case.outages import KEYWORDS, Outage, read_outages
+from cycleopf.case.outages import KEYWORDS, Outage, read_outages, refuse_relative_generation
 from cycleopf.errors import CaseError, listing
 from cycleopf.network.network import Network
+from cycleopf.study.controls import control_ranges
 from cycleopf.study.outages import in_emergency, supplied_part, without
 from cycleopf.study.response import Response
 from cycleopf.study.study import Study, equipped
@@ -54,15 +55,18 @@ class Contingencies:
     def after(self, k: int) -> After:
         """Its network is bare."""
         period, outage = self.listed[k]
-        whole = without(replace(self.emergency[period], label=np.full(1, k)), outage)
+        intact = replace(self.emergency[period], label=np.full(1, k))
+        whole = without(intact, outage, self.study.cases[period])
         network = supplied_part(whole, self.response.shares(whole)) if len(whole.bus) else whole
         network = with_fixed_voltages(network, self.study.cases[period])
         return After(network, np.setdiff1d(whole.bus.row, network.bus.row, assume_unique=True))
 
     def lost_load(self, k: int, buses: np.ndarray) -> float:
         """In MW."""
-        case = self.study.cases[self.listed[k].period]
-        return float(case.bus["pd"].to_numpy()[buses].clip(min=0.0).sum()) if len(buses) else 0.0
+        period, outage = self.listed[k]
+        if not len(buses):
+            return 0.0
+        return float(outage.loads(self.study.cases[period])[buses].clip(min=0.0).sum())
 
     def hours(self, k: int) -> float:
         return float(self.study.network.hours[self.listed[k].period])
@@ -97,6 +101,8 @@ def read_contingencies(study: Study) -> tuple[Contingencies, list[str]]:
         key = is_keyword and (bare.branch.row.tobytes(), bare.unit.row.tobytes())
         if key not in read:
             read[key] = read_outages(secure, case if is_keyword else study.case)
+            refuse_relative_generation(read[key][0], "secure")
+            _refuse_changed_controls(read[key][0], study)
         listed += [Contingency(period, outage) for outage in read[key][0]]
         for note in read[key][1]:
             noted[note].append(period)
@@ -114,3 +120,18 @@ def read_contingencies(study: Study) -> tuple[Contingencies, list[str]]:
         note if len(own) == len(study.cases) else f"In period {listing(own, 10)}: {note}"
         for note, own in noted.items()
     ]
+
+
+def _refuse_changed_controls(outages: Sequence[Outage], study: Study) -> None:
+    """A shunt that `controls` sets keeps that setting after an outage."""
+    if "shunt" not in (ranges := study.options.ranges):
+        return
+    is_free = ~np.isnan(control_ranges(study.case, "shunt", ranges["shunt"])[0])
+    for outage in outages:
+        for change in (own for own in outage.changes if own.quantity == "bs"):
+            rows = [*change.buses, *([] if change.to is None else [change.to])]
+            for number in study.case.bus.index[rows][is_free[rows]]:
+                raise CaseError(
+                    f"secure: outage {outage.name} changes the shunt of bus {number}, which "
+                    '"shunt" in controls sets too. Leave out one of the two.'
+                )

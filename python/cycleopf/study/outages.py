@@ -1,15 +1,19 @@
 """What an outage leaves of a bare network, and who makes up for it."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from cycleopf.case import Case
+from cycleopf.case.bus_changes import bus_columns, changed_buses, changed_outputs
 from cycleopf.case.outages import Outage
 from cycleopf.network.network import Network
 from cycleopf.schema import REFERENCE_BUS
 from cycleopf.study.states import part
 from cycleopf.study.voltages import outage_voltage_limits
+
+_ROUNDING = 1e-12  # per unit. A load that is set to nothing must be exactly 0.
 
 
 def in_emergency(network: Network, case: Case) -> Network:
@@ -29,17 +33,63 @@ def in_emergency(network: Network, case: Case) -> Network:
     )
 
 
-def without(network: Network, outage: Outage) -> Network:
+def without(network: Network, outage: Outage, case: Case) -> Network:
     """A part that is cut off without load goes, with its generators. One without supply stays."""
+    if outage.changes:
+        network = _with_outputs_held(_with_buses_changed(network, outage, case), outage, case)
     unit = network.unit
     branches, units = ~np.isin(network.branch.row, outage.branch_out), np.ones(len(unit), bool)
     units[: unit.n_gen] = ~np.isin(unit.row[: unit.n_gen], outage.gen_out)
+    if outage.dcline_out:
+        units[unit.n_gen :] = ~np.isin(unit.row[unit.n_gen :], outage.dcline_out)
     after = part(network, np.ones(len(network.bus), dtype=bool), branches, units)
     if units.all() and after.bus.island.max() == network.bus.island.max():
         return after
     if (alive := _has_a_purpose(network, after)).all():
         return after
     return part(network, alive, branches, units)
+
+
+def _with_buses_changed(network: Network, outage: Outage, case: Case) -> Network:
+    """The difference is added, since the network may hold more than the case's: storage as load."""
+
+    def per_unit(table: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        p, q = table["pd"], 1j * table["qd"]
+        powers = {
+            "load": p + q,
+            "current_load": p * table["p_current"] + q * table["q_current"],
+            "impedance_load": p * table["p_impedance"] + q * table["q_impedance"],
+            "shunt": table["gs"] + 1j * table["bs"],
+        }
+        return {name: power[network.bus.row] / case.base_mva for name, power in powers.items()}
+
+    before = bus_columns(case)
+    old, new = per_unit(before), per_unit(changed_buses(before, outage.changes))
+    changed: dict[str, Any] = {}
+    for name in old:
+        present = getattr(network.bus, name)
+        rest = np.where(np.abs(present - old[name]) > _ROUNDING, present - old[name], 0)
+        changed[name] = np.where(new[name] == old[name], present, rest + new[name])
+    return replace(network, bus=replace(network.bus, **changed))
+
+
+def _with_outputs_held(network: Network, outage: Outage, case: Case) -> Network:
+    """A generator whose output the outage sets has that for both its limits."""
+    unit = network.unit
+    lower, upper = unit.lower.copy(), unit.upper.copy()
+    for row, output in changed_outputs(case, outage.changes, outage.gen_out).items():
+        at = np.flatnonzero(unit.row[: unit.n_gen] == row)
+        lower[at] = upper[at] = output / case.base_mva
+    return replace(network, unit=replace(unit, lower=lower, upper=upper))
+
+
+def is_output_held(network: Network, case: Case) -> np.ndarray:
+    """Mask of the units whose output an outage has set. They take no part in the response."""
+    unit, is_held = network.unit, np.zeros(len(network.unit), dtype=bool)
+    if len(at := np.flatnonzero((unit.pmin == unit.pmax)[: unit.n_gen])):
+        for limit in ("pmin", "pmax"):
+            is_held[at] |= case.gen[limit].to_numpy()[unit.row[at]] / case.base_mva != unit.pmax[at]
+    return is_held
 
 
 def _has_a_purpose(intact: Network, after: Network) -> np.ndarray:
@@ -78,10 +128,11 @@ def shares(network: Network, case: Case) -> np.ndarray:
         np.nan_to_num(side[gens], posinf=reach, neginf=-reach) for side in (unit.pmin, unit.pmax)
     )
     given = case.gen["participation"].to_numpy() if "participation" in case.gen else None
+    responds = ~is_output_held(network, case)[gens]
     for weight in (
-        0.0 if given is None else np.nan_to_num(given[unit.row[gens]]),
+        0.0 if given is None else np.nan_to_num(given[unit.row[gens]]) * responds,
         (pmax - pmin) * ~is_load(network)[gens],
-        pmax,
+        pmax * responds,
         case.bus["type"].to_numpy()[network.bus.row[unit.bus[gens]]] == REFERENCE_BUS,
     ):
         is_open = np.bincount(island, share)[island[gens]] == 0

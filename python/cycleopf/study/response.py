@@ -122,6 +122,7 @@ class Response:
         unit = network.unit
         span = (unit.pmax - unit.pmin)[: unit.n_gen + len(unit.dc_from)]
         margin = self.redispatch * span if self.redispatch else np.zeros(len(span))
+        margin[(span == 0) & (share[: len(span)] == 0)] = np.inf  # its limits say where it is
         margin[unit.dc_from[share[unit.dc_from] + share[unit.dc_to] > 0]] = np.inf
         return margin
 
