@@ -17,7 +17,7 @@ FIELD = Path(__file__).parents[1] / "cases" / "field"
 @pytest.mark.parametrize(
     ("name", "loss", "note"),
     [
-        ("current_load", 1.288796, "Constant-current loads are taken at 1 p.u.: bus 2."),
+        ("current_load", 1.288796, None),
         ("empty_field", 1.040715, None),
         ("machine_on_load_bus", 1.119757, "switched off, as in PSS/E: machine 1 at bus 2."),
         ("old_revision", 1.119757, "no voltage limits"),
@@ -38,9 +38,9 @@ def test_buses_loads_and_generators():
     assert case.bus[["type", "vmin", "vmax"]].to_numpy().tolist() == [
         [3, 0.95, 1.05], [1, 0.94, 1.06], [1, 0.9, 1.1],
     ]  # fmt: skip
-    # Idle loads and shunts do not count, and an admittance load is a shunt.
+    # Idle loads and shunts do not count, and a negative YQ draws reactive power.
     assert case.bus[["pd", "qd", "gs", "bs"]].to_numpy().tolist() == [
-        [0, 0, 0, 0], [30, 10, 0.5, 8], [20, 5, 4, 4],
+        [0, 0, 0, 0], [30, 10, 0.5, 8], [24, 6, 0, 5],
     ]  # fmt: skip
     assert case.gen.loc[1, ["bus", "pmin", "pmax", "qmin", "qmax"]].tolist() == [
         11,
@@ -133,7 +133,7 @@ def test_other_spellings_give_the_same_case(rewrite):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"FACTS DEVICE": "'F',12,0,1,0,0,1.0"}, "FACTS device 'F'"),
+        ({"FACTS DEVICE": "'F',12,13,4,0,0,1.0"}, "FACTS device 'F'"),
         ({"GNE": "'G','MODEL',1,12,0,0,0\n1,1,12"}, "GNE device"),
         ({"INDUCTION MACHINE": "12,'1',1,1,2"}, "induction machine"),
         ({"BRANCH": "11,12,'1',0.01,O.1"}, 'line 17: X is "O.1"'),
@@ -200,7 +200,7 @@ def test_a_section_that_is_left_out_is_found_by_the_next_comment():
         ),
         ({"BRANCH": "11,12,'1',0,0.1\n12,11,,0,0.1"}, "same identifier.*branch 11-12 circuit 1"),
         ({"LOAD": "12,'1',1,1,1,30\n12,'1 ',1,1,1,30"}, "same identifier.*load 1 at bus 12"),
-        ({"GENERATOR": "11,'1',50,0,60,-40,1.02,12"}, "regulate another bus.*machine 1 at bus 11"),
+        ({"GENERATOR": "11,'1',50,0,60,-40,1.02,99"}, "regulated bus is not in the file.*line 15"),
         ({"TRANSFORMER": "12,13,0,'1',1,1,2,5000,0\n0,0.1\n1\n1"}, "reactive part is taken as 0"),
     ],
 )
@@ -210,20 +210,20 @@ def test_what_is_assumed_is_noted(changes, note):
 
 
 @pytest.mark.parametrize(
-    ("units", "changes", "flow_limit", "note"),
+    ("units", "changes", "flow_limit", "own"),
     [
         ("0, 0", {}, "apparent", None),
         ("1, 1", {}, "current", None),
         ("0, 1", {"TRANSFORMER": "12,13\n0,0.1\n1\n1"}, "current", None),
         ("0, 1", {"BRANCH": "11,12,'1',0,0.1"}, "apparent", None),
-        ("0, 1", {}, "apparent", "ratings of lines are currents"),
-        ("1, 0", {}, "apparent", "ratings of transformers are currents"),
+        ("0, 1", {}, "apparent", ["current", ""]),
+        ("1, 0", {}, "apparent", ["", "current"]),
     ],
 )
-def test_ratings_that_are_currents(units, changes, flow_limit, note):
+def test_ratings_that_are_currents(units, changes, flow_limit, own):
     case = read(raw_text(changes).replace("33, 0, 0,", f"33, {units},"))
-    assert case.flow_limit == flow_limit
-    assert [note in sentence for sentence in case.notes] == [True] * bool(note)
+    assert case.flow_limit == flow_limit and case.notes == ()
+    assert case.branch["flow_limit"].tolist() == own if own else "flow_limit" not in case.branch
 
 
 @pytest.mark.parametrize(

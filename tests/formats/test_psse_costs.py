@@ -17,9 +17,9 @@ COSTS = {
 }
 
 
-def with_costs(changes=None):
+def with_costs(changes=None, header="0 / PSS/E-30.0"):
     sections = COSTS | (changes or {})
-    lines = ["0 / PSS/E-30.0"]
+    lines = [header]
     for place in range(17):
         lines += [*filter(None, [sections.get(place)]), "0 / end of a section"]
     return read(RAW, rop="\n".join(lines))
@@ -79,13 +79,29 @@ def test_what_is_not_used_is_noted(changes, note):
         ({9: "3, 'L', 3\n0, 0\n20, 50"}, "fewer than 3 points"),
         ({9: "3, 'L', 2\n0, 0\n20, x"}, 'Y is "x"'),
         ({11: "3, 'E', 100, 12, 0, 1, 0.1"}, "exponential"),
+        ({9: "3, 'L', 3\n0, 0\n20, 500\n30, 510"}, "not convex"),
     ],
 )
-def test_refusals_name_the_file_and_the_way_out(changes, message):
-    with pytest.raises(CaseError, match=rf"(?s)grid\.rop.*{message}.*rename or move grid\.rop"):
-        with_costs(changes)
+def test_costs_that_cannot_be_read_stop_only_an_optimum(changes, message):
+    case = with_costs(changes)
+    assert case.gencost is None and case.gen.equals(read(RAW).gen)
+    with pytest.raises(CaseError, match=rf"grid\.rop.*{message}"):
+        cycleopf.solve(case)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "0, 34\n0",
+        "@! CHGCOD, REV\n0, 35 / costs\nGENERAL, THRSHZ=0.0001\n0 / END OF SYSTEM-WIDE DATA",
+        "0\n0 / End of System-Wide data",
+    ],
+)
+def test_later_revisions_begin_with_system_wide_data(header):
+    assert with_costs(header=header).gencost.equals(with_costs().gencost)
 
 
 def test_a_file_that_is_cut_short():
-    with pytest.raises(CaseError, match="cut short"):
-        read(RAW, rop="0\n0\n0\n0\n0\n11, 2, 1.0, 7")
+    case = read(RAW, rop="0\n0\n0\n0\n0\n11, 2, 1.0, 7")
+    assert "cut short" in case.unsupported[0]
+    assert cycleopf.power_flow(case).status == "solved"

@@ -40,7 +40,8 @@ def test_a_tap_range_is_in_the_unit_of_the_winding(code, first, second, limits):
 
 def test_a_phase_shifter():
     branch = transformer("3,0,30,-10,50,40,21", 2, "230,0", "115").branch
-    assert range_of(branch, 2, "shift").tolist() == [-10, 30, 2] and "tap_min" not in branch
+    assert range_of(branch, 2, "shift").dropna().tolist() == [-10, 30]  # NTP is for ratios only
+    assert "tap_min" not in branch
 
 
 def test_each_of_three_windings_has_its_own_range():
@@ -49,7 +50,7 @@ def test_each_of_three_windings_has_its_own_range():
     lines[4] = "0.97,0,3,70,0,0,5,0,20,-20,1.1,0.9,5"
     branch = read(raw_text({"TRANSFORMER": "\n".join(lines)})).branch
     assert branch["tap_max"].dropna().to_dict() == {3: 1.1} and "tap_step" not in branch
-    assert branch["shift_step"].dropna().to_dict() == {4: 10}
+    assert branch["shift_max"].dropna().to_dict() == {4: 20} and "shift_step" not in branch
 
 
 @pytest.mark.parametrize("control", ["0,0,1.1,0.9", "-1,13,1.1,0.9", "4,0,1.1,0.9", "1,13,1,1"])

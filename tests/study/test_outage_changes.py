@@ -87,13 +87,12 @@ def check_state(state, twin, name, is_dc=False):
         assert np.allclose(net, twin.bus["pd"], atol=1e-3)
         return
     twin.gen["pg"], twin.gen["vg"] = state.gen["pg"], state.bus["vm"][twin.gen["bus"]].to_numpy()
-    twin.dcline[["vf", "vt"]] = state.bus["vm"][[1, 5]].fillna(1).tolist()
     flow = cycleopf.power_flow(twin)
     assert np.allclose(flow.bus["vm"], state.bus["vm"], atol=1e-5, equal_nan=True)
     assert np.allclose(flow.gen[["pg", "qg"]], state.gen[["pg", "qg"]], atol=1e-2)
 
 
-@pytest.mark.parametrize("is_dependent", [False])
+@pytest.mark.parametrize("is_dependent", [False, True])
 def test_power_flow(case, listed, is_dependent):
     case = case.copy()
     if is_dependent:  # the same everywhere, so that a load that moves changes no share

@@ -1,7 +1,6 @@
 """Align a cost table with the table that it prices, and check its curves."""
 
 import math
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,12 +8,8 @@ import pandas as pd
 from numpy.polynomial import polynomial
 
 from cycleopf.case.sheet import Sheet, is_missing
+from cycleopf.formats.piecewise import Points, piecewise_problem, without_repeats
 from cycleopf.schema import COST, MAX_COST_DEGREE, cost_degrees
-
-Points = tuple[tuple[float, float], ...]
-
-# Files round their points, so the slopes of a straight line can dip by this fraction.
-_SLOPE_NOISE = 1e-4
 
 
 class CostSheet(Sheet):
@@ -52,7 +47,7 @@ class CostSheet(Sheet):
                 # One point says all there is to say about a unit that is fixed there.
                 self["c0"] = np.where(np.arange(len(self)) == row, points[0][1], self["c0"])
                 self.points[row] = None
-            elif problem := _piecewise_problem(points):
+            elif problem := piecewise_problem(points):
                 self.report_row(row, problem)
         is_higher = coefficients[3:].any(axis=0)
         # The bound underestimates a curve that is not convex, which takes a finite range.
@@ -121,26 +116,7 @@ def _corners(cell: Any) -> Points | None:
         return None
     if not all(math.isfinite(power) and math.isfinite(cost) for power, cost in pairs):
         return None
-    # A repeated point, as some programs pad their rows with, says nothing new.
-    return tuple(pairs[:1] + [pair for before, pair in pairwise(pairs) if pair != before])
-
-
-def _piecewise_problem(points: Points) -> str | None:
-    if len(points) < 2:
-        return "a piecewise-linear cost needs two different points or more"
-    steepest = -math.inf
-    for (power, cost), (next_power, next_cost) in pairwise(points):
-        if next_power <= power:
-            return f"the powers of its points must rise, but {next_power:g} follows {power:g}"
-        slope = (next_cost - cost) / (next_power - power)
-        if not math.isfinite(slope):
-            return f"its slope at {power:g} is infinite"
-        if slope < steepest - _SLOPE_NOISE * abs(steepest):
-            return (
-                f"its slope falls from {steepest:g} to {slope:g} at {power:g}, so it is not convex"
-            )
-        steepest = max(steepest, slope)
-    return None
+    return without_repeats(pairs)
 
 
 def _polynomial_problem(coefficients: np.ndarray, low: float, high: float) -> str | None:

@@ -1,9 +1,11 @@
 """Lines and switching devices, and the transformers that were branches up to revision 27."""
 
+from collections import defaultdict
 from functools import partial
+from itertools import pairwise, takewhile
 
 from cycleopf.formats.psse.raw_file import RawFile, Row
-from cycleopf.formats.psse.records import Record, is_number
+from cycleopf.formats.psse.records import LineError, Record, is_number
 
 RATINGS = {"rate_a": "RATE1", "rate_b": "RATE2", "rate_c": "RATE3"}
 
@@ -17,18 +19,46 @@ def read_switching_devices(raw: RawFile) -> list[Row]:
     return raw.each("SWITCHING DEVICE", partial(_switching_device, raw, rating_sets))
 
 
+def mark_multi_section_lines(raw: RawFile, branches: list[Row]) -> None:
+    """Their sections get a `multi_section` such as "101-205 &1". Only contingencies need it."""
+    between = defaultdict(list)
+    for row in branches:
+        between[frozenset(row["named_ends"])].append(row)
+    for line in raw.lines("MULTI-SECTION LINE"):
+        for revision in (raw.revision, 30, 33):  # programs differ on the field MET
+            group = raw.record(line, "MULTI-SECTION LINE", revision)
+            try:
+                dummies = takewhile(bool, (group.whole(f"DUM{k}") for k in range(1, 10)))
+                buses = list(map(abs, [group.whole("I"), *dummies, group.whole("J")]))
+            except LineError:
+                continue
+            sections = [between[frozenset(pair)] for pair in pairwise(buses)]
+            if len(sections) > 1 and all(len(rows) == 1 for rows in sections):
+                identifier = group.text("CKT").upper() or "&1"
+                for (row,) in sections:
+                    row["multi_section"] = f"{buses[0]}-{buses[-1]} {identifier}"
+                break
+        else:
+            raw.note(
+                "Multi-section lines whose sections are not found cannot be named in a contingency",
+                f"line {line.number}",
+            )
+
+
 def branch_name(row: Row) -> str:
-    return f"{'-'.join(map(str, sorted(row['ends'])))} circuit {row['circuit']}"
+    return f"{'-'.join(map(str, sorted(row['named_ends'])))} circuit {row['circuit']}"
 
 
 def identity(raw: RawFile, record: Record, ends: str = "IJ") -> Row:
     """What names a branch. A three-winding transformer has three `ends`."""
-    buses = [raw.bus_of(record, end)["bus"] for end in ends]
+    named, circuit = [raw.bus_of(record, end)["bus"] for end in ends], record.identifier("CKT")
+    buses = [raw.section(bus, "branch", circuit, set(named) - {bus}) for bus in named]
     return {
         "from_bus": buses[0],
         "to_bus": buses[1],
         "ends": buses,
-        "circuit": record.identifier("CKT"),
+        "named_ends": named,
+        "circuit": circuit,
     }
 
 

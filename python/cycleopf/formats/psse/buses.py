@@ -1,13 +1,16 @@
-"""Buses, with their loads and shunts."""
+"""Buses, with their voltage limits and shunts."""
 
 from collections import defaultdict
 from functools import partial
 from math import isclose
 from typing import NamedTuple
 
+from cycleopf.formats.psse.devices import Device
 from cycleopf.formats.psse.raw_file import RawFile, Row
 from cycleopf.formats.psse.records import LineError, Record, is_quoted
+from cycleopf.schema import ISOLATED_BUS
 
+_USUAL_LIMITS = 0.9, 1.1
 _BUS_POWERS = {"pd": "PL", "qd": "QL", "gs": "GL", "bs": "BL"}
 # The place of a switched shunt's one text field -> the revision that has it there.
 _SHUNT_REVISIONS = {5: 28, 6: 30, 8: 32}
@@ -31,9 +34,8 @@ def read_buses(raw: RawFile) -> None:
         raw.note("The file has no voltage limits, so 0.9 and 1.1 p.u. are assumed")
 
 
-def add_loads_and_shunts(raw: RawFile) -> None:
-    for section, add in (("LOAD", _add_load), ("FIXED SHUNT", _add_fixed_shunt)):
-        raw.note_repeats(raw.each(section, partial(add, raw)))
+def add_shunts(raw: RawFile) -> None:
+    raw.note_repeats(raw.each("FIXED SHUNT", partial(_add_fixed_shunt, raw)))
     banks: defaultdict[int, list[_Bank]] = defaultdict(list)
     raw.each("SWITCHED SHUNT", partial(_add_switched_shunt, raw, banks))
     for number, at_bus in banks.items():
@@ -55,35 +57,51 @@ def _add_bus(raw: RawFile, bus: Record) -> None:
         "vm": bus["VM"],
         "va": bus["VA"],
         "base_kv": bus["BASKV"],
-        "vmax": bus["NVHI"],
-        "vmin": bus["NVLO"],
+        **_voltage_limits(raw, bus, number),
         "name": bus.text("NAME"),
+        "owner": "" if bus.text("OWNER") == "1" else bus.text("OWNER"),
         "has_limits": bool(bus.text("NVHI")),
+    }
+    if bus["GL"] or bus["BL"]:
+        raw.devices[number].append(Device("shunt", "1", (bus["GL"], bus["BL"])))
+
+
+def _voltage_limits(raw: RawFile, bus: Record, number: int) -> Row:
+    """Those after an outage have a column only where they are not the normal ones."""
+    low, high = bus["NVLO"], bus["NVHI"]
+    if low == high == 0:
+        low, high = _USUAL_LIMITS
+        raw.note("Buses whose voltage limits are both 0 get 0.9 and 1.1 p.u.", f"bus {number}")
+    elif not (0 <= low <= high and high > 0):
+        if abs(bus["IDE"]) != ISOLATED_BUS:
+            problem = f"NVLO {low:g} and NVHI {high:g} leave bus {number} no voltage"
+            raw.unsupported.append(str(bus.error(f"{problem}, so it got 0.9 and 1.1")))
+            raw.note(
+                "Buses whose voltage limits leave no room get 0.9 and 1.1 p.u.", f"bus {number}"
+            )
+        low, high = _USUAL_LIMITS
+    least, most = bus.number("EVLO", min(low, 0.9)), bus.number("EVHI", max(high, 1.1))
+    if not (0 <= least <= most and most > 0):
+        raw.note(
+            "Buses whose EVLO and EVHI leave no room keep their normal limits after an outage",
+            f"bus {number}",
+        )
+        least, most = low, high
+    after = {"vmin_outage": (least, low), "vmax_outage": (most, high)}
+    return {"vmax": high, "vmin": low} | {
+        k: own for k, (own, usual) in after.items() if own != usual
     }
 
 
-def _add_load(raw: RawFile, load: Record) -> str | None:
-    bus = raw.bus_of(load, "I")
-    if not load["STAT"]:
-        return None
-    p, q = load["PL"] + load["IP"], load["QL"] + load["IQ"]
-    if load["IP"] or load["IQ"]:
-        raw.note("Constant-current loads are taken at 1 p.u.", f"bus {bus['bus']}")
-    if load["DGENF"]:  # distributed generation is on
-        p, q = p - load["DGENP"], q - load["DGENQ"]
-    # A constant admittance is a shunt.
-    for column, amount in zip(_BUS_POWERS, (p, q, load["YP"], load["YQ"]), strict=True):
-        bus[column] += amount
-    return f"load {load.identifier('ID')} at bus {bus['bus']}"
-
-
 def _add_fixed_shunt(raw: RawFile, shunt: Record) -> str | None:
-    bus = raw.bus_of(shunt, "I")
+    bus = raw.bus_at(shunt, "I", "shunt", identifier := shunt.identifier("ID"))
+    powers = (shunt["GL"], shunt["BL"]) if shunt["STAT"] else (0.0, 0.0)
+    raw.devices[bus["bus"]].append(Device("shunt", identifier, powers))
     if not shunt["STAT"]:
         return None
     bus["gs"] += shunt["GL"]
     bus["bs"] += shunt["BL"]
-    return f"shunt {shunt.identifier('ID')} at bus {bus['bus']}"
+    return f"shunt {identifier} at bus {bus['bus']}"
 
 
 def _add_switched_shunt(raw: RawFile, banks: dict[int, list[_Bank]], shunt: Record) -> None:
@@ -91,10 +109,12 @@ def _add_switched_shunt(raw: RawFile, banks: dict[int, list[_Bank]], shunt: Reco
         for position, revision in _SHUNT_REVISIONS.items():
             if is_quoted(shunt.line.field(position)):
                 shunt = raw.record(shunt.line, "SWITCHED SHUNT", revision)
-    bus = raw.bus_of(shunt, "I")
+    bus = raw.bus_at(shunt, "I", "switched shunt", identifier := shunt.identifier("ID"))
+    present = shunt["BINIT"] if shunt["STAT"] else 0.0
+    raw.devices[bus["bus"]].append(Device("switched shunt", identifier, (0.0, present)))
     if not shunt["STAT"]:
         return
-    bus["bs"] += shunt["BINIT"]
+    bus["bs"] += present
     try:
         if shunt["MODSW"] and (blocks := _blocks(shunt)):
             bank = _Bank(shunt["BINIT"], blocks, shunt["MODSW"] == 2, shunt["ADJM"] == 1)

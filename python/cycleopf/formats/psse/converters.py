@@ -3,6 +3,7 @@
 from math import acos, cos, pi, radians, sin, sqrt, tan
 from typing import NamedTuple
 
+from cycleopf.formats.psse.machines import compensator, reactive_share
 from cycleopf.formats.psse.raw_file import RawFile
 from cycleopf.formats.psse.records import Record
 
@@ -17,6 +18,7 @@ class Terminal(NamedTuple):
     qmin: float
     qmax: float
     vm: float
+    regulates: bool = False
 
 
 def line_commutated(raw: RawFile, converter: Record, voltage: float, current: float) -> Terminal:
@@ -44,7 +46,7 @@ def line_commutated(raw: RawFile, converter: Record, voltage: float, current: fl
     return Terminal(bus["bus"], 0.0 - power, q, q, bus["vm"])
 
 
-def voltage_source(raw: RawFile, converter: Record, p: float) -> Terminal:
+def voltage_source(raw: RawFile, name: str, converter: Record, p: float) -> Terminal:
     """One that holds a voltage may use its reactive range; one that holds a power factor not."""
     bus, setting = raw.bus_of(converter, "IB"), converter["ACSET"]
     if converter["TYPE"] == 0:
@@ -61,7 +63,13 @@ def voltage_source(raw: RawFile, converter: Record, p: float) -> Terminal:
         if rating > 0:
             room = sqrt(max(rating * rating - p * p, 0))
             low, high = (min(max(limit, -room), room) for limit in (low, high))
-    return Terminal(bus["bus"], p, low, high, setting)
+    section = raw.bus_at(converter, "IB", "DC line", name.upper())
+    if remote := raw.regulation(converter, "REMOT", section):  # which only a generator can do
+        row = compensator(section, f"VSC {name}", low, high, setting)
+        raw.compensators.append(row | remote | reactive_share(converter))
+        raw.note("The reactive power of converters that regulate another bus is a row of gen", name)
+        return Terminal(bus["bus"], p, 0.0, 0.0, bus["vm"])
+    return Terminal(bus["bus"], p, low, high, setting, regulates=True)
 
 
 def voltage_source_loss(converter: Record, current: float) -> float:

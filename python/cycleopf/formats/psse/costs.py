@@ -1,15 +1,17 @@
 """Generators' costs, from the `.rop` file of PSS/E's optimal power flow."""
 
 import re
-from math import isclose
+from math import isclose, isinf
 from pathlib import Path
 
 from cycleopf.errors import CaseError, raise_faults
 from cycleopf.files.text import read_text
+from cycleopf.formats.piecewise import piecewise_problem, without_repeats
 from cycleopf.formats.psse.machines import machine_name
 from cycleopf.formats.psse.raw_file import RawFile, Row
-from cycleopf.formats.psse.records import Layout, Line, LineError, Record, convert_each
+from cycleopf.formats.psse.records import Layout, Line, LineError, Record, convert_each, to_number
 from cycleopf.formats.psse.sections import numbered_lines, split_blocks
+from cycleopf.schema import ISOLATED_BUS
 
 _SECTIONS = (
     "bus voltage", "adjustable bus shunt", "bus load", "adjustable load table",
@@ -40,8 +42,10 @@ def read_costs(raw: RawFile, raw_path: Path, machines: list[Row]) -> list[Row] |
     try:
         return _CostFile(raw, path).costs(machines)
     except CaseError as error:
-        remedy = f"To load {raw_path.name} without costs, rename or move {path.name}."
-        raise CaseError(f"{error}\n{remedy}", error.faults) from None
+        place = f"{path.name}, " * (str(path) not in error.faults[0])
+        raw.unsupported += [f"{place}{fault}".rstrip(".") for fault in error.faults]
+        raw.note(f"{path.name} cannot be read, so the case has no costs; see its `unsupported`")
+        return None
 
 
 class _CostFile:
@@ -50,6 +54,8 @@ class _CostFile:
         self._errors: list[str] = []
         lines = list(numbered_lines(_BARE_LABEL.sub(r"\1'\2',", read_text(path))))
         blocks, closed = split_blocks(lines[1:])  # the first line is a modification code
+        if _has_system_wide_data(lines, blocks[0][2]):
+            del blocks[: len(blocks) > 1]
         runs = [[line for line in run if any(line.fields)] for run, _, _ in blocks]
         if not closed and runs[-1]:
             raise CaseError(f"{path} stops inside a section. Is it cut short?")
@@ -102,6 +108,9 @@ class _CostFile:
                     raise unit.error(f"sharing a dispatch table with {user} is not supported")
                 self._note_differences(unit, table, machines[k])
             costs[k] = self._cost(table)
+            is_live = self._raw.buses[machines[k]["bus"]]["type"] != ISOLATED_BUS
+            if machines[k]["status"] and is_live and (problem := _problem(costs[k], machines[k])):
+                raise table.error(f"the cost of {name}: {problem}")
 
         convert_each(self._sections["generator dispatch"], add, self._errors)
         raise_faults(str(self._path), self._errors)
@@ -127,7 +136,8 @@ class _CostFile:
         if number not in (self._polynomials if kind == 1 else self._points):
             raise table.error(f"there is no cost table {number} of CTYP={kind}")
         if kind == 2:
-            return {"points": tuple((power, price * fuel) for power, fuel in self._points[number])}
+            points = tuple((power, price * fuel) for power, fuel in self._points[number])
+            return {"points": points}
         curve = self._polynomials[number]
         if curve["COSTEXP"]:
             raise curve.error("an exponential cost (COSTEXP) is not supported")
@@ -148,6 +158,25 @@ class _CostFile:
                     f"Machines keep the raw file's limits where those in {self._path.name} differ",
                     machine_name(row),
                 )
+
+
+def _has_system_wide_data(lines: list[tuple[Line, str]], first_end: str) -> bool:
+    """From revision 34 on it comes first, unless the comment that ends that section denies it."""
+    if re.search("END OF +(SYSTEM|BUS VOLT)", first_end):
+        return bool(re.search("END OF +SYSTEM", first_end))
+    return any(
+        to_number(field) in range(34, 100) for line, _ in lines[:1] for field in line.fields[1:3]
+    )
+
+
+def _problem(cost: Row, machine: Row) -> str | None:
+    """Why a case would refuse this cost, and with it the power flow."""
+    low, high = machine["pmin"], machine["pmax"]
+    if "points" not in cost:
+        is_unbounded = cost["c2"] < 0 and isinf(high - low)
+        return "it is not convex, so it needs PB and PT" if is_unbounded else None
+    points = without_repeats(cost["points"])
+    return None if len(points) == 1 and low == high == points[0][0] else piecewise_problem(points)
 
 
 def _points(curve: tuple[Record, list[Line]]) -> tuple[int, list[tuple[float, float]]]:

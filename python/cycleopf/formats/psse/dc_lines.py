@@ -61,7 +61,8 @@ def _vsc_line(raw: RawFile, link: Record, lines: list[Line]) -> list[Row]:
         powers = _vsc_powers(link, *reversed(converters))[::-1]
     else:
         raise link.error("one converter of a VSC line must hold the DC voltage, and one the power")
-    return _rows(raw, link, list(map(partial(voltage_source, raw), converters, powers)))
+    terminals = map(partial(voltage_source, raw, link.text("NAME")), converters, powers)
+    return _rows(raw, link, list(terminals))
 
 
 def _vsc_powers(link: Record, holding: Record, ordered: Record) -> list[float]:
@@ -93,10 +94,13 @@ def _multi_terminal(raw: RawFile, link: Record, lines: list[Line]) -> list[Row]:
 
 def _rows(raw: RawFile, link: Record, terminals: list[Terminal]) -> list[Row]:
     """A row between the first terminal and each other. The first row has all the losses."""
-    hub, *others = _merged(terminals)
-    if not others:
-        raise link.error(f"all converters of DC line {link.text('NAME')} are at one bus")
     name = link.text("NAME")
+    switched = [
+        own._replace(bus=raw.section(own.bus, "DC line", name.upper())) for own in terminals
+    ]
+    hub, *others = _merged(switched)
+    if not others:
+        raise link.error(f"all converters of DC line {name} are at one bus")
     raw.note(
         "DC lines are held at their schedule, with the losses and the reactive demand of "
         "their converters worked out for it",
@@ -111,7 +115,7 @@ def _merged(terminals: list[Terminal]) -> list[Terminal]:
     """The two poles of a station share a bus."""
     by_bus: dict[int, Terminal] = {}
     for new in terminals:
-        old = by_bus.get(new.bus, Terminal(new.bus, 0.0, 0.0, 0.0, new.vm))
+        old = by_bus.get(new.bus, new._replace(p=0.0, qmin=0.0, qmax=0.0))
         by_bus[new.bus] = old._replace(
             p=old.p + new.p, qmin=old.qmin + new.qmin, qmax=old.qmax + new.qmax
         )
@@ -126,4 +130,4 @@ def _row(one: Terminal, other: Terminal) -> Row:
     for end, terminal in (("f", sender), ("t", receiver)):
         row |= {f"qmin{end}": terminal.qmin, f"qmax{end}": terminal.qmax, f"v{end}": terminal.vm}
         row[f"q{end}"] = min(max(0.0, terminal.qmin), terminal.qmax)
-    return row
+    return row | {"regulates_from": sender.regulates, "regulates_to": receiver.regulates}

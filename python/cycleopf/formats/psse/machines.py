@@ -1,11 +1,11 @@
 """Generators, and the reactive limits of wind machines."""
 
 from functools import partial
-from math import acos, copysign, tan
+from math import acos, copysign, inf, tan
 
 from cycleopf.formats.psse.raw_file import RawFile, Row
-from cycleopf.formats.psse.records import Record
-from cycleopf.schema import PQ_BUS
+from cycleopf.formats.psse.records import Record, to_number
+from cycleopf.schema import ISOLATED_BUS, PQ_BUS, PV_BUS, REFERENCE_BUS
 
 # A capability curve needs some width, so a fixed power factor holds to within this.
 _CURVE_MARGIN_MVAR = 1e-3
@@ -21,8 +21,22 @@ def machine_name(row: Row) -> str:
     return f"machine {row['machine']} at bus {row['bus']}"
 
 
+def compensator(bus: Row, name: str, qmin: float, qmax: float, voltage: float) -> Row:
+    """A generator for a converter that holds a voltage. Machines must have been read by now."""
+    if bus["type"] == PQ_BUS:
+        bus["type"] = PV_BUS
+    limits = {"qmin": qmin, "qmax": qmax, "pmin": 0.0, "pmax": 0.0}
+    return {"bus": bus["bus"], "vg": voltage, **limits, "name": name, "machine": name.upper()}
+
+
+def reactive_share(record: Record) -> Row:
+    """Its part in holding a voltage that other plants hold too."""
+    percent = to_number(record.text("RMPCT"))
+    return {"q_percent": percent} if 0 < percent < inf and percent != 100 else {}
+
+
 def _machine(raw: RawFile, machine: Record) -> Row:
-    bus = raw.bus_of(machine, "I")
+    bus = raw.bus_at(machine, "I", "machine", machine.identifier("ID"))
     row = {
         "bus": bus["bus"],
         "pg": machine["PG"],
@@ -40,17 +54,29 @@ def _machine(raw: RawFile, machine: Record) -> Row:
     if row["status"] and bus["type"] == PQ_BUS:
         row["status"] = False
         raw.note("Machines at load buses (type 1) are switched off, as in PSS/E", machine_name(row))
-    if row["status"] and machine["IREG"] not in (0, bus["bus"]):
-        raw.note(
-            "In a power flow, machines that regulate another bus hold their own at its set point",
-            machine_name(row),
-        )
+    row |= raw.regulation(machine, "IREG", bus) | reactive_share(machine)
+    _hold_if_contradictory(raw, machine, row, "P")
     if machine["WMOD"] not in (0, 1):
         limits, assumption = _wind_limits(machine, row)
         row |= limits
+        if bus["type"] == REFERENCE_BUS:  # which holds its voltage all the same
+            row.pop("regulates", None)
         if assumption and row["status"]:
             raw.note(assumption, machine_name(row))
+    _hold_if_contradictory(raw, machine, row, "Q")
     return row
+
+
+def _hold_if_contradictory(raw: RawFile, machine: Record, row: Row, power: str) -> None:
+    """A power flow can do without the limits, but an optimum cannot."""
+    low, high, present = (f"{power.lower()}{end}" for end in ("min", "max", "g"))
+    if row[low] <= row[high] or not row["status"] or raw.buses[row["bus"]]["type"] == ISOLATED_BUS:
+        return
+    problem = f"{power}B {row[low]:g} is above {power}T {row[high]:g}"
+    name = machine_name(row)
+    raw.unsupported.append(str(machine.error(f"{problem}, so {name} was held at {power}G")))
+    raw.note(f"Machines whose {power}B is above {power}T have {power}G for both limits", name)
+    row[low] = row[high] = row[present]
 
 
 def _wind_limits(machine: Record, row: Row) -> tuple[Row, str | None]:
@@ -60,12 +86,13 @@ def _wind_limits(machine: Record, row: Row) -> tuple[Row, str | None]:
         return {}, "Machines whose WMOD or WPF gives no reactive limits keep QT and QB"
     slope = copysign(tan(acos(abs(factor))), factor)
     low, high = row["pmin"], row["pmax"]
+    fixed = {"qg": slope * row["pg"], "regulates": 0} if mode == 3 else {}
     if slope == 0:
-        return {"qmin": 0.0, "qmax": 0.0}, None
+        return {"qmin": 0.0, "qmax": 0.0, **fixed}, None
     if mode == 3:
         least, most = sorted([slope * low, slope * high])
         curve = _curve(slope, slope, _CURVE_MARGIN_MVAR) if low < high else {}
-        return {"qmin": least, "qmax": most, **curve}, None
+        return {"qmin": least, "qmax": most, **curve, **fixed}, None
     slope = abs(slope)
     if low < 0 and low < high:  # the two wedges that meet at P = 0 are not convex
         most = slope * abs(row["pg"])

@@ -2,11 +2,12 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from cycleopf.errors import CaseError
 from cycleopf.formats.converting import note
 from cycleopf.formats.psse import sections
+from cycleopf.formats.psse.devices import Device
 from cycleopf.formats.psse.layouts import layout
 from cycleopf.formats.psse.records import (
     Converted,
@@ -16,8 +17,18 @@ from cycleopf.formats.psse.records import (
     convert_each,
     is_number,
 )
+from cycleopf.schema import PQ_BUS, PV_BUS, REFERENCE_BUS
 
 Row = dict[str, Any]  # of one of our tables, under its column names
+
+
+class Terminal(NamedTuple):
+    """Where equipment meets a bus, as the substation data names it."""
+
+    bus: int
+    kind: str
+    identifier: str
+    others: frozenset[int]  # the buses at a branch's other ends
 
 
 class RawFile:
@@ -25,6 +36,12 @@ class RawFile:
         self.place = place
         self.errors: list[str] = []
         self.buses: dict[int, Row] = {}
+        self.devices: defaultdict[int, list[Device]] = defaultdict(list)  # by bus
+        self.compensators: list[Row] = []  # rows of `gen` that are no machines
+        self.unsupported: list[str] = []  # what stops an optimal power flow, but no power flow
+        # What open switches have parted from its bus -> the number of its section.
+        self.terminals: dict[Terminal, int] = {}
+        self.nodes: dict[tuple[int, int], int] = {}
         self._notes: defaultdict[str, list[str]] = defaultdict(list)
         try:
             self._split(text)
@@ -97,6 +114,35 @@ class RawFile:
         if number not in self.buses:
             raise record.error(f"there is no bus {number}")
         return self.buses[number]
+
+    def bus_at(
+        self, record: Record, name: str, kind: str, identifier: str, others: Iterable[int] = ()
+    ) -> Row:
+        """As `bus_of`, but the section of that bus to which this equipment is switched."""
+        number = self.bus_of(record, name)["bus"]
+        return self.buses[self.section(number, kind, identifier, others)]
+
+    def section(self, bus: int, kind: str, identifier: str, others: Iterable[int] = ()) -> int:
+        if not self.terminals:
+            return bus
+        return self.terminals.get(Terminal(bus, kind, identifier, frozenset(others)), bus)
+
+    def regulation(self, record: Record, name: str, own: Row) -> Row:
+        """`regulated_bus`, if the field names another bus whose voltage PSS/E would hold."""
+        number, node = abs(record.whole(name)), record.whole("NREG") if self.nodes else 0
+        if not number or (str(number) == own.get("section_of") and not node):
+            return {}
+        other = self.buses.get(self.nodes.get((number, node), number))
+        if other is None:
+            self.note(
+                "Units whose regulated bus is not in the file hold the voltage of their own",
+                f"line {record.line.number}",
+            )
+        elif (
+            other is not own and other["type"] in (PQ_BUS, PV_BUS) and own["type"] != REFERENCE_BUS
+        ):
+            return {"regulated_bus": other["bus"]}
+        return {}
 
     def note(self, sentence: str, *names: str) -> None:
         """Say once what was assumed, and add to the list of what it concerns."""

@@ -8,17 +8,27 @@ import pandas as pd
 from cycleopf.errors import CaseError, raise_faults
 from cycleopf.files.text import read_text
 from cycleopf.formats.converting import JUST_ABOVE_ZERO_MW, cost_table, is_dispatchable_load
-from cycleopf.formats.psse.branches import RATINGS, branch_name, read_lines, read_switching_devices
-from cycleopf.formats.psse.buses import add_loads_and_shunts, read_buses
+from cycleopf.formats.psse.branches import (
+    RATINGS,
+    branch_name,
+    mark_multi_section_lines,
+    read_lines,
+    read_switching_devices,
+)
+from cycleopf.formats.psse.buses import add_shunts, read_buses
 from cycleopf.formats.psse.costs import read_costs
 from cycleopf.formats.psse.dc_lines import read_dc_lines
+from cycleopf.formats.psse.devices import devices_text
+from cycleopf.formats.psse.facts import read_facts
+from cycleopf.formats.psse.loads import add_loads
 from cycleopf.formats.psse.machines import read_machines
 from cycleopf.formats.psse.raw_file import RawFile, Row
 from cycleopf.formats.psse.records import LineError, Record
+from cycleopf.formats.psse.substations import isolate_sections, split_buses
 from cycleopf.formats.psse.taps import apply_adjustments, read_corrections
 from cycleopf.formats.psse.transformers import read_transformers
 from cycleopf.formats.tables import Tables, numbered
-from cycleopf.schema import IDENTIFIERS, INPUTS, REFERENCE_BUS
+from cycleopf.schema import DESCRIPTIONS, IDENTIFIERS, INPUTS, REFERENCE_BUS
 
 
 def read_raw(path: Path) -> Tables:
@@ -28,19 +38,25 @@ def read_raw(path: Path) -> Tables:
     if raw.errors:  # every other record would repeat them
         _check_whole(raw, [])
         raise_faults(raw.place, raw.errors)
-    add_loads_and_shunts(raw)
+    split_buses(raw)
+    add_loads(raw)
+    add_shunts(raw)
     machines = read_machines(raw)
     branches, stars = _branches(raw)
     dc_lines = read_dc_lines(raw)
+    read_facts(raw)
     _check_whole(raw, machines)
     _refuse_devices(raw)
     flow_limit = _flow_limit(raw, branches)
     raise_faults(raw.place, raw.errors)
+    isolate_sections(raw, [*branches, *dc_lines])
     costs = read_costs(raw, path, machines)
+    for number, devices in raw.devices.items():
+        raw.buses[number]["devices"] = devices_text(devices)
 
     buses = [*raw.buses.values(), *stars]
     numbers = pd.Index([bus["bus"] for bus in buses], name="bus")
-    gen, branch = _table("gen", machines), _table("branch", branches)
+    gen, branch = _table("gen", machines + raw.compensators), _table("branch", branches)
     gen.loc[is_dispatchable_load(gen), "pmax"] = JUST_ABOVE_ZERO_MW
     branch[list(RATINGS)] = branch[list(RATINGS)].replace(0.0, np.inf)
     return Tables(
@@ -49,11 +65,13 @@ def read_raw(path: Path) -> Tables:
         _table("bus", buses).set_axis(numbers),
         gen,
         branch,
-        gencost=None if costs is None else cost_table(costs, "gen"),
+        gencost=None if costs is None else cost_table(costs + [{}] * len(raw.compensators), "gen"),
         dcline=_table("dcline", dc_lines),
         path=str(path.absolute()),
         notes=raw.notes,
         flow_limit=flow_limit,
+        flow_rules="psse",
+        unsupported=tuple(raw.unsupported),
     )
 
 
@@ -66,6 +84,7 @@ def _branches(raw: RawFile) -> tuple[list[Row], list[Row]]:
     whole = [*lines, *transformers, *read_switching_devices(raw)]
     units = (*whole, *windings[::3])
     raw.note_repeats(f"branch {branch_name(row)}" for row in units if row["status"])
+    mark_multi_section_lines(raw, whole)
     return whole + windings, stars
 
 
@@ -83,16 +102,10 @@ def _check_whole(raw: RawFile, machines: list[Row]) -> None:
 
 
 def _refuse_devices(raw: RawFile) -> None:
-    def facts(device: Record) -> None:
-        if device["MODE"]:
-            name = f"FACTS device '{device.text('NAME')}'"
-            raise device.error(f"{name} is not supported; set its MODE to 0")
-
     def induction(machine: Record) -> None:
         if machine["STAT"]:
             raise machine.error("an induction machine is not supported; replace it by a load")
 
-    raw.each("FACTS DEVICE", facts)
     for line in raw.lines("GNE")[:1]:
         raw.errors.append(f"line {line.number}: a GNE device is not supported; remove it")
     raw.each("INDUCTION MACHINE", induction)
@@ -107,20 +120,18 @@ def _flow_limit(raw: RawFile, branches: list[Row]) -> str:
     except LineError as error:
         raw.errors.append(str(error))
         return "apparent"
-    rated = [row for row in branches if row["status"] and any(row[rate] for rate in RATINGS)]
-    currents = [row for row in rated if is_current[row["is_transformer"]]]
-    if currents and len(currents) < len(rated):
-        kind = "transformers" if is_current[True] else "lines"
-        raw.note(
-            f"Only the ratings of {kind} are currents, but `flow_limit` is one for all branches, "
-            "so by default they limit apparent power",
-            *map(branch_name, currents),
-        )
-    return "current" if currents and len(currents) == len(rated) else "apparent"
+    rated = [row for row in branches if any(row[rate] for rate in RATINGS)]
+    kinds = ["current" if is_current[row["is_transformer"]] else "apparent" for row in rated]
+    in_service = {kind for row, kind in zip(rated, kinds, strict=True) if row["status"]}
+    usual = "current" if in_service == {"current"} else "apparent"
+    for row, kind in zip(rated, kinds, strict=True):
+        if kind != usual:
+            row["flow_limit"] = kind
+    return usual
 
 
 def _table(name: str, rows: list[Row]) -> pd.DataFrame:
-    """The optional columns and `name` are there only if some row has a value."""
+    """The optional columns and those of text are there only if some row has a value."""
     given = set().union(*rows)
     columns: dict[str, object] = {
         key: np.array(
@@ -128,9 +139,10 @@ def _table(name: str, rows: list[Row]) -> pd.DataFrame:
             dtype=np.int64 if column.whole else float,
         )
         for key, column in INPUTS[name].items()
-        if key in given or not column.optional
+        if (key in given or not column.optional) and not column.words
     }
-    for key in ("name", IDENTIFIERS.get(name)):
+    words = [key for key, column in INPUTS[name].items() if column.words]
+    for key in ("name", IDENTIFIERS.get(name), *DESCRIPTIONS.get(name, ()), *words):
         if key and any(texts := [row.get(key, "") for row in rows]):
             columns[key] = texts
     return numbered(pd.DataFrame(columns), name)

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
 
 from cycleopf.errors import CaseError
 from cycleopf.formats.psse.layouts import REVISIONS, SECTIONS
@@ -86,14 +87,17 @@ def sort_sections(
     order = [name for name, _, revisions in SECTIONS if revision in revisions] + [""]
     sections: defaultdict[str, list[Line]] = defaultdict(list)
     at, announced = 0, False
-    for run, end, comment in blocks:
+    for position, (run, end, comment) in enumerate(blocks):
         if order[at] == "SYSTEM-WIDE":  # that section is optional, and so is its end
             first = next((k for k, line in enumerate(run) if is_number(line.field(0))), len(run))
             at, run = at + (first < len(run)), run[first:]
         if not announced and (name := _named("END OF", comment)) in order:
             at = order.index(name)
         sections[order[at]] += run
-        if end is None or order[at] == "SUBSTATION":  # its records have ends of their own
+        if order[at] == "SUBSTATION":  # its records have ends of their own, which are kept
+            for (_, before, _), (later, _, _) in pairwise(blocks[position:]):
+                sections["SUBSTATION"] += [*filter(None, [before]), *later]
+        if end is None or order[at] == "SUBSTATION":
             break
         following = _named("(BEGIN|START OF)", comment)
         if following and following not in order:

@@ -75,7 +75,7 @@ def winding_range(raw: RawFile, winding: Record, row: Row, tap_per_unit: float) 
         scale = tap_per_unit if column == "tap" else 1.0
         low = scale * winding.number("RMI", 0.9 if column == "tap" else None)
         high = scale * winding.number("RMA", 1.1 if column == "tap" else None)
-        steps = winding.whole("NTP") - 1
+        steps = winding.whole("NTP") - 1 if column == "tap" else 0  # PSS/E's angles have none
         return _range(winding, row, column, low, high, (high - low) / steps if steps > 0 else 0)
     except LineError:
         raw.note(_INVALID_RANGE, branch_name(row))
