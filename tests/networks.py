@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 import cycleopf
+from cycleopf.case.changes import apply_scenario
+from cycleopf.case.scenarios import read_scenarios
 
 CASES = Path(__file__).parent / "cases"
 BASELINE = pd.read_csv(CASES / "pglib_baseline.csv", comment="#").set_index("case")
@@ -92,3 +94,10 @@ def add_store(case, bus, power, energy_rating, efficiency=1.0, **columns):
         discharge_efficiency=efficiency,
         **columns,
     )
+
+
+def sampled(name, n, **settings):
+    """The cases of `sample`'s scenarios."""
+    case = cycleopf.load(name)
+    targets, scenarios = read_scenarios(cycleopf.sample(case, n, **settings), case)
+    return [apply_scenario(case, targets, scenario) for scenario in scenarios]

@@ -5,7 +5,7 @@ from cycleopf.api import solve
 from cycleopf.api.flow import power_flow
 from cycleopf.api.jump import jump_model
 from cycleopf.api.scheduling import schedule
-from cycleopf.batch import solve_many
+from cycleopf.batch import sample, solve_many
 from cycleopf.case import Case, load
 from cycleopf.errors import CaseError, EngineError
 from cycleopf.network.cycles import find_cycles
@@ -23,6 +23,7 @@ __all__ = [
     "jump_model",
     "load",
     "power_flow",
+    "sample",
     "schedule",
     "solve",
     "solve_many",

@@ -50,6 +50,9 @@ ASSUMED_LOSS = 0.02  # of the load
 PULL_TO_MID_RANGE = 3.0  # on a starting voltage, per unit of admittance, against the branches'
 REACTIVE_SURPLUS = 0.03  # mean price of reactive power below 0, over that of active power
 RESTART_DRIFT = 0.02  # share by which the outputs may move before a second start is tried again
+# How far a user's start may be for a hot start, for a warm one, and for its voltages to be kept,
+# as a share of the load: fewer steps against a stall.
+HOT_DISTANCE, WARM_DISTANCE, PRIMAL_DISTANCE = 0.01, 0.04, 1.0
 
 # Prices over a typical one: cases whose prices really are higher against a unit that blurs them.
 HIGHEST_PRICE = 1e3
@@ -92,6 +95,7 @@ WORTH_A_BOUND = 1e-3  # of the objective, for the charges of an outage that is b
 
 # Cone solves: time against the last digits of the bound.
 ROUGH, FINE, ROUGH_ENVELOPE = 1e-6, 1e-9, 1e-5  # tolerances
+FEASIBILITY_TEST = 0.1  # the tolerance where only a proof of infeasibility is of use
 FINE_BRANCHES, FINE_BRANCHES_BESIDE = 1000, 50  # the most for FINE, alone and beside the dispatch
 AGREEMENT = 2e-4  # of a bound with the solver's own objective; with less it is solved again
 GAP_GROWTH = 1e-4  # by which an earlier solve's multipliers may prove less than they did there

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import cycleopf
-from networks import scaled
+from networks import add_store, sampled, scaled
 
 
 def newton_steps(result):
@@ -79,6 +79,45 @@ def test_any_result_will_do_for_a_start(kind):
     assert result.gap < 0.006
 
 
+def test_a_start_from_far_away_takes_no_more_steps_than_none():
+    name = "pglib_opf_case118_ieee"
+    first, cases = cycleopf.solve(name), sampled(name, 6, load=(0.8, 1.3), noise=0.2)
+    cases[-1] = cycleopf.load(name)
+    cases[-1].gencost["c1"] = cases[-1].gencost["c1"].to_numpy()[::-1]
+    random = np.random.default_rng(0)
+    noise = {"vm": random.uniform(0.5, 1.5, 118), "va": random.uniform(-90, 90, 118)}
+    cold, far, wild = (
+        [cycleopf.solve(case, start=start, bound=None) for case in cases]
+        for start in (None, first, noise)
+    )
+    for results in (far, wild):
+        assert [own.objective for own in results] == approx([own.objective for own in cold])
+        assert sum(map(newton_steps, results)) <= sum(map(newton_steps, cold))
+    assert newton_steps(far[-1]) <= newton_steps(cold[-1]) + 2  # only the costs had changed
+
+
+@pytest.mark.parametrize("keys", ["vm va pg qg", "pg vm", "pg", "va"])
+def test_any_part_of_a_point_will_do_for_a_start(keys):
+    arrays = cycleopf.solve("case30").arrays
+    start = {key: arrays[key].astype(np.float32) for key in keys.split()}
+    assert cycleopf.solve("case30", start=start).objective == approx(576.8923, rel=1e-6)
+
+
+def test_a_point_alone_saves_steps():
+    result = cycleopf.solve("case118", bound=None)
+    cold, warm = result.history, cycleopf.solve("case118", start=result.arrays, bound=None).history
+    errors = [abs(own["objective"].iloc[0] / result.objective - 1) for own in (cold, warm)]
+    assert errors[1] < errors[0] and len(warm) < len(cold)
+
+
+def test_a_point_starts_every_period_of_a_schedule_with_storage():
+    case = cycleopf.load("case9")
+    add_store(case, 5, 30, 60, r=0.01, x=0.05, qmin=-10, qmax=10, thermal_rating=25)
+    start = cycleopf.solve(case).arrays
+    cold, warm = (cycleopf.schedule(case, [0.8, 1], start=own) for own in (None, start))
+    assert warm.objective == approx(cold.objective)
+
+
 def test_a_start_survives_outages_and_new_options():
     case, first = cycleopf.load("case118"), cycleopf.solve("case118")
     case.branch.loc[8, "status"] = case.gen.loc[5, "status"] = 0
@@ -95,6 +134,8 @@ def test_a_start_from_another_network_is_refused():
             cycleopf.solve(source, start=first)
     with pytest.raises(cycleopf.CaseError, match="earlier result"):
         cycleopf.solve("case9", start="case9")
+    with pytest.raises(cycleopf.CaseError, match="pg has 2 values"):
+        cycleopf.solve("case9", start={"pg": [1, 2]})
     with pytest.raises(cycleopf.CaseError, match="start needs"):
         cycleopf.solve("case9", start=first, method="soc")
 

@@ -31,7 +31,7 @@ def result_of(
     study: Study, run: Run, start: Any, progress: bool | None, executor: Any, workers: int | None
 ) -> ResultData:
     with ExitStack() as stack:
-        tasks, notes, origin = None, list[str](), earlier(start, study.case, study.options)
+        tasks, notes, origin = None, list[str](), earlier(start, study)
         if study.options.secure is not None:
             with run.stage("read"):
                 contingencies, notes = read_contingencies(study)

@@ -26,10 +26,11 @@ def solve(
     controls: Sequence[str] | Mapping[str, Sequence[float] | None] | None = None,
     shed: float | None = None,
     overload: float | None = None,
-    start: Result | None = None,
+    start: Result | Mapping[str, Any] | None = None,
     secure: Any = None,
     redispatch: float = 0.0,
     hold_voltage: bool = False,
+    diagnose: bool = True,
     executor: Any = None,
     workers: int | None = None,
 ) -> Result:
@@ -52,11 +53,12 @@ def solve(
             `{"tap": (0.9, 1.1)}` also gives a range to the elements that have none.
         shed: The price per MWh at which load may be shed.
         overload: The price per MVA and hour at which a rating may be exceeded.
-        start: An earlier result of the same network, from which to start.
+        start: An earlier result of the same network, or a dict with some of vm, va, pg and qg.
         secure: The outages that the dispatch must survive: "branches", "generators", "all", a
             table or file of name, branch_out and gen_out, a MATPOWER contab or a PSS/E .con file.
         redispatch: The share of pmax − pmin by which a generator may be moved after an outage.
         hold_voltage: Whether generators keep their buses' voltages after an outage.
+        diagnose: Whether to search long for why a case has no solution.
         executor: For `secure`, a `concurrent.futures` executor or a Dask `Client`.
         workers: Or else how many processes to start; by default, one for each core if that pays.
 
@@ -68,7 +70,7 @@ def solve(
         engine = "clarabel"  # the only one that takes a start, whatever CYCLEOPF_ENGINE says
     options = Options(
         method, envelope, theta_max, objective, flow_limit, bound, gap, time_limit, engine,
-        controls, shed, overload, secure, redispatch, hold_voltage,
+        controls, shed, overload, secure, redispatch, hold_voltage, diagnose,
     )  # fmt: skip
     run = begin(options, executor, workers)
     with run.stage("read"):

@@ -29,7 +29,7 @@ from cycleopf.errors import CaseError
 from cycleopf.network.build import build_network
 from cycleopf.network.objective import build_objective
 from cycleopf.progress import progress_bar
-from cycleopf.result.start import earlier
+from cycleopf.result.start import read_start
 from cycleopf.study.options import Options
 from cycleopf.views.result import Result
 from cycleopf.workers.pool import check_workers, pool_for, pool_size, run_all
@@ -47,7 +47,7 @@ def solve_many(
     out: str | PathLike[str] | None = None,
     resume: bool = False,
     progress: bool | None = None,
-    start: Result | None = None,
+    start: Result | Mapping[str, Any] | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Solve scenarios of one case in parallel, and return a row for each, in input order.
@@ -68,7 +68,7 @@ def solve_many(
         out: A new CSV file, which gets each row as soon as it is solved.
         resume: Continue the run in `out`, if there is one.
         progress: Whether to show a bar on standard error; by default, if it is a terminal.
-        start: An earlier result of the same network, from which every scenario starts.
+        start: An earlier result of the same network, or any point, from which every scenario starts.
         **options: The options of `solve`, for every scenario.
 
     Raises:
@@ -105,7 +105,7 @@ class Batch:
         outages: Any,
         details: bool,
         options: dict[str, Any],
-        start: Result | None = None,
+        start: Any = None,
     ) -> None:
         checked = Options.of("solve_many", options)
         if outages is None or isinstance(outages, int | np.bool_ | np.integer):
@@ -116,7 +116,7 @@ class Batch:
         case.origin = None  # no worker needs it, and it may need pandapower to be unpickled
         # What the model refuses about the case itself is one error, not one in every row.
         build_objective(case, build_network(case, checked.flow_limit), checked.weights)
-        earlier(start, case, checked)
+        start = read_start(start, case, checked)
         targets, rows = (
             ([], [Scenario("")]) if scenarios is None else read_scenarios(scenarios, case)
         )

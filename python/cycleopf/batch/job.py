@@ -62,7 +62,7 @@ class Job:
     options: dict[str, Any]
     details: bool
     secure: Any = None  # that option, with any file read
-    start: Result | None = None  # not among the options, since a run may resume with another
+    start: Any = None  # not among the options, since a run may resume with another
 
     @property
     def detail_columns(self) -> list[str]:

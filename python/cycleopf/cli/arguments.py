@@ -41,6 +41,12 @@ def add_solve_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--hold-voltage", action="store_true", help="keep the generators' voltages after one"
     )
+    group.add_argument(
+        "--no-diagnose",
+        dest="diagnose",
+        action="store_false",
+        help="do not search long for why a case has no solution",
+    )
 
 
 def solve_options(arguments: argparse.Namespace) -> dict[str, Any]:

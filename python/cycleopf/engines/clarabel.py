@@ -59,6 +59,8 @@ class Solver:
         settings = clarabel.DefaultSettings()
         settings.verbose = False
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+        if tolerance >= tuning.FEASIBILITY_TEST:  # a rough ray will do, as it is certified
+            settings.tol_infeas_rel, settings.tol_ktratio = 1e-2, 1e3
         # Refinement doubles the time of an iteration, and only the last digits need it.
         settings.iterative_refinement_enable = tolerance < 1e-7
         blocks = [block.size for block in program.blocks if block.cone == "semidefinite"]

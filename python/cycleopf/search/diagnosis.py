@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from cycleopf import tuning
 from cycleopf.errors import buses_named
 from cycleopf.network.check import FEASIBILITY_TOLERANCE
 from cycleopf.network.objective import no_objective
@@ -12,12 +13,23 @@ from cycleopf.search.causes import describe, placed
 from cycleopf.search.dispatch import DispatchLoop
 from cycleopf.search.formulations.ac import solve_elastic_ac
 from cycleopf.search.formulations.dc import solve_elastic_dc
-from cycleopf.search.outcome import Cause, Dispatch
+from cycleopf.search.outcome import Cause, Dispatch, Solution
 from cycleopf.search.ramps import LazyRamps
 from cycleopf.search.starts import Problem
 from cycleopf.study.study import Study
 
 _BUSES_NAMED = 8
+
+
+def has_surplus(optimum: Dispatch) -> bool:
+    """Whether the prices of some state say that more active or reactive load would help."""
+    state, price = optimum.network.bus.state, optimum.price
+    size = np.abs(price.real).mean()  # a few extreme buses are no surplus
+    active, reactive = np.clip([price.real, price.imag], -size, size)
+    sums = [
+        np.bincount(state, own) for own in (active, reactive + tuning.REACTIVE_SURPLUS * active)
+    ]
+    return bool(np.min(sums) < -optimum.negligible)
 
 
 class Diagnosis:
@@ -62,15 +74,32 @@ class Diagnosis:
             text = f"{name} has {size} load but no generator in service"
         return placed(self.study, state, Cause(name, "supply", float(load - capacity), "MW", text))
 
-    @cached_property
+    @property
     def elastic(self) -> Dispatch | None:
         """A point that satisfies the equations, and exceeds the limits as little as was found."""
+        return self._elastic.dispatch
+
+    @property
+    def ends_the_search(self) -> bool:
+        """With `diagnose=False`, whether some limit is exceeded even where the excess is locally
+        least. That proves nothing, but other starts then all but never find a dispatch, unless
+        power is in surplus.
+        """
+        if self.study.options.diagnose:
+            return False
+        status, found, _ = self._elastic
+        if status != "optimal" or found is None:
+            return False
+        return not (found.check.feasible or has_surplus(found))
+
+    @cached_property
+    def _elastic(self) -> Solution:
         network = self.study.network.continuous()
         formulation = solve_elastic_dc if self._is_dc else solve_elastic_ac
         loop = DispatchLoop(
             Problem(network, no_objective(network)), formulation, [self._ramps], self._run
         )
-        return loop.search().dispatch
+        return loop.search()
 
     @cached_property
     def changes(self) -> list[Cause]:

@@ -49,7 +49,11 @@ def _ac(loop: DispatchLoop, cones: Cones, diagnosis: Diagnosis, earlier: Solutio
             cone = cones.for_a_bound()
     if cone.bound.infeasible:
         return cone._replace(dispatch=None)
-    if cone.dispatch and restarts.is_doubtful(loop.optimum):
+
+    def gives_up() -> bool:
+        return not (loop.best and loop.best.is_feasible) and diagnosis.ends_the_search
+
+    if cone.dispatch and restarts.is_doubtful(loop.optimum) and (is_julia or not gives_up()):
         loop.offer(replace(cone.dispatch, converged=False).checked_on(loop.problem.network))
         if (
             loop.search(restarts.from_cone(cone.dispatch, not loop.optimum)).is_optimum
@@ -59,7 +63,7 @@ def _ac(loop: DispatchLoop, cones: Cones, diagnosis: Diagnosis, earlier: Solutio
     from_engine = loop.best
     if is_julia and not loop.optimum:
         loop.search(restarts.from_nothing(loop.problem))
-    if not loop.optimum:
+    if not (loop.optimum or gives_up()):
         loop.search(restarts.as_a_last_resort(loop.problem, diagnosis))
     if is_julia and loop.best is not from_engine:
         cones.notes.append(messages.DISPATCH_NOT_FROM_JULIA)
@@ -74,11 +78,13 @@ def _beside_the_bound(loop: DispatchLoop, cones: Cones, earlier: Solution) -> So
     """Search from an earlier dispatch or from nothing. Returns the relaxation, if it is wanted."""
     run, network, old = loop.run, loop.problem.network, earlier.dispatch
     rounds = loop.rounds(restarts.from_nothing(loop.problem))
+    attempts = restarts.from_given(loop.problem, old.start.on(network)) if old else []
+    start = attempts[0].start if attempts else None
 
     def search() -> None:
-        if old:
-            cones.ramps.activate_near((start := old.start.on(network)).point.output)
-            loop.search(restarts.from_earlier(loop.problem, start, is_near=True))
+        if old and start:
+            cones.ramps.activate_near(start.point.output)
+            loop.search(attempts)
             if loop.best and len(old.network.unit) == len(network.unit):
                 loop.best = replace(loop.best, restarted_at=old.restarted_at)
         if not loop.optimum:
@@ -91,6 +97,8 @@ def _beside_the_bound(loop: DispatchLoop, cones: Cones, earlier: Solution) -> So
         return found
 
     is_wanted, certificate = cones.study.options.bound, earlier.bound.certificate
+    if not (start and start.multipliers):
+        certificate = None  # from so far away it would prove too little
     if not is_wanted or certificate or len(network.bus) > tuning.SIDE_BY_SIDE_BUSES:
         search()
         if is_wanted and certificate and (best := loop.optimum):

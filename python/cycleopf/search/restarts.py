@@ -1,11 +1,15 @@
 """The starts from which an AC optimum is sought, and when another is worth trying."""
 
 from collections.abc import Iterator
+from math import inf
 
 import numpy as np
 
 from cycleopf import tuning
-from cycleopf.search.diagnosis import Diagnosis
+from cycleopf.algebra.functions import derivative, horner
+from cycleopf.network.check import check_point
+from cycleopf.network.objective import Objective
+from cycleopf.search.diagnosis import Diagnosis, has_surplus
 from cycleopf.search.outcome import Dispatch
 from cycleopf.search.starts import (
     Attempt,
@@ -19,6 +23,44 @@ from cycleopf.search.starts import (
 
 def from_nothing(problem: Problem) -> Iterator[Attempt]:
     yield Attempt(balanced_start(*problem), tuning.GONDZIO)
+
+
+def from_given(problem: Problem, start: Start) -> list[Attempt]:
+    """The further a user's start is from an optimum, the less of it is kept: its multipliers go
+    first, and then its voltages. Kept too long, either costs more steps than a start from nothing.
+    """
+    (network, objective), primal = problem, _primal_distance(start)
+    is_priced = start.multipliers is not None and start.point.dc_flow is None
+    distance = primal + _dual_distance(start, objective) if is_priced else inf
+    if distance <= tuning.WARM_DISTANCE:
+        return from_earlier(problem, start, is_near=distance <= tuning.HOT_DISTANCE)
+    if primal <= tuning.PRIMAL_DISTANCE:
+        return from_earlier(problem, start._replace(multipliers=None), is_near=False)
+    active = start.point.output[: len(network.unit)]
+    return [Attempt(balanced_start(network, objective, active), tuning.GONDZIO)]
+
+
+def _primal_distance(start: Start) -> float:
+    """All mismatches and excesses over limits, as a share of the load. It may be NaN."""
+    with np.errstate(all="ignore"):
+        broken = check_point(start.network, start.point).violations
+    excess = {kind: own.clip(min=0.0).sum() for kind, own in broken.items()}
+    excess["voltage limit"] *= tuning.VOLTAGE_PENALTY
+    load = np.abs(start.network.bus.load).sum() or np.abs(start.point.output).sum()
+    return float(sum(excess.values()) / max(load, 1e-9))
+
+
+def _dual_distance(start: Start, objective: Objective) -> float:
+    """By how much the marginal costs have left the start's prices, as a share of those."""
+    network, unit = start.network, start.network.unit
+    assert start.multipliers is not None
+    # Where a link or the corner of a cost bears on a unit, the two differ even at the optimum.
+    tied = [objective.segments.output, *(link.positions("p") for link in network.links)]
+    at = np.setdiff1d(np.flatnonzero(unit.pmin < unit.pmax), np.concatenate(tied))
+    slopes = derivative(objective.coefficients[:, at] * objective.scale)
+    marginal, price = horner(slopes, start.point.output[at]), start.price.real[unit.bus[at]]
+    error = np.abs(marginal + start.multipliers.output[at] - price).sum()
+    return float(error / max(np.abs(price).sum(), 1e-3 * objective.scale))
 
 
 def from_earlier(problem: Problem, start: Start, is_near: bool) -> list[Attempt]:
@@ -53,10 +95,4 @@ def is_doubtful(optimum: Dispatch | None) -> bool:
     now, then = optimum.point.output, optimum.restarted_at
     if then is not None and np.abs(now - then).sum() <= tuning.RESTART_DRIFT * np.abs(then).sum():
         return False
-    state, price = optimum.network.bus.state, optimum.price
-    size = np.abs(price.real).mean()  # a few extreme buses are no surplus
-    active, reactive = np.clip([price.real, price.imag], -size, size)
-    sums = [
-        np.bincount(state, own) for own in (active, reactive + tuning.REACTIVE_SURPLUS * active)
-    ]
-    return bool(np.min(sums) < -optimum.negligible)
+    return has_surplus(optimum)

@@ -108,8 +108,9 @@ class Search:
         while is_wanted and not (bound.infeasible or self.run.expired):
             problem, is_outdated = bounds.relaxation_at(dispatch)
             search = self._local_search
+            is_brief = is_lost and not self.outages and self.diagnosis.ends_the_search
             bound, dispatch = close_gap(
-                problem, bound, dispatch, options, self.run, search, is_outdated
+                problem, bound, dispatch, options, self.run, search, is_outdated, is_brief
             )
             is_wanted = is_outdated()
         return Solution(status, dispatch, bound)

@@ -103,8 +103,13 @@ def at_typical_prices(network: Network, point: AcPoint, objective: Objective) ->
     return Start(network, point, objective.scale * network.is_period[network.bus.state] + 0j)
 
 
-def balanced_start(network: Network, objective: Objective) -> Start:
-    """Units share their island's load; angles are those of that DC flow."""
+def balanced_start(
+    network: Network, objective: Objective, active: np.ndarray | None = None
+) -> Start:
+    """Units share their island's load, or what `active` outputs lack of it or exceed it by.
+
+    Angles are those of that DC flow.
+    """
     bus, branch, unit = network.bus, network.branch, network.unit
     size, n_islands = np.abs(bus.load), bus.island.max() + 1
     reach = np.bincount(bus.island, size)[bus.island[unit.bus]]
@@ -113,12 +118,14 @@ def balanced_start(network: Network, objective: Objective) -> Start:
     def by_island(at: np.ndarray, values: np.ndarray) -> np.ndarray:
         return np.bincount(bus.island[at], values, n_islands)
 
-    everywhere, span = np.arange(len(bus)), high[0] - low[0]
+    everywhere = np.arange(len(bus))
+    given = low[0] if active is None else active.clip(low[0], high[0])
     wanted = (1 + tuning.ASSUMED_LOSS) * by_island(everywhere, bus.load.real) - by_island(
-        unit.bus, low[0]
+        unit.bus, given
     )
-    share = (wanted / np.maximum(by_island(unit.bus, span), 1e-9)).clip(0, 1)
-    active = low[0] + share[bus.island[unit.bus]] * span
+    span = np.where(wanted[bus.island[unit.bus]] > 0, high[0] - given, given - low[0])
+    share = (wanted / np.maximum(by_island(unit.bus, span), 1e-9)).clip(-1, 1)
+    active = given + share[bus.island[unit.bus]] * span
     injection = network.sum_at_buses(unit.bus, active) - bus.load.real
     surplus = by_island(everywhere, injection) / np.maximum(by_island(everywhere, size), 1e-9)
     point = replace(

@@ -46,6 +46,7 @@ def verdict(
     else:
         is_lost = options.method == "ac" and not (dispatch and dispatch.check.feasible)
         is_eased = not failures and (diagnosis.can_be_eased if proof else is_lost)
+        is_eased &= options.diagnose
         causes = causes + (diagnosis.changes if is_eased else [])
         if proof:
             check_bound(diagnosis.elastic if is_eased else None, proved)

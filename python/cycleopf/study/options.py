@@ -38,6 +38,7 @@ class Options:
     secure: Any = None
     redispatch: float = 0.0
     hold_voltage: bool = False
+    diagnose: bool = True
 
     def __post_init__(self) -> None:
         _choose("method", self.method, METHODS)
@@ -66,6 +67,8 @@ class Options:
             price = getattr(self, name)
             if price is not None and not (is_number(price) and 0 < price < inf):
                 raise CaseError(f"{name} must be a finite price above 0, not {price!r}.")
+        if not isinstance(self.diagnose, bool | np.bool_):
+            raise CaseError(f"diagnose must be True or False, not {self.diagnose!r:.40}.")
         if self.method == "dc":
             self._check_dc()
         self._check_security()

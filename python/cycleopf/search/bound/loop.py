@@ -7,6 +7,7 @@ semidefinite blocks on cycles and on cliques, bound tightening, and spatial bran
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from math import inf
 
 from cycleopf import tuning
 from cycleopf.model.cone.blocks import Blocks, clique_blocks, cycle_blocks
@@ -14,6 +15,7 @@ from cycleopf.model.cone.problem import ConeProblem
 from cycleopf.model.cone.ranges import Equations
 from cycleopf.model.cone.semidefinite import Semidefinite
 from cycleopf.network.cycles import CycleArrays, extract_cycles
+from cycleopf.network.objective import no_objective
 from cycleopf.run import Run
 from cycleopf.search.bound.branching import branch_and_bound
 from cycleopf.search.bound.nodes import Nodes
@@ -34,9 +36,11 @@ def close_gap(
     run: Run,
     search: LocalSearch,
     is_outdated: Callable[[], bool],
+    is_brief: bool = False,
 ) -> tuple[Bound, Dispatch | None]:
     """The best of `bound`, the relaxation that the options name, and what their gap calls for;
-    and the best dispatch. Where "ac" has found none, the cheap steps are tried unasked.
+    and the best dispatch. Where "ac" has found none, the cheap steps are tried unasked,
+    or with `is_brief` only one of them.
     """
     progress = Progress(problem, bound, dispatch, options.gap_goal, run, search, is_outdated)
     steps, size, is_asked = _Steps(progress), len(problem.network.branch), options.gap is not None
@@ -45,6 +49,9 @@ def close_gap(
     if not (is_asked and run.is_timed):
         asked = min(tuning.BUDGET, tuning.BUDGET_A_BRANCH * (size + 1))
         progress.budget = asked if is_asked else tuning.UNASKED_BUDGET
+    if is_brief and may_solve and not is_asked:
+        has_goal = may_solve = False
+        steps.prove_infeasible()
 
     def is_short() -> bool:
         return may_solve and progress.goes_on
@@ -99,6 +106,16 @@ class _Steps:
         progress.offer(step, proof.lower_bound, proof)
         if proof.x is not None and proof.is_optimal:
             progress.bound = replace(progress.bound, rank_ratio=model.rank_ratio(proof.x))
+
+    def prove_infeasible(self) -> None:
+        """One rough solve without costs, which ends early whether it finds a proof or not."""
+        problem = replace(self.problem, objective=no_objective(self.problem.network))
+        blocks = clique_blocks(self.branch, self.cycles, tuning.CLIQUE_SIZES[0])
+        with self.run.stage("assemble"):
+            model = Semidefinite(problem, blocks, self.progress.centre)
+        proof = prove(model, self.run, tuning.FEASIBILITY_TEST, "infeasibility")
+        if proof.lower_bound == inf:
+            self.progress.offer("sdp", inf, proof)
 
     def tighten(self, may_solve: bool) -> None:
         progress = self.progress

@@ -65,9 +65,10 @@ def solve_elastic_ac(problem: Problem, _: Attempt, run: Run, __: Interrupt) -> S
             steps = () if run.expired else iterates(program, *program.start(x), options)
             best = _best_iterate(steps, run, "diagnosis", never)
         if best is not None:
-            found = checked(problem, polar.point(best.x))
+            price_p, price_q = best.of_rows[polar.balance].reshape(2, -1)
+            found = checked(problem, polar.point(best.x), price_p + 1j * price_q)
             if max(found.check.violations[kind].max() for kind in firm) <= FEASIBILITY_TOLERANCE:
-                return Solution("optimal", found)
+                return Solution("optimal" if best.converged else "stopped", found)
     return Solution()
 
 
