@@ -68,7 +68,7 @@ def solve_many(
         out: A new CSV file, which gets each row as soon as it is solved.
         resume: Continue the run in `out`, if there is one.
         progress: Whether to show a bar on standard error; by default, if it is a terminal.
-        start: An earlier result of the same network, or any point, from which every scenario starts.
+        start: An earlier result of the network, or any point, from which every scenario starts.
         **options: The options of `solve`, for every scenario.
 
     Raises:
