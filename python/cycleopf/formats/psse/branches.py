@@ -8,10 +8,19 @@ from cycleopf.formats.psse.raw_file import RawFile, Row
 from cycleopf.formats.psse.records import LineError, Record, is_number
 
 RATINGS = {"rate_a": "RATE1", "rate_b": "RATE2", "rate_c": "RATE3"}
+_ZERO_IMPEDANCE_THRESHOLD = 1e-4
 
 
 def read_lines(raw: RawFile) -> list[Row]:
-    return raw.each("BRANCH", partial(_line, raw))
+    rows = raw.each("BRANCH", partial(_line, raw))
+    for row in rows:
+        is_short = row["r"] == 0 and 0 < abs(row["x"]) <= _ZERO_IMPEDANCE_THRESHOLD
+        if is_short and row["status"] and not row["is_transformer"]:
+            raw.note(
+                "Lines that PSS/E by default takes to have no impedance (THRSHZ) keep their x",
+                branch_name(row),
+            )
+    return rows
 
 
 def read_switching_devices(raw: RawFile) -> list[Row]:

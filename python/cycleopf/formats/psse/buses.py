@@ -11,6 +11,7 @@ from cycleopf.formats.psse.records import LineError, Record, is_quoted
 from cycleopf.schema import ISOLATED_BUS
 
 _USUAL_LIMITS = 0.9, 1.1
+_ROUNDING = 1e-3  # of a stored voltage
 _BUS_POWERS = {"pd": "PL", "qd": "QL", "gs": "GL", "bs": "BL"}
 # The place of a switched shunt's one text field -> the revision that has it there.
 _SHUNT_REVISIONS = {5: 28, 6: 30, 8: 32}
@@ -119,8 +120,21 @@ def _add_switched_shunt(raw: RawFile, banks: dict[int, list[_Bank]], shunt: Reco
         if shunt["MODSW"] and (blocks := _blocks(shunt)):
             bank = _Bank(shunt["BINIT"], blocks, shunt["MODSW"] == 2, shunt["ADJM"] == 1)
             banks[bus["bus"]].append(bank)
+            if _would_move(raw, shunt, bus):
+                raw.note(
+                    "A power flow keeps switched shunts at BINIT, though the voltage is outside "
+                    "their band",
+                    f"bus {bus['bus']}",
+                )
     except LineError:
         raw.note("Switched shunts with invalid blocks get no range", f"bus {bus['bus']}")
+
+
+def _would_move(raw: RawFile, shunt: Record, bus: Row) -> bool:
+    """Whether the file has the voltage that it regulates outside its band."""
+    voltage = raw.buses.get(shunt.whole("SWREM"), bus)["vm"]
+    is_outside = not shunt["VSWLO"] - _ROUNDING <= voltage <= shunt["VSWHI"] + _ROUNDING
+    return shunt["MODSW"] in (1, 2) and is_outside
 
 
 def _blocks(shunt: Record) -> list[tuple[int, float]]:

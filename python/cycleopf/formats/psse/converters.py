@@ -1,6 +1,6 @@
 """What a DC converter exchanges with its bus. Voltages are in kV and currents in kA."""
 
-from math import acos, cos, pi, radians, sin, sqrt, tan
+from math import acos, cos, inf, pi, radians, sin, sqrt, tan
 from typing import NamedTuple
 
 from cycleopf.formats.psse.machines import compensator, reactive_share
@@ -44,6 +44,18 @@ def line_commutated(raw: RawFile, converter: Record, voltage: float, current: fl
     power = voltage * current  # as in PSS/E's solutions, RC costs voltage but no power
     q = 0.0 - abs(power) * ratio
     return Terminal(bus["bus"], 0.0 - power, q, q, bus["vm"])
+
+
+def highest_voltage(raw: RawFile, converter: Record, current: float) -> float:
+    """The DC voltage at its least angle, with its tap as far as that goes."""
+    bus, bridges = raw.bus_of(converter, "IB"), converter["NB"]
+    tap = min(converter["TAP"] or 1.0, converter["TMN"])
+    if tap <= 0:
+        return inf
+    no_load = _BRIDGE * bridges * bus["vm"] * converter["EBAS"] * converter["TR"] / tap
+    least = radians(min(abs(converter["ANMN"]), abs(converter["ANMX"]), 89))
+    drop = 3 / pi * converter["XC"] * abs(current) + 2 * converter["RC"] * current
+    return no_load * cos(least) - bridges * drop
 
 
 def voltage_source(raw: RawFile, name: str, converter: Record, p: float) -> Terminal:

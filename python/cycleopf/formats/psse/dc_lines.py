@@ -5,15 +5,17 @@ from math import sqrt
 
 from cycleopf.formats.psse.converters import (
     Terminal,
+    highest_voltage,
     line_commutated,
     voltage_source,
     voltage_source_loss,
 )
 from cycleopf.formats.psse.dc_grid import grid_terminals
 from cycleopf.formats.psse.raw_file import RawFile, Row
-from cycleopf.formats.psse.records import Line, Record
+from cycleopf.formats.psse.records import Line, Record, to_number
 
-_LOSS_ROUNDS = 30
+_ROUNDS = 30
+_LEAST_VOLTAGE = 0.5  # of the schedule. Converters that reach less have data that is made up.
 
 
 def read_dc_lines(raw: RawFile) -> list[Row]:
@@ -30,13 +32,32 @@ def _two_terminal(raw: RawFile, link: Record, lines: list[Line]) -> list[Row]:
     if not (mode := link.code("MDC", range(3))):
         return []
     # VSCHD is the voltage at the point that lies RCOMP from the inverter.
-    voltage, order = link.positive("VSCHD"), link["SETVL"]
+    voltage = scheduled = link.positive("VSCHD")
     to_rectifier, to_inverter = link["RDC"] - link["RCOMP"], -link["RCOMP"]
-    if mode == 2:
-        current = abs(order) / 1000
-    else:
-        current = _current(link, abs(order), voltage, to_rectifier if order > 0 else to_inverter)
-    rectifier, inverter = (raw.record(line, "CONVERTER") for line in lines)
+    rectifier, inverter = (raw.record(line, "TWO-TERMINAL CONVERTER") for line in lines)
+    name = link.text("NAME") or f"line {link.line.number}"
+    if any(to_number(converter.text("XCAP")) > 0 for converter in (rectifier, inverter)):
+        raw.note("Commutating capacitors (XCAP) are left out of converters' reactive demand", name)
+    to_order, margin = to_rectifier if link["SETVL"] > 0 else to_inverter, 0.0
+
+    def ordered_current() -> float:
+        order = abs(link["SETVL"]) * (1 - margin)
+        return order / 1000 if mode == 2 else _current(link, order, voltage, to_order)
+
+    current = ordered_current()
+    for _ in range(_ROUNDS):  # as in PSS/E, the voltage gives way where a converter cannot reach it
+        sent = highest_voltage(raw, rectifier, current) - to_rectifier * current
+        received = highest_voltage(raw, inverter, -current) - to_inverter * current
+        if not _LEAST_VOLTAGE * scheduled < min(sent, received) < scheduled:
+            break
+        voltage = min(sent, received)
+        margin = link["DELTI"] if sent < received and 0 < link["DELTI"] < 1 else margin
+        current = ordered_current()
+    if voltage < scheduled:
+        raw.note(
+            "DC lines whose converters cannot reach VSCHD at the file's voltages run below it",
+            name,
+        )
     terminals = [
         line_commutated(raw, rectifier, voltage + to_rectifier * current, current),
         line_commutated(raw, inverter, voltage + to_inverter * current, -current),
@@ -68,7 +89,7 @@ def _vsc_line(raw: RawFile, link: Record, lines: list[Line]) -> list[Row]:
 def _vsc_powers(link: Record, holding: Record, ordered: Record) -> list[float]:
     """The injections of the converter that holds the DC voltage, and of the one with the order."""
     voltage, order, current = holding.positive("DCSET"), ordered["DCSET"], 0.0
-    for _ in range(_LOSS_ROUNDS):  # the loss depends a little on the current
+    for _ in range(_ROUNDS):  # the loss depends a little on the current
         taken = order + voltage_source_loss(ordered, current)
         current = _current(link, taken, voltage, -link["RDC"])
     return [-voltage * current - voltage_source_loss(holding, current), order]

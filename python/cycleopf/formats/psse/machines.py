@@ -9,12 +9,27 @@ from cycleopf.schema import ISOLATED_BUS, PQ_BUS, PV_BUS, REFERENCE_BUS
 
 # A capability curve needs some width, so a fixed power factor holds to within this.
 _CURVE_MARGIN_MVAR = 1e-3
+_ROUNDING_MVAR = 1.0  # what a solution that keeps the limits may leave
 
 
 def read_machines(raw: RawFile) -> list[Row]:
     rows = raw.each("GENERATOR", partial(_machine, raw))
     raw.note_repeats(machine_name(row) for row in rows if row["status"])
+    _note_ignored_limits(raw, rows)
     return rows
+
+
+def _note_ignored_limits(raw: RawFile, machines: list[Row]) -> None:
+    """A file does not say whether reactive limits were applied when it was solved."""
+    if len({bus["va"] for bus in raw.buses.values()}) == 1:  # it has not been solved
+        return
+    for row in machines:
+        is_outside = not row["qmin"] - _ROUNDING_MVAR <= row["qg"] <= row["qmax"] + _ROUNDING_MVAR
+        if is_outside and row["status"] and raw.buses[row["bus"]]["type"] == PV_BUS:
+            raw.note(
+                "The file's voltages were not found with reactive limits, since QG is outside them",
+                machine_name(row),
+            )
 
 
 def machine_name(row: Row) -> str:

@@ -43,8 +43,7 @@ def read_raw(path: Path) -> Tables:
     add_shunts(raw)
     machines = read_machines(raw)
     branches, stars = _branches(raw)
-    dc_lines = read_dc_lines(raw)
-    read_facts(raw)
+    dc_lines = [*read_dc_lines(raw), *read_facts(raw)]
     _check_whole(raw, machines)
     _refuse_devices(raw)
     flow_limit = _flow_limit(raw, branches)
