@@ -117,7 +117,7 @@ def _change(
     quantity, factor, amount = _sized(statement, what, *size)
     if word == "BY" and verb in _STEPS:
         factor, amount = 1 + _STEPS[verb] * factor, _STEPS[verb] * amount
-    elif word == "BY" or _STEPS.get(verb, 1) != 1:
+    elif word == "BY":
         raise statement.error(f"{verb} does not go with {word}")
     return _changed(statement, equipment, quantity, int(bus), factor, amount)
 
