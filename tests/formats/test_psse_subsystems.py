@@ -108,7 +108,7 @@ def test_the_subsystems_are_an_input(listed):
     path = listed("SINGLE TIE FROM SUBSYSTEM BOTH")
     result = cycleopf.power_flow(CASE, outages=path)
     (link := path.with_name("out.json")).symlink_to(path.with_suffix(".sub"))
-    with pytest.raises(CaseError):
+    with pytest.raises(CaseError, match="input"):
         result.save(link)
     assert path.with_suffix(".sub").read_text() == SUB
 

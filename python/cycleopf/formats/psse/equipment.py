@@ -11,6 +11,7 @@ import pandas as pd
 from cycleopf.formats.psse.devices import Device, parse_devices
 from cycleopf.formats.psse.records import to_number
 from cycleopf.formats.psse.statements import Statement
+from cycleopf.formats.psse.transformers import STAR_POINT
 from cycleopf.formats.tables import Tables
 from cycleopf.schema import IDENTIFIERS, ISOLATED_BUS
 
@@ -107,7 +108,14 @@ class Equipment:
 
     def circuits(self) -> list[Circuit]:
         """Each branch is in one of them, and they are in the order of the table."""
-        stars = [star for same in self._stars.values() for star in same]
+        # Three lines may meet at a bus just as windings do, so here only its name tells.
+        names = dict(zip(self.number, texts(self.tables.bus, "name"), strict=True))
+        stars = [
+            star
+            for same in self._stars.values()
+            for star in same
+            if names[self._ends[star.labels[0]][1]].endswith(STAR_POINT.upper())
+        ]
         found = {k: own for own in (*stars, *self._multi_section.values()) for k in own.labels}
         return list(
             dict.fromkeys(

@@ -11,6 +11,7 @@ from cycleopf.formats.psse.records import Line, Record, to_number
 from cycleopf.formats.psse.taps import Corrections, correction, winding_range
 from cycleopf.schema import ISOLATED_BUS, PQ_BUS
 
+STAR_POINT = "star point"  # how the name of one ends
 _PAIRS = ("1-2", "2-3", "3-1")
 _OPENED_BY = (4, 2, 3)  # the STAT that opens only that winding
 _STAR_VMAX = 2.0
@@ -120,7 +121,7 @@ def _three_windings(
         "va": pairs["ANSTAR"],
         "vmin": 0.0,
         "vmax": _STAR_VMAX,
-        "name": f"{unit['name']} star point".strip(),
+        "name": f"{unit['name']} {STAR_POINT}".strip(),
     }
     return rows, star
 
