@@ -2,9 +2,11 @@
 
 from cycleopf import legacy
 from cycleopf.api import solve
+from cycleopf.api.curve import pv_curve
 from cycleopf.api.flow import power_flow
 from cycleopf.api.jump import jump_model
 from cycleopf.api.scheduling import schedule
+from cycleopf.api.sensitivities import lodf, ptdf
 from cycleopf.batch import sample, solve_many
 from cycleopf.case import Case, load
 from cycleopf.errors import CaseError, EngineError
@@ -22,7 +24,10 @@ __all__ = [
     "find_cycles",
     "jump_model",
     "load",
+    "lodf",
     "power_flow",
+    "ptdf",
+    "pv_curve",
     "sample",
     "schedule",
     "solve",

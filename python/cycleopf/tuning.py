@@ -158,6 +158,9 @@ WIDEST_ANGLE, WIDEST_FLOW = 1.2, 1e3  # radians; flow scales. A wider range's cu
 FLOW_ITERATIONS, BROYDEN_ITERATIONS, LEAST_SQUARES_ITERATIONS = 30, 25, 40
 SHORTEST_FLOW_STEP, DIVERGED_MISMATCH = 1 / 64, 1e12  # the latter in multiples of the tolerance
 SWITCHING_ROUNDS, RELEASING_ROUNDS = 30, 6  # after the latter a node stays at its reactive limit
+# A PV curve: few steps against a smooth picture and no jump to another curve.
+CURVE_STEP, CURVE_VOLTAGE_STEP, LARGEST_CORRECTION = 0.05, 0.03, 0.05  # of the factor; p.u.; p.u.
+CORRECTOR_ITERATIONS, CURVE_STEPS = 8, 300  # the latter beside those that end at a reactive limit
 # Outages that share one factorisation: fewer calls against arrays that stay in the cache.
 BLOCK_BUSES, BLOCK_STATES = 100_000, (8, 128)
 FEW_CUT_OFF = 10  # buses; each changes two rows of the Jacobian

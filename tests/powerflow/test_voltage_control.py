@@ -13,7 +13,7 @@ from cycleopf.case.outages import Outage, read_outages
 from cycleopf.network.check import check_point
 from cycleopf.powerflow import screening as engine
 from flows import assert_pypower_confirms, dispatched_case, regulated_case, with_zip_loads
-from networks import CASES, make_case
+from networks import CASES, make_case, scaled
 
 
 def two_plants():
@@ -172,3 +172,34 @@ def test_a_state_whose_loads_differ_is_solved_with_its_own(monkeypatch):
         monkeypatch.setattr(engine, "without", lambda *_, network=changed: network)
         flow = screening.flow(Outage("more load"))
         assert np.abs(check_point(changed, flow.point).mismatch).max() < 1e-7
+
+
+def test_the_message_says_when_matpowers_rule_moves_the_slack_or_leaves_physics():
+    case = scaled("case39", 1.78)
+    case.gen["pg"] *= 1.78
+    message = power_flow(case, q_limits=True).message
+    assert "slack has moved to bus 38" in message and "not physical: bus 39 is at 1.99" in message
+    assert "Try q_limits='release'" in power_flow(scaled("case14", 1.3), q_limits=True).message
+
+
+def test_with_release_rising_load_lowers_the_voltages_and_only_the_slack_exceeds_a_limit():
+    results = [power_flow(scaled("case14", k), "release") for k in (1.26, 1.3, 1.34)]
+    assert (np.diff([result.bus["vm"] for result in results], axis=0) <= 1e-9).all()
+    for result in results[1:]:
+        broken = result.violations.query("unit == 'MVAr'")["element"].tolist()
+        assert broken == ["generator 1 (bus 1)"] and result.gen["pg"][2] == approx(40)
+
+
+def test_a_plant_that_a_held_bus_keeps_from_its_own_runs_to_its_limit_or_holds_its_terminals():
+    case = two_plants()
+    case.gen.loc[3, "regulated_bus"] = beyond = case.add_bus(pd=20, qd=10)
+    case.add_branch(2, beyond, x=0.1)
+    case.gen.loc[3, "qmax"] = 30.0
+    plain, limited = power_flow(case), power_flow(case, "release")
+    assert plain.bus["vm"][[2, 4]].tolist() == approx([1.02, 1.02])
+    assert "out of their reach" in plain.notes[0] and plain.notes[0].endswith(": 4.")
+    assert (limited.bus["vm"][2], limited.gen["qg"][3]) == approx((1.02, 30))
+    assert power_flow(limited).gen["qg"].tolist() == approx(limited.gen["qg"].tolist())
+    direct = case.add_branch(4, beyond, x=0.1)
+    assert power_flow(case).bus["vm"][beyond] == approx(1.02)
+    assert after(case, branch_out=direct).bus["vm"][[2, 4]].tolist() == approx([1.02, 1.02])

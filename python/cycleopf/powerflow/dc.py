@@ -16,7 +16,7 @@ from cycleopf.powerflow.set_points import SetPoints
 from cycleopf.powerflow.sharing import Groups, active_response
 
 _LEAST_REACTANCE = 1e-8  # stands in for none; any less would cost more in rounding than it gains
-_LEAST_BYPASS = 1e-4  # with less of a lost branch's flow on other paths, an update is inexact
+LEAST_BYPASS = 1e-4  # with less of a lost branch's flow on other paths, an update is inexact
 
 
 class DcModel:
@@ -54,7 +54,7 @@ class DcModel:
             return va
         moves = self.moves(self.incidence[lost].toarray().T)
         bypassed = np.eye(len(lost)) - self.flows[lost] @ moves
-        if np.linalg.svd(bypassed, compute_uv=False).min() < _LEAST_BYPASS:
+        if np.linalg.svd(bypassed, compute_uv=False).min() < LEAST_BYPASS:
             return None
         return va + moves @ np.linalg.solve(bypassed, self.branch_flows(va)[lost])
 

@@ -194,7 +194,8 @@ class FlowEquations:
 
     def jacobian(self, block: Block) -> csr_array:
         slopes = self.slopes(block)
-        return self.jacobian_rows(block, np.arange(block.x.shape[1]), slopes.__getitem__)
+        rows = np.arange(block.x.shape[1])
+        return self.jacobian_rows(block, rows, lambda at: slopes if at is rows else slopes[at])
 
     def points(self, block: Block) -> list[AcPoint]:
         """With 0 for the units that are out, and the jumpers' flows still as they were given."""

@@ -11,7 +11,7 @@ from cycleopf.network.network import Network
 from cycleopf.powerflow.block import HELD, Block
 from cycleopf.powerflow.equations import FlowEquations
 from cycleopf.powerflow.newton import approach, newton
-from cycleopf.powerflow.reactive_limits import releasable, switch
+from cycleopf.powerflow.reactive_limits import against_the_rule, releasable, switch
 from cycleopf.powerflow.set_points import SetPoints
 from cycleopf.powerflow.starts import first_solution
 from cycleopf.run import Run
@@ -50,23 +50,54 @@ def as_flow(equations: FlowEquations, block: Block, converged: bool) -> Flow:
 
 
 def intact_flow(network: Network, set_points: SetPoints, run: Run) -> Flow:
-    """All plants that are beyond a reactive limit go to it at once."""
+    """Of a bare network in which every island has a unit with a share."""
     if not len(network.bus):
         return no_flow(network, set_points)
     equations = FlowEquations(network, set_points)
-    block, converged = first_solution(equations, run)
-    rules, turns = set_points.rules, itertools.count()
-    while converged or _by_least_squares(equations, block):
-        release = rules.releases and next(turns) < tuning.SWITCHING_ROUNDS
-        if converged := not switch(equations, block, release):
-            break
-        if rules.moves_slack:
-            _pass_on_slack(equations, block)
-        converged = newton(equations, block, run)
+    block, converged = intact_block(equations, run)
+    if (opened := _with_unlimited_slack(equations, block, converged)) is not None:
+        other = FlowEquations(network, opened)
+        trial, is_solved = intact_block(other, run)
+        if is_solved and not (converged and against_the_rule(other, trial).any()):
+            equations, block, converged = other, trial, True
     flow = as_flow(equations, block, converged)
     stuck = flow.limited & releasable(equations, block)[0, equations.plants.units.of_unit]
     solved = _as_solved(equations, block, flow.point)
     return replace(flow, set_points=solved, stuck=np.flatnonzero(stuck & converged))
+
+
+def intact_block(equations: FlowEquations, run: Run) -> tuple[Block, bool]:
+    """And whether it is a solution. All plants that are beyond a limit go to it at once."""
+    block, converged = first_solution(equations, run)
+    rules, retries = equations.set_points.rules, tuning.RELEASING_ROUNDS
+    for turn in itertools.count():
+        release = rules.releases and turn < tuning.SWITCHING_ROUNDS
+        if converged := converged or _by_least_squares(equations, block):
+            if not switch(equations, block, release):
+                break
+        elif release and retries and (freed := releasable(equations, block)).any():
+            block.side[freed], retries = HELD, retries - 1  # they may be why there is no solution
+        else:
+            break
+        if rules.moves_slack:
+            _pass_on_slack(equations, block)
+        converged = newton(equations, block, run)
+    return block, converged
+
+
+def _with_unlimited_slack(
+    equations: FlowEquations, block: Block, converged: bool
+) -> SetPoints | None:
+    """With release, if an island's plants cannot all keep the rule, its slack is to give way."""
+    given, plants = equations.set_points, equations.plants
+    if not (given.q_limits and given.rules.releases):
+        return None
+    lacking = (against_the_rule(equations, block) if converged else block.side != HELD)[0]
+    is_lacking = np.isin(equations.island, equations.island[plants.node[lacking]])
+    is_at_slack = np.isin(equations.unit_node, equations.nodes.reference)
+    opened = is_at_slack & is_lacking[equations.unit_node] & ~given.rules.is_unlimited
+    rules = replace(given.rules, is_unlimited=given.rules.is_unlimited | opened)
+    return replace(given, rules=rules) if opened.any() else None
 
 
 def _by_least_squares(equations: FlowEquations, block: Block) -> bool:
@@ -94,8 +125,9 @@ def _as_solved(equations: FlowEquations, block: Block, point: AcPoint) -> SetPoi
     """Set points at which nothing moves, even if plants may leave their limits again."""
     nodes, given, at = equations.nodes, equations.set_points, equations.plants.units.of_unit
     buses, node = given.rules.regulated_buses(equations.network), block.regulated[0, at]
-    if given.rules.regulated is not None:  # a unit may have given way to another of its plant
-        buses = np.where(nodes.of_bus[buses] == node, buses, nodes.lead[node])
+    if given.rules.regulated is not None:  # a unit may hold another node than it was given
+        other = np.where(equations.unit_node == node, equations.network.unit.bus, nodes.lead[node])
+        buses = np.where(nodes.of_bus[buses] == node, buses, other)
         given = replace(given, rules=replace(given.rules, regulated=buses))
     side, vm, target = block.side[0, at], point.vm[buses], block.target[0, at] * nodes.gain[buses]
     voltage = np.where((side == HELD) | (side * (vm - target) > 0), vm, target)

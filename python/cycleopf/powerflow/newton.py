@@ -9,6 +9,7 @@ from scipy.sparse.linalg import SuperLU, splu
 from cycleopf import tuning
 from cycleopf.powerflow.block import Block
 from cycleopf.powerflow.equations import FlowEquations
+from cycleopf.powerflow.reach import give_up_out_of_reach
 from cycleopf.run import Run
 
 
@@ -20,6 +21,7 @@ def factorised(jacobian: csr_array) -> SuperLU:
 
 def newton(equations: FlowEquations, block: Block, run: Run | None = None) -> bool:
     """Move a block of one state to a solution, with steps that must lessen the mismatch."""
+    give_up_out_of_reach(equations, block)
     equations.hold(block)
     residual = equations.residual(block)
     for _ in range(tuning.FLOW_ITERATIONS):

@@ -1,9 +1,13 @@
 """Which plants hold their voltage, and which stand at a reactive limit."""
 
+import itertools
+
 import numpy as np
 
+from cycleopf import tuning
 from cycleopf.powerflow.block import AT_LOWER, AT_UPPER, HELD, Block
 from cycleopf.powerflow.equations import FlowEquations
+from cycleopf.powerflow.newton import newton
 
 _BEYOND = 1e-7  # per unit of power or of voltage
 _NEARLY = 1e-5
@@ -36,6 +40,21 @@ def switch(equations: FlowEquations, block: Block, release: bool) -> np.ndarray:
         side[releasable(equations, block)] = HELD
     before, block.side = block.side, _with_a_holder(equations, block, side, release)
     return (before != block.side).any(axis=1)
+
+
+def solve_with_release(equations: FlowEquations, block: Block) -> bool:
+    """Newton's method and `switch` in turn, for a block of one state that is near a solution."""
+    turns = itertools.count()
+    while newton(equations, block):
+        if not switch(equations, block, release=next(turns) < tuning.RELEASING_ROUNDS):
+            return True
+    return False
+
+
+def against_the_rule(equations: FlowEquations, block: Block) -> np.ndarray:
+    """Mask over states × plants of those that are beyond a limit, or at one and need not be."""
+    is_beyond = (_limited(block, _BEYOND) != block.side) & equations.set_points.q_limits
+    return is_beyond | releasable(equations, block)
 
 
 def releasable(equations: FlowEquations, block: Block) -> np.ndarray:

@@ -52,21 +52,24 @@ def flow_notes(case: Case, given: SetPoints, flow: Flow, slack: str) -> Iterator
 def _regulation_notes(case: Case, given: SetPoints, flow: Flow) -> Iterator[str]:
     network, holds = flow.network, ~np.isnan(given.voltage)
     at, number = network.unit.bus, network.bus.number
+    if given.rules.regulated is None:
+        return
     allowed, held = (own.rules.regulated_buses(network) for own in (given, flow.set_points))
+    is_overruled = np.isin(at, at[holds & (allowed == at)]) & (allowed != at)
     yield from note(
         "Generators hold their own bus at vg, since the one that they should regulate is dead, in "
         "another island or out of their reach, or one of the two is the reference, at bus",
-        number[at[holds & (allowed != asked_buses(network, case))]],
+        number[at[holds & (held == at) & (held != asked_buses(network, case)) & ~is_overruled]],
     )
     yield from note(
         "Generators that should regulate different buses all hold that of the last, at bus",
-        number[at[holds & (held != allowed)]],
+        number[at[holds & (held != allowed) & ((held != at) | is_overruled)]],
     )
-    plants = np.unique(np.array([held, at])[:, holds], axis=1)
+    regulated = np.unique((held * len(number) + at)[holds]) // len(number)  # once for each plant
     rule = "keep their outputs, and share a change" if given.keeps_split else "share the output"
     yield from note(
         f"Plants that hold one bus {rule} by q_percent, or else equally, for bus",
-        number[np.flatnonzero(np.bincount(plants[0]) > 1)],
+        number[np.flatnonzero(np.bincount(regulated) > 1)],
     )
 
 
@@ -83,6 +86,8 @@ def flow_warnings(given: SetPoints, flow: Flow) -> Iterator[str]:
             f"At {buses_named(stuck, _NAMED)} the generators stay at a reactive limit although the "
             "voltage has passed the set point, which no regulator would do."
         )
+    if (flow.set_points.rules.is_unlimited != given.rules.is_unlimited).any():
+        found.append("No solution within all reactive limits was found, so the slack has none.")
     is_odd = collapsed(network, vm, flow.point.va) | (vm > _HIGH_VOLTAGE)
     if flow.converged and is_odd.any():
         k = np.flatnonzero(is_odd)[np.abs(vm[is_odd] - 1).argmax()]

@@ -1,6 +1,5 @@
 """The power flows after many outages of one network at one operating point."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -17,8 +16,8 @@ from cycleopf.network.network import Network
 from cycleopf.powerflow.block import Block
 from cycleopf.powerflow.equations import FlowEquations
 from cycleopf.powerflow.intact import Flow, as_flow, no_flow
-from cycleopf.powerflow.newton import approach, newton
-from cycleopf.powerflow.reactive_limits import start_at_limits, switch
+from cycleopf.powerflow.newton import approach
+from cycleopf.powerflow.reactive_limits import solve_with_release, start_at_limits, switch
 from cycleopf.powerflow.rules import Rules, local_rules
 from cycleopf.powerflow.set_points import SetPoints, energised_part, taking_control
 from cycleopf.powerflow.updates import IntactJacobian, broyden
@@ -224,10 +223,7 @@ def _alone(state: _State, nearest: bool = False) -> Flow:
         return replace(no_flow(state.network, state.set_points), unsupplied=state.unsupplied)
     equations = FlowEquations(state.network, state.set_points)
     start_at_limits(equations, block := equations.intact())
-    for turn in itertools.count():
-        converged = newton(equations, block)
-        if not (converged and switch(equations, block, release=turn < tuning.RELEASING_ROUNDS)):
-            break
+    converged = solve_with_release(equations, block)
     if nearest and not converged:
         approach(equations, block)
     return replace(as_flow(equations, block, converged), unsupplied=state.unsupplied)

@@ -4,6 +4,8 @@ from importlib import import_module
 from os import PathLike
 from typing import TYPE_CHECKING
 
+import pandas as pd
+
 from cycleopf.case.saving import chosen_format
 from cycleopf.errors import CaseError
 from cycleopf.files.atomic import atomic_write, check_writable
@@ -13,26 +15,42 @@ from cycleopf.result.data import ResultData
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from cycleopf.views.plot.sheet import Sheet
+
 _FORMATS = {name: f".{name}" for name in ("png", "pdf", "svg", "jpg", "jpeg")}
 
 
 def check_plot_target(path: str | PathLike[str], case: Tables) -> None:
     """Raise the `CaseError` that drawing a result of `case` to `path` would raise."""
-    _require_matplotlib()
-    chosen_format(path, None, _FORMATS)
-    check_writable(path, keep=case.input_paths)
+    _check_target(path, case.input_paths)
 
 
 def plot_result(result: ResultData, path: str | PathLike[str] | None = None) -> "Figure":
     """Draw the sheet of docs/plots.md, and save it if there is a `path`."""
-    _require_matplotlib()
-    if path is not None:
-        check_plot_target(path, result.case)
+    _check_target(path, keep := result.case.input_paths)
     from cycleopf.views.plot.sheet import draw_sheet
 
-    figure = draw_sheet(result)
+    return _saved(draw_sheet(result), path, keep)
+
+
+def plot_curve(curve: pd.DataFrame, path: str | PathLike[str] | None = None) -> "Figure":
+    """Draw a PV curve, and save it if there is a `path`."""
+    _check_target(path, keep := curve.attrs["input_paths"])
+    from cycleopf.views.plot.curve import draw_curve
+
+    return _saved(draw_curve(curve), path, keep)
+
+
+def _check_target(path: str | PathLike[str] | None, keep: tuple[str, ...]) -> None:
+    _require_matplotlib()
     if path is not None:
-        with atomic_write(path, keep=result.case.input_paths) as temporary:
+        chosen_format(path, None, _FORMATS)
+        check_writable(path, keep=keep)
+
+
+def _saved(figure: "Sheet", path: str | PathLike[str] | None, keep: tuple[str, ...]) -> "Figure":
+    if path is not None:
+        with atomic_write(path, keep=keep) as temporary:
             temporary.write_bytes(figure.picture(temporary.suffix[1:].lower()))
     return figure
 

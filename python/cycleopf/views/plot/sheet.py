@@ -43,7 +43,7 @@ class Sheet(Figure):
 
 
 def draw_sheet(result: ResultData) -> Sheet:
-    with _default_settings():
+    with default_settings():
         notes = _note_lines(result)
         figure = Sheet(figsize=(_WIDTH, _HEIGHT + _LINE * (len(notes) + bool(notes))), dpi=120)
         _draw_heading(figure, result)
@@ -66,7 +66,7 @@ def draw_sheet(result: ResultData) -> Sheet:
 
 
 @contextmanager
-def _default_settings() -> Iterator[None]:
+def default_settings() -> Iterator[None]:
     """Unlike `rc_context`, this keeps what another thread sets meanwhile."""
     settings: Any = rcParams
     with _DRAWING:
