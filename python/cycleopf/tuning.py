@@ -163,5 +163,6 @@ CURVE_STEP, CURVE_VOLTAGE_STEP, LARGEST_CORRECTION = 0.05, 0.03, 0.05  # of the 
 CORRECTOR_ITERATIONS, CURVE_STEPS = 8, 300  # the latter beside those that end at a reactive limit
 # Outages that share one factorisation: fewer calls against arrays that stay in the cache.
 BLOCK_BUSES, BLOCK_STATES = 100_000, (8, 128)
+DC_OUTAGES = 16  # the same, in the DC model
 FEW_CUT_OFF = 10  # buses; each changes two rows of the Jacobian
 RIGHT_HAND_SIDES = 8  # more would start the threads of BLAS, which are slow on busy cores

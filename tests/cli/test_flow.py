@@ -30,6 +30,32 @@ def test_json_is_alone_on_standard_output(capsys):
     assert len(printed["outage"]) == 54 and printed["lower_bound"] is None
 
 
+@pytest.mark.parametrize(
+    ("words", "options"),
+    [
+        ("--q-limits case9", {"q_limits": True, "slack": "single", "model": "ac"}),
+        ("--q-limits release case9", {"q_limits": "release"}),
+        ("case9 --q-limits release --slack distributed", {"slack": "distributed"}),
+        ("case9 --method dc --outages all", {"q_limits": False, "model": "dc"}),
+    ],
+)
+def test_the_options(words, options, capsys):
+    assert main(["flow", "--json", *words.split()]) == 0
+    assert json.loads(capsys.readouterr().out)["options"].items() >= options.items()
+
+
+@pytest.mark.parametrize(
+    ("words", "text"),
+    [
+        ("--q-limits", "needs a CASE"),
+        ("--q-limits off case9", "not 'off'"),
+        ("case9 --q-limits --method dc", "does not go with"),
+    ],
+)
+def test_wrong_options(words, text, capsys):
+    assert main(["flow", *words.split()]) == 2 and text in capsys.readouterr().err
+
+
 def test_exit_statuses(capsys):
     assert main(["flow", str(CASES / "awkward/stranded_load.m")]) == 1
     assert main(["flow", "case9", "--outages", "lines"]) == 2

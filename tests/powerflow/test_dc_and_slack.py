@@ -32,7 +32,9 @@ def test_a_dc_flow_is_rundcpf(source):
 
 def test_each_dc_state_is_rundcpf_and_its_row_describes_it():
     case = dispatched_case(2)
-    lost = [{"branch_out": k} for k in (1, 11, [10, 12, 14])] + [{"gen_out": 3, "branch_out": 13}]
+    lost = [{"branch_out": k} for k in (1, 2, 11, 15, [10, 12, 14])] + [
+        {"gen_out": 3, "branch_out": 13}
+    ]
     result = pickle.loads(pickle.dumps(power_flow(case, outages=lost, method="dc")))
     for name, row in result.outage.iterrows():
         state = result.after(name)
@@ -40,6 +42,9 @@ def test_each_dc_state_is_rundcpf_and_its_row_describes_it():
         same.gen["pg"] = state.gen["pg"]
         assert_is_rundcpf(state, same)
         assert row["loading"] == approx(state.branch["loading"].max())
+        assert set(row["broken"].split(", ")) - {""} == {
+            "angle" if limit.startswith("ang") else limit for limit in state.violations["limit"]
+        }
         assert (row["status"] == "ok") == state.violations.empty and np.isnan(row["vm_min"])
 
 

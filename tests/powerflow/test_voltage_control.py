@@ -203,3 +203,13 @@ def test_a_plant_that_a_held_bus_keeps_from_its_own_runs_to_its_limit_or_holds_i
     direct = case.add_branch(4, beyond, x=0.1)
     assert power_flow(case).bus["vm"][beyond] == approx(1.02)
     assert after(case, branch_out=direct).bus["vm"][[2, 4]].tolist() == approx([1.02, 1.02])
+
+
+def test_under_psse_the_machines_of_a_plant_have_one_power_factor_within_their_limits():
+    case = two_plants()
+    case.flow_rules = "psse"
+    case.gen.loc[3, ["bus", "pg"]] = 3, 10.0
+    qg = power_flow(case).gen["qg"]
+    assert qg[2] == approx(3 * qg[3])
+    case.gen.loc[2, "qmax"] = 5.0
+    assert power_flow(case).gen["qg"][[2, 3]].tolist() == approx([5, qg[2] + qg[3] - 5])

@@ -51,7 +51,7 @@ def lodf(case: Any) -> pd.DataFrame:
     bridges = set(map(frozenset, nx.bridges(nx.MultiGraph(ends))))
     splits = np.array([frozenset(pair) in bridges for pair in ends], dtype=bool)
     for at in np.array_split(np.flatnonzero(~splits), len(branch) // _COLUMNS + 1):
-        flows, own = model.flows @ model.moves(model.incidence[at].toarray().T), np.arange(len(at))
+        flows, own = model.flows @ model.transfers(at), np.arange(len(at))
         is_inexact = np.abs(bypassed := 1 - flows[at, own]) < LEAST_BYPASS
         flows /= np.where(is_inexact, 1.0, bypassed)
         for k in np.flatnonzero(is_inexact):

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import bsr_array, csr_array, diags_array
+from scipy.sparse import bsr_array, csr_array
 
 from cycleopf.algebra.affine import sum_by
 from cycleopf.network.check import AcPoint, check_point
@@ -184,13 +184,13 @@ class FlowEquations:
         plants, held, own = self.plants, self.held(block).ravel()[rows], slopes(rows)
         at = np.flatnonzero(held >= 0)
         holding = csr_array((self.stiffness[held[at] // 2], (at, held[at])), own.shape)
-        jacobian = diags_array(1.0 * (held < 0)) @ own + holding
+        jacobian = _scaled(own, held < 0) + holding
         if not plants.has_remote:
             return jacobian
         leader, ratio = plants.following(block)
         offset, factor = np.zeros(block.x.shape, dtype=np.int64), np.zeros(block.x.shape)
         offset[:, plants.row], factor[:, plants.row] = plants.row[leader] - plants.row, ratio
-        return jacobian - diags_array(factor.ravel()[rows]) @ slopes(rows + offset.ravel()[rows])
+        return jacobian - _scaled(slopes(rows + offset.ravel()[rows]), factor.ravel()[rows])
 
     def jacobian(self, block: Block) -> csr_array:
         slopes = self.slopes(block)
@@ -217,6 +217,11 @@ class FlowEquations:
             return point
         change = self.nodes.jumper_flows(check_point(network, point).mismatch)
         return replace(point, jumper_flow=point.jumper_flow + change)
+
+
+def _scaled(rows: csr_array, factor: np.ndarray) -> csr_array:
+    values = rows.data * factor.repeat(np.diff(rows.indptr))
+    return csr_array((values, rows.indices, rows.indptr), rows.shape)
 
 
 def power_slopes(y: csr_array, voltage: np.ndarray) -> csr_array:

@@ -12,7 +12,7 @@ from cycleopf.network.network import Network
 from cycleopf.powerflow.block import AT_UPPER, HELD, Block
 from cycleopf.powerflow.nodes import Nodes
 from cycleopf.powerflow.set_points import SetPoints
-from cycleopf.powerflow.sharing import Groups, reactive_outputs
+from cycleopf.powerflow.sharing import Groups, at_one_power_factor, reactive_outputs
 
 
 class Plants:
@@ -117,8 +117,11 @@ class Plants:
         plant = state * len(self.node) + self.units.of_unit[at]
         total = np.where(block.side == HELD, block.reactive, block.limit).ravel()[plant]
         limits = [np.broadcast_to(side, q.shape)[state, at] for side in self._unit_limits(active)]
-        start = given.point.output[len(self._unit) + at] if given.keeps_split else None
-        q[state, at] = reactive_outputs(plant, total, np.array(limits), start)
+        if given.rules.splits_by_pg and not given.keeps_split and len(at):
+            q[state, at] = at_one_power_factor(plant, total, np.array(limits), active[state, at])
+        else:
+            start = given.point.output[len(self._unit) + at] if given.keeps_split else None
+            q[state, at] = reactive_outputs(plant, total, np.array(limits), start)
         return q
 
     def limited(self, block: Block) -> np.ndarray:

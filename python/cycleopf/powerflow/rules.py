@@ -23,6 +23,7 @@ class Rules:
     weight: np.ndarray  # of its bus, among those that regulate the same one
     regulated: np.ndarray | None = None  # the bus whose voltage it holds; None if each has its own
     has_curves: bool = False  # the reactive limits that are enforced follow the capability curves
+    splits_by_pg: bool = False  # a plant's units have one power factor, as far as their limits go
     releases: bool = True  # a plant at a reactive limit holds its voltage again when it can
     moves_slack: bool = False  # a slack at a reactive limit passes to another bus
 
@@ -36,8 +37,9 @@ class Rules:
             position = np.full(len(same.old[0].bus), -1)
             position[same.bus.source] = np.arange(len(same.new.bus))
             regulated = _within_island(same.new, position[self.regulated[units]])
-        arrays = self.keeps_output[units], self.is_unlimited[units], self.weight[units]
-        return Rules(*arrays, regulated, self.has_curves, self.releases, self.moves_slack)
+        names = "keeps_output", "is_unlimited", "weight"
+        arrays = {name: getattr(self, name)[units] for name in names}
+        return replace(self, regulated=regulated, **arrays)
 
 
 def local_rules(network: Network) -> Rules:
@@ -55,6 +57,7 @@ def case_rules(network: Network, case: Case, slack: np.ndarray, release: bool) -
         is_unlimited=at_slack & (source != "matpower"),
         weight=np.full(len(unit), _USUAL_PERCENT),
         has_curves=source == "psse",
+        splits_by_pg=source == "psse",
         releases=release or source == "psse",
         moves_slack=not release and source == "matpower",
     )

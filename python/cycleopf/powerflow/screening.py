@@ -11,7 +11,7 @@ from cycleopf import tuning
 from cycleopf.case import Case
 from cycleopf.case.outages import Outage
 from cycleopf.network.carry import Matches
-from cycleopf.network.check import AcPoint
+from cycleopf.network.check import AcCheck, AcPoint, check_in_model
 from cycleopf.network.network import Network
 from cycleopf.powerflow.block import Block
 from cycleopf.powerflow.equations import FlowEquations
@@ -86,6 +86,9 @@ class Screening:
             alike = [k for k, state in enumerate(states) if state.is_alike]
             found = dict(zip(alike, self._together([states[k] for k in alike]), strict=True))
             yield from (found.get(k) or _alone(state) for k, state in enumerate(states))
+
+    def checked_flows(self, outages: Sequence[Outage]) -> Iterator[tuple[Flow, AcCheck]]:
+        return ((flow, check_in_model(flow.network, flow.point)) for flow in self.flows(outages))
 
     def flow(self, outage: Outage) -> Flow:
         """If it does not converge, its point is the nearest that was found to a solution."""

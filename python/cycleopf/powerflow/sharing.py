@@ -55,6 +55,17 @@ def within_limits(
         is_full = is_full | overflows
 
 
+def at_one_power_factor(
+    node: np.ndarray, total: np.ndarray, limits: np.ndarray, active: np.ndarray
+) -> np.ndarray:
+    """Each unit's part of its node's total: by its active output, as far as its limits go."""
+    groups, start = Groups(node, node.max() + 1), np.clip(0.0, *limits)
+    change, weight = total - groups.spread(start), np.abs(active) + 1e-9
+    headroom = np.where(change > 0, limits[1] - start, start - limits[0])
+    share = weight / groups.spread(weight)
+    return start + np.sign(change) * within_limits(groups, np.abs(change), share, headroom)
+
+
 def reactive_outputs(
     node: np.ndarray, total: np.ndarray, limits: np.ndarray, start: np.ndarray | None
 ) -> np.ndarray:

@@ -176,8 +176,7 @@ def _divergence(flow: Flow, check: AcCheck) -> str:
 def screened(screening: Screening, outages: Sequence[Outage], run: Run) -> pd.DataFrame:
     """`Result.outage`. Each state is checked, and then forgotten."""
     rows = []
-    for outage, flow in zip(outages, screening.flows(outages), strict=True):
-        check = check_in_model(flow.network, flow.point)
+    for outage, (flow, check) in zip(outages, screening.checked_flows(outages), strict=True):
         status, row = _status(flow, check), OutageRow("not_converged")
         if status != "not_converged":
             row = outage_row(flow.network, flow.point, check)
