@@ -38,6 +38,14 @@ def test_the_examples_of_a_page(page, tmp_path, monkeypatch):
     assert found and all(result.status == "solved" for result in found)
 
 
+def test_the_examples_of_sensitivities(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for code in blocks("docs/sensitivities.md"):
+        exec(code, names)
+    assert names["margin"] == approx(1.5332, abs=1e-4) and names["after"][1] == 0
+
+
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
     return {re.sub(r"[^\w\- ]", "", text.lower()).replace(" ", "-") for text in headings}

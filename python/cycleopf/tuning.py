@@ -164,5 +164,6 @@ CORRECTOR_ITERATIONS, CURVE_STEPS = 8, 300  # the latter beside those that end a
 # Outages that share one factorisation: fewer calls against arrays that stay in the cache.
 BLOCK_BUSES, BLOCK_STATES = 100_000, (8, 128)
 DC_OUTAGES = 16  # the same, in the DC model
+REMOTE_PLANT_MOVE = 0.1  # p.u.; if a plant's voltage moves more, Newton's method takes the state
 FEW_CUT_OFF = 10  # buses; each changes two rows of the Jacobian
 RIGHT_HAND_SIDES = 8  # more would start the threads of BLAS, which are slow on busy cores

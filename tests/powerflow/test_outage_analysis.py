@@ -123,6 +123,13 @@ def with_jumpers(case):
     return case
 
 
+def test_a_bus_is_cut_off_from_a_network_with_zero_impedances():
+    case = dispatched_case(0)
+    lost = case.add_branch(5, case.add_bus(), x=0.1)
+    before = power_flow(with_jumpers(case)).branch["pf"]
+    assert after(case, branch_out=lost).branch["pf"].tolist() == approx(before.tolist(), abs=1e-5)
+
+
 def at_optimum(case, **rules):
     optimum = cycleopf.solve(case, bound=None)
     network, point = optimum._start.dispatch.network, optimum._start.dispatch.point

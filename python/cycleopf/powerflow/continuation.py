@@ -57,7 +57,7 @@ class Continuation:
             if here is None or length < _SMALL:
                 break
             if (here.events[:-1] > 0).any():
-                here = self._switched(here)
+                here = self._switched(here) or self._beyond(here)
             elif here.events[-1] > 0:
                 if (there := self._beyond(here)) is None:
                     break
@@ -104,8 +104,11 @@ class Continuation:
         return _Point(found.z, way * found.tangent, events)
 
     def _beyond(self, turn: _Point) -> _Point | None:
-        """A turn is no nose if the voltages only fall until a plant leaves its lower limit."""
-        if not (self.block.side == AT_LOWER).any():
+        """The flow at a slightly greater factor, if a change of several plants' sides gives one.
+
+        The voltages may, for one, drop at a limit only until another plant leaves its lower one.
+        """
+        if not self.equations.set_points.q_limits:
             return None
         self._residual(z := turn.z + _DIFFERENCE * self._by_factor)
         equations, block = self.equations, self.block

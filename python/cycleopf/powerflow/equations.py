@@ -212,11 +212,12 @@ class FlowEquations:
         return by_island.sum(block.x[:, 2 * reference])
 
     def with_jumper_flows(self, network: Network, point: AcPoint) -> AcPoint:
-        """`network` may have lost units, and branches that are no jumpers."""
+        """`network` may have lost buses, units, and branches that are no jumpers."""
         if not len(point.jumper_flow):
             return point
-        change = self.nodes.jumper_flows(check_point(network, point).mismatch)
-        return replace(point, jumper_flow=point.jumper_flow + change)
+        at, surplus = self.network.bus.row.searchsorted(network.bus.row), 0j * self.nodes.gain
+        surplus[at] = check_point(network, point).mismatch
+        return replace(point, jumper_flow=point.jumper_flow + self.nodes.jumper_flows(surplus))
 
 
 def _scaled(rows: csr_array, factor: np.ndarray) -> csr_array:

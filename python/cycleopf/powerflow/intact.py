@@ -62,7 +62,7 @@ def intact_flow(network: Network, set_points: SetPoints, run: Run) -> Flow:
             equations, block, converged = other, trial, True
     flow = as_flow(equations, block, converged)
     stuck = flow.limited & releasable(equations, block)[0, equations.plants.units.of_unit]
-    solved = _as_solved(equations, block, flow.point)
+    solved = _as_solved(equations, block, flow.point, stuck)
     return replace(flow, set_points=solved, stuck=np.flatnonzero(stuck & converged))
 
 
@@ -121,15 +121,18 @@ def _pass_on_slack(equations: FlowEquations, block: Block) -> None:
             share[old], share[heirs[unit.bus[heirs].argmin()]] = 0.0, 1.0
 
 
-def _as_solved(equations: FlowEquations, block: Block, point: AcPoint) -> SetPoints:
+def _as_solved(
+    equations: FlowEquations, block: Block, point: AcPoint, stuck: np.ndarray
+) -> SetPoints:
     """Set points at which nothing moves, even if plants may leave their limits again."""
     nodes, given, at = equations.nodes, equations.set_points, equations.plants.units.of_unit
     buses, node = given.rules.regulated_buses(equations.network), block.regulated[0, at]
+    stays = np.isin(node, node[stuck])
     if given.rules.regulated is not None:  # a unit may hold another node than it was given
         other = np.where(equations.unit_node == node, equations.network.unit.bus, nodes.lead[node])
         buses = np.where(nodes.of_bus[buses] == node, buses, other)
-        given = replace(given, rules=replace(given.rules, regulated=buses))
-    side, vm, target = block.side[0, at], point.vm[buses], block.target[0, at] * nodes.gain[buses]
-    voltage = np.where((side == HELD) | (side * (vm - target) > 0), vm, target)
+        given = replace(given, rules=replace(given.rules, regulated=buses, keeps_part=stays))
+    vm, target = point.vm[buses], block.target[0, at] * nodes.gain[buses]
+    voltage = np.where((block.side[0, at] == HELD) | stays, vm, target)
     voltage[~block.regulates[0]] = np.nan
     return replace(given, point=point, voltage=voltage, share=block.share[0])

@@ -54,7 +54,7 @@ class Plants:
             "regulated": node,
             "target": target,
             "weight": weight,
-            "origin": reactive * given.keeps_split,
+            "origin": self.units.sum(regulates * q * (given.keeps_split | given.rules.keeps_part)),
             "lower": lower,
             "upper": upper,
             "reactive": reactive,

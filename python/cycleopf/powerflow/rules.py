@@ -20,6 +20,7 @@ class Rules:
 
     keeps_output: np.ndarray  # it never holds a voltage
     is_unlimited: np.ndarray  # its reactive limits are not enforced
+    keeps_part: np.ndarray  # it shares only a change with the others that regulate its bus
     weight: np.ndarray  # of its bus, among those that regulate the same one
     regulated: np.ndarray | None = None  # the bus whose voltage it holds; None if each has its own
     has_curves: bool = False  # the reactive limits that are enforced follow the capability curves
@@ -37,7 +38,7 @@ class Rules:
             position = np.full(len(same.old[0].bus), -1)
             position[same.bus.source] = np.arange(len(same.new.bus))
             regulated = _within_island(same.new, position[self.regulated[units]])
-        names = "keeps_output", "is_unlimited", "weight"
+        names = "keeps_output", "is_unlimited", "keeps_part", "weight"
         arrays = {name: getattr(self, name)[units] for name in names}
         return replace(self, regulated=regulated, **arrays)
 
@@ -45,7 +46,7 @@ class Rules:
 def local_rules(network: Network) -> Rules:
     """Every unit may hold its own bus, within qmin and qmax."""
     none = np.zeros(len(network.unit), dtype=bool)
-    return Rules(none, none, np.ones(len(none)))
+    return Rules(none, none, none, np.ones(len(none)))
 
 
 def case_rules(network: Network, case: Case, slack: np.ndarray, release: bool) -> Rules:
@@ -55,6 +56,7 @@ def case_rules(network: Network, case: Case, slack: np.ndarray, release: bool) -
     rules = Rules(
         keeps_output=keeps_output(network, case),
         is_unlimited=at_slack & (source != "matpower"),
+        keeps_part=np.zeros(len(unit), dtype=bool),
         weight=np.full(len(unit), _USUAL_PERCENT),
         has_curves=source == "psse",
         splits_by_pg=source == "psse",

@@ -169,6 +169,9 @@ class Screening:
             block.side[pending], solved[pending] = some.side, arrived & ~again
             if not len(pending := pending[again]):
                 break
+        if equations.plants.has_remote:  # a plant that is out of reach of its bus runs away
+            moved = block.x[:, equations.plants.row] - np.abs(intact.voltage[equations.plants.node])
+            solved &= np.abs(moved).max(axis=1) < tuning.REMOTE_PLANT_MOVE
         block, flows = block[solved], dict.fromkeys(range(len(states)))
         found = equations.points(block), equations.deltas(block), equations.plants.limited(block)
         for k, point, delta, limited in zip(np.flatnonzero(solved).tolist(), *found, strict=True):
