@@ -67,6 +67,14 @@ def test_the_regulated_bus_and_the_share_in_holding_it(revision, node):
     assert (gen["q_percent"] == 40).all()
 
 
+def test_a_machine_without_a_reactive_range_holds_no_voltage_unless_it_is_the_swing():
+    buses = BASIC["BUS"].replace("115.0,1", "115.0,2")
+    case = read(raw_text({"BUS": buses, "GENERATOR": "11,'1',0,0,0,0,1.02\n13,'1',5,0,3,3,1.1"}))
+    result = cycleopf.power_flow(case)
+    assert result.bus.at[11, "vm"] == pytest.approx(1.02) and result.bus.at[13, "vm"] < 1
+    assert result.gen.at[2, "qg"] == pytest.approx(3)
+
+
 def test_a_converter_regulates_another_bus():
     link = "'V',1,0.5\n11,1,2,100,1\n12,2,1,20,0.96,0,0,0,0,0,1,90,-90,13"
     case = read(raw_text({"VSC DC LINE": link}))

@@ -81,7 +81,7 @@ def voltage_source(raw: RawFile, name: str, converter: Record, p: float) -> Term
         raw.compensators.append(row | remote | reactive_share(converter))
         raw.note("The reactive power of converters that regulate another bus is a row of gen", name)
         return Terminal(bus["bus"], p, 0.0, 0.0, bus["vm"])
-    return Terminal(bus["bus"], p, low, high, setting, regulates=True)
+    return Terminal(bus["bus"], p, low, high, setting, regulates=low < high)
 
 
 def voltage_source_loss(converter: Record, current: float) -> float:

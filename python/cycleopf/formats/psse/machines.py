@@ -24,7 +24,7 @@ def _note_ignored_limits(raw: RawFile, machines: list[Row]) -> None:
     if len({bus["va"] for bus in raw.buses.values()}) == 1:  # it has not been solved
         return
     for row in machines:
-        is_outside = not row["qmin"] - _ROUNDING_MVAR <= row["qg"] <= row["qmax"] + _ROUNDING_MVAR
+        is_outside = max(row["qmin"] - row["qg"], row["qg"] - row["qmax"]) > _ROUNDING_MVAR
         if is_outside and row["status"] and raw.buses[row["bus"]]["type"] == PV_BUS:
             raw.note(
                 "The file's voltages were not found with reactive limits, since QG is outside them",
@@ -56,6 +56,7 @@ def _machine(raw: RawFile, machine: Record) -> Row:
         "bus": bus["bus"],
         "pg": machine["PG"],
         "qg": machine["QG"],
+        "stored_qg": machine["QG"],
         "qmax": machine["QT"],
         "qmin": machine["QB"],
         "vg": machine["VS"],
@@ -74,10 +75,13 @@ def _machine(raw: RawFile, machine: Record) -> Row:
     if machine["WMOD"] not in (0, 1):
         limits, assumption = _wind_limits(machine, row)
         row |= limits
-        if bus["type"] == REFERENCE_BUS:  # which holds its voltage all the same
-            row.pop("regulates", None)
         if assumption and row["status"]:
             raw.note(assumption, machine_name(row))
+    if row["qmin"] == row["qmax"]:  # as in PSS/E, even where reactive limits are not applied
+        row |= {"qg": row["qmax"], "regulates": 0}
+    if bus["type"] == REFERENCE_BUS:  # which holds its voltage whatever its limits
+        row["qg"] = row["stored_qg"]
+        row.pop("regulates", None)
     _hold_if_contradictory(raw, machine, row, "Q")
     return row
 
@@ -101,12 +105,12 @@ def _wind_limits(machine: Record, row: Row) -> tuple[Row, str | None]:
         return {}, "Machines whose WMOD or WPF gives no reactive limits keep QT and QB"
     slope = copysign(tan(acos(abs(factor))), factor)
     low, high = row["pmin"], row["pmax"]
-    fixed = {"qg": slope * row["pg"], "regulates": 0} if mode == 3 else {}
     if slope == 0:
-        return {"qmin": 0.0, "qmax": 0.0, **fixed}, None
+        return {"qmin": 0.0, "qmax": 0.0}, None
     if mode == 3:
         least, most = sorted([slope * low, slope * high])
         curve = _curve(slope, slope, _CURVE_MARGIN_MVAR) if low < high else {}
+        fixed = {"qg": slope * row["pg"], "regulates": 0}
         return {"qmin": least, "qmax": most, **curve, **fixed}, None
     slope = abs(slope)
     if low < 0 and low < high:  # the two wedges that meet at P = 0 are not convex
