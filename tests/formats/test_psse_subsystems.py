@@ -113,7 +113,7 @@ def test_the_subsystems_are_an_input(listed):
     assert path.with_suffix(".sub").read_text() == SUB
 
 
-@pytest.mark.parametrize("suffix", [".json", ".xlsx"])
+@pytest.mark.parametrize("suffix", [".json", ".xlsx", ".m"])
 def test_single_loads_shunts_and_sections_are_known_after_saving(listed, tmp_path, suffix):
     CASE.save(tmp_path / f"case{suffix}")
     statements = [

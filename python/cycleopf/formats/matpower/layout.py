@@ -4,7 +4,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from cycleopf.schema import BRANCH, BUS, DCLINE, GEN, IDENTIFIERS, STORAGE, Defaults
+from cycleopf.schema import BRANCH, BUS, DCLINE, DESCRIPTIONS, GEN, IDENTIFIERS, STORAGE, Defaults
 
 Columns: TypeAlias = dict[str, np.ndarray]
 Matrices: TypeAlias = dict[str, np.ndarray]
@@ -30,6 +30,7 @@ RESULT_COLUMNS = {
 LABELS = {
     **{f"{table}_name": (table, "name") for table in INPUT_COLUMNS},
     **{f"{table}_{column}": (table, column) for table, column in IDENTIFIERS.items()},
+    **{f"{table}_{c}": (table, c) for table, columns in DESCRIPTIONS.items() for c in columns},
     **{field: ("gen", field) for field in ("gentype", "genfuel")},
 }
 OWN = "cycleopf_"  # how the fields begin that only we read
