@@ -66,3 +66,11 @@ def _town():
     )  # fmt: skip
     pp.create_poly_cost(net, 0, "ext_grid", 47)
     return net
+
+
+def make_double_circuits():
+    """The town with all that a reader took otherwise when the stored batch was begun."""
+    net = make_town()
+    net.line["parallel"], net.line["max_loading_percent_nminus1"] = [3, 1, 2, 1], 120.0
+    net.load["const_z_p_percent"] = 50.0
+    return net

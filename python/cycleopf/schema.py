@@ -76,6 +76,7 @@ INPUTS: dict[str, dict[str, Column]] = {
         "q_current": _optional("", "The share of `qd` that goes with `vm`"),
         "p_impedance": _optional("", "The share of `pd` that goes with `vm`²"),
         "q_impedance": _optional("", "The share of `qd` that goes with `vm`²"),
+        "flow_reference": _optional("", "1 if it is a reference bus in a power flow alone"),
         "vmax_outage": _optional("p.u.", "Highest voltage after an outage, if it is not `vmax`"),
         "vmin_outage": _optional("p.u.", "Lowest voltage after an outage, if it is not `vmin`"),
     },
@@ -130,6 +131,7 @@ INPUTS: dict[str, dict[str, Column]] = {
         "shift_min": _optional("degrees", "Least `shift`"),
         "shift_max": _optional("degrees", "Greatest `shift`"),
         "shift_step": _optional("degrees", "Its step, counted from `shift_min`"),
+        "rate_nominal": _optional("MVA", "What a power flow checks where `rate_a` is no limit"),
         "flow_limit": _optional("", "What its ratings limit, in place of the case's", FLOW_LIMITS),
     },
     "dcline": {

@@ -224,8 +224,8 @@ def test_resuming_refuses_files_that_it_cannot_trust(interrupted):
     stamp = interrupted.with_name("out.csv.resume")
     interrupted.write_bytes(interrupted.read_bytes().replace(b"hour 1", b"hour 9"))
     assert_refused(interrupted, "line 3 is not as cycleopf wrote it")
-    stamp.write_text(json.dumps(json.loads(stamp.read_text()) | {"format_version": 2}))
-    assert_refused(interrupted, "format version 2")
+    stamp.write_text(json.dumps(json.loads(stamp.read_text()) | {"format_version": 3}))
+    assert_refused(interrupted, "format version 3")
     stamp.write_text("[]")
     assert_refused(interrupted, "damaged")
     stamp.unlink()
@@ -291,6 +291,30 @@ def test_resuming_notices_stores_and_constraints_but_not_names(interrupted):
     case.add_constraint("cap", {("pg", 1): 1}, upper=90)
     changes = "units have changed; the constraints have changed; flow_limit was 'apparent'"
     assert_refused(interrupted, changes, case=case)
+
+
+def test_resuming_notices_operating_rules(interrupted, released):
+    case = cycleopf.load(ISLANDS)
+    case.bus["p_current"] = 0.5
+    for out in (interrupted, released / "v1.csv"):
+        assert_refused(out, "operating rules or voltage-dependent loads have changed", case=case)
+    solve_many(case, LOADS, Inline(), out=(out := released / "rules.csv"))
+    assert json.loads(Path(f"{out}.resume").read_text())["format_version"] == 2
+    case.slack = "distributed"
+    assert_refused(out, "operating rules", case=case)
+
+
+@pytest.mark.parametrize("source", ["pandapower", "powermodels"])
+def test_a_released_run_goes_on_with_the_case_as_it_was_read_then(released, source):
+    case = cycleopf.load(ROOT / "tests" / "cases" / "operations" / "bus_set_point.json")
+    if source == "pandapower":
+        case = cycleopf.load(pytest.importorskip("pandapower_nets").make_double_circuits())
+    out, scenarios = released / f"v1_{source}.csv", [{"name": "first"}, {"name": "again"}]
+    first, again = solve_many(case, scenarios, Inline(), out=out, resume=True)["objective"]
+    assert again == pytest.approx(first)
+    case.bus["qd"] += 1
+    with pytest.raises(CaseError, match="the case has changed"):
+        solve_many(case, scenarios, Inline(), out=out, resume=True)
 
 
 def test_resuming_notices_new_options_and_the_ranges_in_use(released):

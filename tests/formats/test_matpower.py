@@ -10,6 +10,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 from scipy.io import savemat
 
+from cycleopf import solve
 from cycleopf.case import Case, load
 from cycleopf.errors import CaseError
 from cycleopf.files import text
@@ -137,13 +138,12 @@ def test_encodings_and_line_ends(read, encoding, line_end):
 @pytest.mark.parametrize(
     ("addition", "message"),
     [
-        *((f"mpc.{key} = [1 2];", f"`{key}` holds") for key in ("A", "N", "zl", "switch", "busdc")),
-        ("mpc.A = sparse([1 1], [2 3], [1 -1], 1, 6);", "line 12: user constraints"),
-        ("mpc.reserves.req = 25;", "`reserves`"),
-        ("mpc.if.map = [1 1];", "interface limits"),
-        ("mpc.softlims.RATE_A.hl_mod = 'remove';", "soft limits"),
+        ("mpc.busdc = [1 2];", "`busdc` holds"),
+        ("mpc.switch = [1 2];", "`switch` has 2 columns"),
+        ("mpc.gencost = [2 0 0 1 'a'];", "line 12: text stands in a row of numbers"),
+        ("mpc.own = [1 'a']; mpc.bus(2, 3) = mpc.own;", "`own` cannot be used, as text stands"),
         ("mpc.branch_g = 0.1;", "pandapower"),
-        ("%column_names% c_rating_a\nmpc.branch_more = [4];", "line 12: .*c_rating_a"),
+        ("%column_names% g_fr\nmpc.branch_more = [4];", "line 12: .*g_fr"),
         ("mpc.version = '3';", "versions 1 and 2"),
         ("mpc.baseMVA = [1 2];", "one number"),
         ("mpc.gen = 'none';", "real numbers"),
@@ -161,6 +161,24 @@ def test_encodings_and_line_ends(read, encoding, line_end):
 def test_what_is_refused(read, addition, message):
     with pytest.raises(CaseError, match=message):
         read(TWO_BUSES + addition)
+
+
+@pytest.mark.parametrize(
+    ("addition", "message"),
+    [
+        *((f"mpc.{key} = [1 2];", f"`{key}` holds") for key in ("A", "N", "zl")),
+        ("mpc.A = sparse([1 1], [2 3], [1 -1], 1, 6); mpc.A(1, 1) = 2;", "user constraints"),
+        ("mpc.reserves.req = 25; mpc = toggle_reserves(mpc, 'on');", "`reserves`"),
+        ("mpc.if.map = [1 1];", "interface limits"),
+        ("mpc.softlims.RATE_A.hl_mod = 'remove';", "soft limits"),
+        ("mpc = toggle_softlims(mpc, 'on');", "soft limits"),
+    ],
+)
+def test_what_stops_only_an_optimal_power_flow(read, addition, message):
+    case = read(TWO_BUSES + addition)
+    assert_same_tables(case, read(TWO_BUSES))
+    with pytest.raises(CaseError, match=message):
+        solve(case)
 
 
 def test_files_that_are_no_case(read, tmp_path, monkeypatch):
@@ -336,4 +354,4 @@ def test_constraints_saved_as_loose_variables_are_refused(read, tmp_path):
     constraint = {"A": np.ones((1, 6)), "l": 0.0, "u": 1.0}
     savemat(tmp_path / "loose.mat", read(TWO_BUSES).to_pypower() | constraint)
     with pytest.raises(CaseError, match="`A` holds user constraints"):
-        load(tmp_path / "loose.mat")
+        solve(tmp_path / "loose.mat")

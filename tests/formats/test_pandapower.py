@@ -281,7 +281,7 @@ def test_bus_numbers_are_the_nets_indices(ring):
     ring.gen["max_vm_pu"] = 1.04
     bus = load(ring).bus
     assert bus.index.tolist() == [0, 3, 7, 12, 14, 15, 16, 17, 18]  # 13 is fused with 0
-    assert bus.loc[[0, 3, 7], "vmax"].tolist() == [1.03, 1.04, 1.02]
+    assert bus.loc[[0, 3, 7], "vmax"].tolist() == [1.03, 1.04, 1.05]
     assert bus.loc[[0, 12], "pd"].tolist() == [64, 40]
     assert bus.loc[[15, 16], "type"].tolist() == [4, 4]
     assert bus.at[12, "name"] == "B12"
@@ -290,7 +290,7 @@ def test_bus_numbers_are_the_nets_indices(ring):
 def test_grids_keep_their_own_voltage_whatever_their_index(ring):
     pp.create_ext_grid(ring, 12, vm_pu=0.99, index=8)
     case = load(ring)
-    assert case.bus.loc[[7, 12], "vmin"].tolist() == [1.02, 0.99]
+    assert solve(case).bus.loc[[7, 12], "vm"].tolist() == pytest.approx([1.02, 0.99])
     assert case.gen["name"].tolist() == ["ext_grid 0", "ext_grid 8", "gen 4"]
     assert case.gen.loc[1, ["pmin", "qmax"]].tolist() == [-np.inf, np.inf]
 

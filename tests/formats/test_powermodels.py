@@ -285,12 +285,15 @@ def test_current_ratings():
     assert through_json(result.case).flow_limit == "current"
 
 
-def test_a_current_rating_beside_rate_a_is_noted():
+@pytest.mark.parametrize(
+    ("current", "kind", "rating", "notes"),
+    [(1.0, "current", 50, 0), (2.0, "apparent", 100, 1), (3.0, "apparent", 100, 0)],
+)
+def test_of_two_ratings_that_counts_which_implies_the_other(current, kind, rating, notes):
     data = network()
-    data["branch"]["1"]["c_rating_a"] = 1.0
+    data["branch"]["1"]["c_rating_a"] = current
     case = load(data)
-    assert (case.flow_limit, case.branch.at[1, "rate_a"]) == ("apparent", 100)
-    assert case.notes == ("rate_a is the limit, and c_rating_a is not enforced: branch 1.",)
+    assert (case.flow_limit, case.branch.at[1, "rate_a"], len(case.notes)) == (kind, rating, notes)
 
 
 def test_candidates_and_unknown_tables_are_left_out_with_a_note():
@@ -309,7 +312,7 @@ def test_stores_are_in_megawatts():
     )
     assert case.storage["status"].tolist() == [1, 0]
     assert case.periods is None
-    assert ["current_rating" in note for note in case.notes] == [True]
+    assert case.constraint["terms"].tolist() == [{("ps", 1): 1.0}]  # for its current_rating
 
 
 def test_time_elapsed_is_one_period():
@@ -336,7 +339,7 @@ def test_time_series_gives_periods():
 @pytest.mark.parametrize(
     ("series", "message"),
     [
-        ({"gen": {"1": {"cost": [[1], [2]]}}}, "of gen 1: a varying cost"),
+        ({"gen": {"1": {"cost": [[1], [2, 0, 0, 0]]}}}, "of gen 1: cost must be 2 polynomials"),
         ({"storage": {"1": {"energy": [1, 2]}}}, "of storage 1: a varying energy"),
         ({"baseMVA": [1, 2]}, "a varying baseMVA"),
         ({"load": {"9": {"pd": [1, 2]}}}, "of load 9: there is no such load"),
@@ -405,7 +408,7 @@ def test_constraints_and_periods_follow_their_rows_when_these_are_renumbered():
     ("change", "message"),
     [
         ({"storage": keyed({"status": 1})}, "storage 1: storage_bus is missing"),
-        ({"switch": keyed({"status": 1, "state": 1})}, "switch 1: a closed switch"),
+        ({"switch": keyed({"status": 1, "state": 1})}, "switch 1: f_bus is missing"),
         ({"flow_limit": "amps"}, "flow_limit must be"),
         ({"constraint": [{"name": "a", "terms": [["pg", 9, 1]]}]}, "constraint 1 needs"),
         ({"convdc": keyed({})}, "DC grid"),
@@ -432,7 +435,7 @@ def test_all_faults_are_listed():
     data = network()
     del data["bus"]["2"]["vmax"], data["gen"]["2"]["cost"]
     data["branch"]["1"]["br_x"] = "0.1"
-    data["branch"]["2"]["c_rating_a"] = 1.0
+    data["branch"]["2"]["c_rating_a"] = "1.0"
     data["gen"]["1"]["ncost"] = 2
     with pytest.raises(CaseError) as caught:
         load(data)

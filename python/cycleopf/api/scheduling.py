@@ -8,7 +8,9 @@ import numpy as np
 from cycleopf.api.running import begin, result_of
 from cycleopf.case import Case, load
 from cycleopf.case.changes import apply_scenario
+from cycleopf.case.loading import load_without
 from cycleopf.case.periods import Periods, read_periods
+from cycleopf.case.unused import unused_by_optimum
 from cycleopf.errors import CaseError, raise_faults
 from cycleopf.study.options import Options, is_number
 from cycleopf.study.study import periods_study
@@ -51,7 +53,8 @@ def schedule(
         raise CaseError(f"ramp must be a finite share of 0 or more (0.25 is 25%), not {ramp!r}.")
     run = begin(chosen, executor, workers)
     with run.stage("read"):
-        case = load(source)
+        uses = ["ramps", "periods"] if periods is None else ["ramps"]
+        case = load_without(source, unused_by_optimum(chosen.weights, [*chosen.ranges, *uses]))
         given = read_periods(case, periods, ramp)
         names, hours, cases = _period_cases(case, given)
     with run.stage("assemble"):

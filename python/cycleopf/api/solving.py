@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cycleopf.api.running import begin, result_of
-from cycleopf.case import load
+from cycleopf.case.loading import load_without
+from cycleopf.case.unused import unused_by_optimum
 from cycleopf.study.options import Options
 from cycleopf.study.study import single_study
 from cycleopf.views.result import Result
@@ -74,7 +75,7 @@ def solve(
     )  # fmt: skip
     run = begin(options, executor, workers)
     with run.stage("read"):
-        case = load(source)
+        case = load_without(source, unused_by_optimum(options.weights, options.ranges))
     with run.stage("assemble"):
         study = single_study(case, options.for_case(case))
     return Result(**vars(result_of(study, run, start, progress, executor, workers)))

@@ -14,8 +14,9 @@ import pandas as pd
 
 from cycleopf.batch.job import COLUMNS, FIGURES, Job, Row, Summary, error_row
 from cycleopf.batch.output import ResultsFile
-from cycleopf.case import Case, load
+from cycleopf.case import Case
 from cycleopf.case.changes import Scenario
+from cycleopf.case.loading import load_without
 from cycleopf.case.outages import (
     KEYWORDS,
     Outage,
@@ -25,6 +26,7 @@ from cycleopf.case.outages import (
     with_each_outage,
 )
 from cycleopf.case.scenarios import read_scenarios
+from cycleopf.case.unused import unused_by_optimum
 from cycleopf.errors import CaseError
 from cycleopf.network.build import build_network
 from cycleopf.network.objective import build_objective
@@ -112,7 +114,7 @@ class Batch:
             outages = bool(outages)
         if scenarios is None and outages is False:
             raise CaseError("Give scenarios (--scenarios FILE), or outages=True (--outages).")
-        case = load(source)
+        case = load_without(source, unused_by_optimum(checked.weights, checked.ranges))
         case.origin = None  # no worker needs it, and it may need pandapower to be unpickled
         # What the model refuses about the case itself is one error, not one in every row.
         build_objective(case, build_network(case, checked.flow_limit), checked.weights)

@@ -14,11 +14,12 @@ import pandas as pd
 from cycleopf.batch.job import Job
 from cycleopf.case import Case
 from cycleopf.case.changes import Scenario
+from cycleopf.formats import operation
 from cycleopf.formats.own_json import INDEX_KEYS, plain, table_records, to_records
 from cycleopf.schema import CONTROLS, INPUTS, cost_degrees, defaults
 from cycleopf.study.options import Options
 
-FORMAT, FORMAT_VERSION = "cycleopf-batch", 1
+FORMAT, FORMAT_VERSION = "cycleopf-batch", 2  # 1 unless the case states operating rules
 
 _NETWORK = ("bus", "gen", "branch", "gencost", "qcost", "dcline", "dclinecost")
 _CHANGES = {
@@ -28,6 +29,7 @@ _CHANGES = {
     "constraints": "the constraints have changed",
     "ranges": "the ranges of the controls have changed",
     "participation": "the generators' participation has changed",
+    "operation": "the case's operating rules or voltage-dependent loads have changed",
 }
 _MOST_DOUBTFUL_COLUMNS = 4  # of one table, in a stamp of release 0.1
 
@@ -51,19 +53,22 @@ def make_stamp(job: Job, scenarios: Sequence[Scenario]) -> dict[str, Any]:
         for part in ("min", "max", "step")
     ]
     shares = _given(case.gen, "participation") if options.get("secure") is not None else None
-    network = {name: _records(case, name, _other_columns(case, name)) for name in _NETWORK}
     given = {name: _option(name, value) for name, value in options.items()}
     if isinstance(options.get("secure"), str) and _has_subsystems(case):
         given["secure"] = _digest([given["secure"], plain(job.secure)])
+
+    columns = {name: cells.tolist() for name, cells in operation.stated_columns(case).items()}
+    rules = _digest(plain(columns | operation.stated_fields(case)))
     return {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "case": _digest({"name": None, "base_mva": case.base_mva} | network),
+        "format_version": FORMAT_VERSION if rules else 1,
+        "case": _network_digest(case),
         "scenarios": changes.hexdigest(),
         "storage": _digest(to_records(storage, "storage")),
         "constraints": _digest(table_records(replace(case, constraint=constraints), "constraint")),
         "ranges": _digest(ranges if any(ranges) else None),
         "participation": _digest(shares),
+        "operation": rules,
         "options": given
         | {"flow_limit": options["flow_limit"] or case.flow_limit, "details": job.details},
     }
@@ -71,6 +76,8 @@ def make_stamp(job: Job, scenarios: Sequence[Scenario]) -> dict[str, Any]:
 
 def continued(saved: Mapping[str, Any], job: Job) -> Job:
     """The job as the saved run had it. Release 0.1 took an unstated flow_limit for "apparent"."""
+    if "operation" not in saved:
+        job = replace(job, case=_as_read_then(job.case, saved))
     was_unstated = _is_first_release(saved) and saved["options"]["flow_limit"] == "apparent"
     if not was_unstated or job.options["flow_limit"] or job.case.flow_limit == "apparent":
         return job
@@ -99,6 +106,28 @@ def differences(saved: Mapping[str, Any], job: Job, scenarios: Sequence[Scenario
 def _has_subsystems(case: Case) -> bool:
     """Then a file of contingencies does not by itself say what they are."""
     return any(path.lower().endswith(".sub") for path in case.other_paths)
+
+
+def _as_read_then(case: Case, saved: Mapping[str, Any]) -> Case:
+    """Without what today's readers take from a source beyond those of the saved run."""
+    if not case.revisions and case.flow_rules == "matpower":
+        return case  # so any rules are the user's own change
+    earlier = case.copy()
+    for revision in case.revisions:
+        setattr(earlier, revision.table, revision.undone(getattr(earlier, revision.table)))
+    if case.flow_rules != "matpower":
+        vars(earlier).update(operation.DEFAULTS)
+        for name, columns in operation.COLUMNS.items():
+            getattr(earlier, name).drop(columns=list(columns), errors="ignore", inplace=True)
+    if case.flow_rules == "pandapower" and not saved.get("participation"):
+        earlier.gen = earlier.gen.drop(columns="participation", errors="ignore")
+    earlier.notes += ("The case is taken as the earlier release that began this run read it.",)
+    return earlier
+
+
+def _network_digest(case: Case) -> str | None:
+    network = {name: _records(case, name, _other_columns(case, name)) for name in _NETWORK}
+    return _digest({"name": None, "base_mva": case.base_mva} | network)
 
 
 def _is_first_release(saved: Mapping[str, Any]) -> bool:

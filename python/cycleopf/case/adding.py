@@ -25,6 +25,7 @@ from cycleopf.schema import (
     defaults,
 )
 
+_BUSES = (*BUS_REFERENCES, "regulated_bus")
 # For columns that a file must give.
 _DEFAULTS: dict[str, dict[str, float]] = {
     "bus": {"vmin": 0.9, "vmax": 1.1},
@@ -50,7 +51,7 @@ def add_row(
         raise_faults(call, ["the other generators have no costs; set case.gencost first"])
 
     # Checked as a case of its own, so that neither the size nor the errors of the rest matter.
-    ends = sorted({int(row[end]) for end in BUS_REFERENCES if end in row})
+    ends = sorted({int(row[end]) for end in _BUSES if end in row})
     buses = pd.DataFrame(defaults("bus") | _DEFAULTS["bus"], index=ends)
     alone = Tables(call, 1.0, buses, empty_table("gen"), empty_table("branch"))
     setattr(alone, table, pd.DataFrame([defaults(table) | row], index=[label]))
@@ -63,7 +64,7 @@ def add_row(
         zeros = dict.fromkeys([*COST, *cost_degrees([*costs, *cost])], 0.0)
         case.gencost = _appended(costs, alone.gencost, zeros)
     if table == "gen" and ("vg" in given or "qg" not in given):
-        _hold_voltage(case, ends[0])
+        _hold_voltage(case, int(row["bus"]))
     setattr(case, table, _appended(frame, getattr(alone, table), defaults(table)))
     return int(label)
 
@@ -97,7 +98,7 @@ def _place_errors(case: Tables, table: str, label: Any, row: Mapping[str, Any]) 
         return [f"there already is a bus {label}"] if label in case.bus.index else []
     return [
         f"there is no bus {row[end]}" if _is_whole(row[end]) else f"{end} must be a bus's number"
-        for end in BUS_REFERENCES
+        for end in _BUSES
         if end in row and not (_is_whole(row[end]) and row[end] in case.bus.index)
     ]
 

@@ -1,6 +1,6 @@
 """A network that a user can look at, edit and solve again."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import partial
@@ -137,9 +137,9 @@ class Case(Tables):
         return f"<Case {self.name}: {', '.join(parts)}; tables {', '.join(tables) or 'empty'}>"
 
 
-def checked_case(tables: Tables, edited: bool = True) -> Case:
+def checked_case(tables: Tables, edited: bool = True, unused: Collection[str] = ()) -> Case:
     """A checked copy, which remembers what its row labels stand for."""
-    sound, memory = checked(tables, edited, getattr(tables, "_memory", None))
+    sound, memory = checked(tables, edited, getattr(tables, "_memory", None), unused)
     case = Case(**vars(sound))
     case._memory = memory
     return case

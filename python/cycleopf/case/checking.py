@@ -1,6 +1,6 @@
 """Bring tables into the form that the model trusts, or list everything that is wrong."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from numbers import Real
 
 import numpy as np
@@ -12,8 +12,10 @@ from cycleopf.case.equipment import check_network
 from cycleopf.case.labels import Memory, remember, renumbering_errors
 from cycleopf.case.sheet import Sheet
 from cycleopf.case.strays import check_attributes, check_own_columns, column_errors, misplaced_costs
+from cycleopf.case.unused import forgive
 from cycleopf.errors import raise_faults
 from cycleopf.formats.tables import Tables, copied, empty_table, is_whole
+from cycleopf.formats.uses import use_of
 from cycleopf.schema import COST, FLOW_LIMITS, FLOW_RULES, INPUTS, PRICED, SLACKS, defaults
 
 _CONVENTIONS = {"flow_limit": FLOW_LIMITS, "flow_rules": FLOW_RULES, "slack": SLACKS}
@@ -22,12 +24,17 @@ _NETWORK = ("bus", "gen", "branch", "dcline", "storage")
 _RANGES = {"gencost": ("pmin", "pmax"), "qcost": ("qmin", "qmax"), "dclinecost": ("pmin", "pmax")}
 
 
-def checked(tables: Tables, edited: bool, before: Memory | None = None) -> tuple[Tables, Memory]:
+def checked(
+    tables: Tables, edited: bool, before: Memory | None = None, unused: Collection[str] = ()
+) -> tuple[Tables, Memory]:
     """A normalised copy, and what its row labels stand for, as `before` did at the last check.
 
-    In `edited` tables, appended rows take the defaults for their blanks.
+    In `edited` tables, appended rows take the defaults for their blanks. Errors in data whose
+    use is among `unused` become notes.
     """
     source = tables.path if tables.path and not edited else tables.name
+    stopping = (error for error in tables.reader_errors if use_of(error) not in unused)
+    raise_faults(source, list(dict.fromkeys(stopping)))
     errors: list[str] = []
     notes = _sentences(tables.notes)
     check_attributes(tables, errors, notes)
@@ -54,6 +61,8 @@ def checked(tables: Tables, edited: bool, before: Memory | None = None) -> tuple
             if isinstance(sheet, CostSheet):
                 owner, (low, high) = PRICED[name], _RANGES[name]
                 sheet.check_curves(working[owner], sheets[owner][low], sheets[owner][high])
+    errors += tables.reader_errors
+    notes += forgive(errors, unused, sheets)
     memory = remember(sheets, tables)
     if edited:  # first, since it causes others
         errors[:0] = renumbering_errors(before, memory, sheets)
@@ -71,6 +80,7 @@ def checked(tables: Tables, edited: bool, before: Memory | None = None) -> tuple
         ramp=tables.ramp,
         other_paths=tables.other_paths,
         unsupported=tuple(map(str, _sentences(tables.unsupported))),
+        revisions=tables.revisions,
         **conventions,
     )
     return sound, memory

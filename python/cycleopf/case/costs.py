@@ -9,6 +9,7 @@ from numpy.polynomial import polynomial
 
 from cycleopf.case.sheet import Sheet, is_missing
 from cycleopf.formats.piecewise import Points, piecewise_problem, without_repeats
+from cycleopf.formats.uses import fault
 from cycleopf.schema import COST, MAX_COST_DEGREE, cost_degrees
 
 
@@ -21,7 +22,8 @@ class CostSheet(Sheet):
         self._degrees = {"c2": 2, "c1": 1, "c0": 0}
         for column, degree in found.items():
             if degree > MAX_COST_DEGREE or column != f"c{degree}":
-                owner.errors.append(f"{name} has a column {column}; use c0 to c{MAX_COST_DEGREE}")
+                problem = f"{name} has a column {column}; use c0 to c{MAX_COST_DEGREE}"
+                owner.errors.append(fault(name, problem))
             else:
                 self._degrees[column] = degree
         higher = sorted((c for c in self._degrees if c not in COST), key=self._degrees.__getitem__)
@@ -60,6 +62,9 @@ class CostSheet(Sheet):
             if problem := _polynomial_problem(coefficients[:, row], low[row], high[row]):
                 self.report_row(row, problem)
 
+    def report_row(self, row: int | np.integer, problem: str, about: str = "") -> None:
+        super().report_row(row, problem, self.name)
+
     def place(self, row: int | np.integer) -> str:
         return f"{self.name} of {self._owner.place(row)}"
 
@@ -90,10 +95,8 @@ def _aligned(name: str, costs: pd.DataFrame, owner: Sheet) -> pd.DataFrame:
         return costs
     free = pd.DataFrame({**COST, "points": None}, index=labels)
     if not (costs.index.is_unique and labels.is_unique):
-        owner.errors.append(
-            f"{name} cannot be matched with {owner.name}, since row labels repeat; "
-            "give both tables the same labels"
-        )
+        problem = f"{name} cannot be matched with {owner.name}, since row labels repeat"
+        owner.errors.append(fault(name, f"{problem}; give both tables the same labels"))
         return free
     priced = labels.isin(costs.index)
     # Rows left over on both sides mean that one table was renumbered, not just extended.

@@ -40,6 +40,7 @@ def check_network(
         gen.report(gen["participation"] < 0, "participation is {participation}, below 0")
     if "q_percent" in gen:
         gen.report(gen["q_percent"] <= 0, "q_percent is {q_percent}, but must be above 0")
+    _check_flags(bus, "flow_reference")
     _check_flags(gen, "regulates", "fixed_vg")
     _check_flags(dcline, "regulates_from", "regulates_to")
     if "regulated_bus" in gen:
@@ -49,7 +50,8 @@ def check_network(
     _check_generators(gen, working["gen"])
     _check_branches(branch, working["branch"])
     for link in filter(len, (branch, dcline)):
-        link.report(link["from_bus"] == link["to_bus"], "both ends are at the same bus")
+        is_loop = working[link.name] & (link["from_bus"] == link["to_bus"])
+        link.report(is_loop, "both ends are at the same bus")
     for low, high in (("pmin", "pmax"), ("qminf", "qmaxf"), ("qmint", "qmaxt")):
         _check_order(dcline, working["dcline"], low, high)
     return working
@@ -112,11 +114,13 @@ def _check_generators(gen: Sheet, working: np.ndarray) -> None:
         working & (gen["pc1"] < gen["pc2"]) & (is_empty | (is_flat & (gen["qmin"] < gen["qmax"]))),
         "its capability curve leaves no room: {qc1min} to {qc1max} MVAr at pc1, "
         "and {qc2min} to {qc2max} at pc2",
+        about="pc1",
     )
     is_unlimited = np.isinf(gen["pmin"]) | np.isinf(gen["qmin"] + gen["qmax"])
     gen.report(
         working & is_dispatchable_load(gen) & is_unlimited,
         "a dispatchable load takes its power factor from its limits, so they must be finite",
+        about="pmin",
     )
 
 
@@ -125,6 +129,8 @@ def _check_branches(branch: Sheet, working: np.ndarray) -> None:
     for column, values in spell_out_limits({key: branch[key] for key in columns}).items():
         branch[column] = values
     _check_not_negative(branch, "rate_a", "rate_b", "rate_c", "tap")
+    if "rate_nominal" in branch:
+        branch.report(branch["rate_nominal"] <= 0, "rate_nominal is {rate_nominal}, not above 0")
     _check_order(branch, working, "angmin", "angmax")
 
 

@@ -1,7 +1,7 @@
 """Recognise what a user hands over, and read it."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +44,19 @@ def load(source: Any) -> Case:
     or PGLib case, a PYPOWER dict, a PowerModels dict, a pandapower net or a `Case`. It is never
     changed: the result is a copy.
     """
+    return load_without(source, ())
+
+
+def load_without(source: Any, unused: Collection[str]) -> Case:
+    """As `load`, for a study that errors in the data of these uses must not stop."""
+    tables = read_unchecked(source)
+    is_workbook = str(tables.path).lower().endswith(".xlsx")  # where people append rows too
+    return checked_case(tables, isinstance(source, Case) or is_workbook, unused)
+
+
+def read_unchecked(source: Any) -> Tables:
+    if isinstance(source, Tables):
+        return source
     try:
         # An array that overflows is reported by the checks.
         with np.errstate(all="ignore"), recorded_reads() as paths:
@@ -51,15 +64,11 @@ def load(source: Any) -> Case:
     except OverflowError:
         place = os.fsdecode(source) if isinstance(source, str | os.PathLike) else "The case"
         raise CaseError(f"{place} holds a number that is too large to convert.") from None
-    is_workbook = str(tables.path).lower().endswith(".xlsx")  # where people append rows too
-    case = checked_case(tables, edited=isinstance(source, Case) or is_workbook)
-    case.add_input_paths(paths)
-    return case
+    tables.add_input_paths(paths)
+    return tables
 
 
 def _read(source: Any) -> Tables:
-    if isinstance(source, Tables):
-        return source
     if isinstance(source, str | os.PathLike):
         return _read_file(_locate(os.fsdecode(source)))
     if is_pandapower(source):

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cycleopf.formats.tables import copied, empty_table, is_whole
+from cycleopf.formats.uses import fault
 from cycleopf.schema import (
     BUS_REFERENCES,
     DESCRIPTIVE_COLUMNS,
@@ -81,14 +82,17 @@ class Sheet:
             self[column][:] = values
             self._changed.add(column)
 
-    def report(self, rows: np.ndarray, problem: str) -> None:
-        """Add an error for each row of a mask. `{column}` in `problem` stands for its value."""
+    def report(self, rows: np.ndarray, problem: str, about: str = "") -> None:
+        """Add an error for each row of a mask. `{column}` in `problem` stands for its value.
+
+        The error is `about` the column that `problem` begins with, unless another is named.
+        """
         if np.count_nonzero(rows):  # three times as quick as any()
             for row in np.flatnonzero(rows):
-                self.report_row(row, problem.format_map(_Cells(self, row)))
+                self.report_row(row, problem.format_map(_Cells(self, row)), about)
 
-    def report_row(self, row: int | np.integer, problem: str) -> None:
-        self.errors.append(f"{self.place(row)}: {problem}")
+    def report_row(self, row: int | np.integer, problem: str, about: str = "") -> None:
+        self.errors.append(fault(about or problem.split()[0], f"{self.place(row)}: {problem}"))
 
     def place(self, row: int | np.integer) -> str:
         label = self.frame.index[row]

@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from cycleopf.formats.headings import column_of, is_text_column, missing_columns, table_units
-from cycleopf.formats.matpower.extensions import unsupported_fields
+from cycleopf.formats.matpower.extensions import unsupported_fields, unsupported_in_optimum
+from cycleopf.formats.matpower.powermodels_fields import POWERMODELS_FIELDS
 from cycleopf.formats.tables import Tables
 from cycleopf.schema import cost_degrees, input_columns
 
@@ -29,11 +30,16 @@ def check_attributes(tables: Tables, errors: list[str], notes: list[str]) -> Non
     extra = {k: v for k, v in vars(tables).items() if k not in _FIELDS and not k.startswith("_")}
     if not extra:
         return
-    errors += unsupported_fields(extra)
+    errors += unsupported_in_optimum(extra) + unsupported_fields(extra)
+    errors += [
+        f"`{field}` is read from a file, and not from an attribute; edit the case's own tables"
+        for field in POWERMODELS_FIELDS
+        if field in extra
+    ]
     errors += [
         f"the case has an attribute {given}, which is not read; its name is {meant}"
         for given, meant in misspelt(extra, _FIELDS)
-        if meant not in ("name", "path", "other_paths", "origin", "notes")
+        if meant not in ("name", "path", "other_paths", "origin", "notes", "revisions")
     ]
     notes.append(f"These attributes of the case are not read: {', '.join(extra)}.")
 

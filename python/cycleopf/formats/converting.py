@@ -12,6 +12,7 @@ from cycleopf.schema import COST
 # Only MATPOWER ties a consumer's reactive power to its active power. A Pmax this far above
 # zero keeps another tool's consumer from being taken for such a dispatchable load.
 JUST_ABOVE_ZERO_MW = 1e-9
+NO_VMIN, NO_VMAX = 0.0, 2.0  # p.u., where a source has no voltage limits; pandapower's values
 _NAMES_SHOWN = 3
 
 

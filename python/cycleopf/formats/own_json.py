@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from cycleopf.errors import CaseError
+from cycleopf.formats.operation import stated_fields, states_rules
 from cycleopf.formats.tables import Tables
 from cycleopf.schema import INPUTS, NO_LIMIT, PRICED, defaults
 
 FORMAT = "cycleopf"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 # Table -> the key of its index.
 INDEX_KEYS = {
@@ -55,14 +56,16 @@ def write_json(data: Mapping[str, Any], path: Path) -> None:
 
 
 def with_case(result: Mapping[str, Any], tables: Tables) -> dict[str, Any]:
-    """What a saved file holds. A reader of version 1 would pass over storage and constraints."""
+    """What a saved file holds. It has the lowest version whose readers pass over none of it."""
     saved: dict[str, Any] = {"name": str(tables.name), "base_mva": float(tables.base_mva)}
     saved |= {"flow_limit": tables.flow_limit, "notes": list(tables.notes)}
+    saved |= plain(stated_fields(tables))
     saved |= {name: table_records(tables, name) for name in INDEX_KEYS}
     if tables.periods is not None:
         saved["periods_index"] = plain(tables.periods.index.name)
         saved |= {} if tables.ramp is None else {"ramp": plain(tables.ramp)}
     version = 2 if len(tables.storage) or len(tables.constraint) else 1
+    version = 3 if states_rules(tables) else version
     return {**result, "format": FORMAT, "format_version": version, "case": saved}
 
 
@@ -105,9 +108,7 @@ def case_from_result(data: Mapping[str, Any], place: str, path: str) -> Tables:
     for key in ("base_mva", "bus", "gen", "branch"):
         if case.get(key) is None:
             raise CaseError(f"{place}: the case has no {key}")
-    notes = case.get("notes") or []
-    if not (isinstance(notes, list) and all(isinstance(note, str) for note in notes)):
-        raise CaseError(f"{place}: notes must be a list of sentences")
+    notes, unsupported = (sentences(case, key, place) for key in ("notes", "unsupported"))
     tables: dict[str, Any] = {
         name: _table(name, case[name], f"{place}: {name}")
         for name in INDEX_KEYS
@@ -125,10 +126,20 @@ def case_from_result(data: Mapping[str, Any], place: str, path: str) -> Tables:
         case["base_mva"],
         **tables,
         path=path,
-        notes=tuple(notes),
+        notes=notes,
         flow_limit=case.get("flow_limit", "apparent"),
         ramp=case.get("ramp"),
+        flow_rules=case.get("flow_rules", Tables.flow_rules),
+        slack=case.get("slack", Tables.slack),
+        unsupported=unsupported,
     )
+
+
+def sentences(data: Mapping[str, Any], key: str, place: str) -> tuple[str, ...]:
+    given = data.get(key) or []
+    if not (isinstance(given, list) and all(isinstance(sentence, str) for sentence in given)):
+        raise CaseError(f"{place}: {key} must be a list of sentences")
+    return tuple(given)
 
 
 def _spelt(cell: Any) -> Any:

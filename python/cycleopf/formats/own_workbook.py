@@ -11,13 +11,17 @@ import pandas as pd
 from cycleopf.errors import CaseError, raise_faults
 from cycleopf.files.workbook import Worksheet, read_workbook
 from cycleopf.formats.converting import note
+from cycleopf.formats.operation import stated_fields, states_rules
 from cycleopf.formats.own_json import FORMAT, INDEX_KEYS, check_version
+from cycleopf.formats.pandapower.read import from_pandapower
+from cycleopf.formats.pandapower.workbook import net_of_sheets
 from cycleopf.formats.tables import Tables, numbered
 from cycleopf.formats.workbook_tables import TERMS, read_table
 from cycleopf.schema import PRICED, RESULTS
 
 BESIDE_A_RESULT = "case_"  # before each title, since a result has a sheet `bus` of its own
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2  # only of a case that states operating rules
+_SENTENCES = ("notes", "unsupported")
 
 
 def case_sheets(tables: Tables, prefix: str = "") -> dict[str, pd.DataFrame]:
@@ -39,24 +43,26 @@ def case_sheets(tables: Tables, prefix: str = "") -> dict[str, pd.DataFrame]:
         given = tables.constraint["terms"].items()
         rows = [(name, *term, weight) for name, terms in given for term, weight in terms.items()]
         sheets["terms"] = pd.DataFrame(rows, columns=TERMS)
-    if tables.notes:
-        sheets["notes"] = pd.DataFrame({"note": tables.notes})
-    head = pd.DataFrame([about | {"format": FORMAT, "format_version": _FORMAT_VERSION}])
+    for name in filter(vars(tables).get, _SENTENCES):
+        sheets[name] = pd.DataFrame({"note": getattr(tables, name)})
+    about |= {name: value for name, value in stated_fields(tables).items() if name not in sheets}
+    version = _FORMAT_VERSION if states_rules(tables) else 1
+    head = pd.DataFrame([about | {"format": FORMAT, "format_version": version}])
     return {"case": head} | {prefix + name: table for name, table in sheets.items()}
 
 
 def read_xlsx(path: Path) -> Tables:
-    """A workbook that cycleopf saved, or one that is laid out in the same way."""
+    """A workbook that cycleopf saved, one that is laid out in the same way, or pandapower's."""
     sheets: dict[str, Worksheet] = {}
     for title, sheet in read_workbook(path).items():
         if sheets.setdefault(title.strip().casefold(), sheet) is not sheet:
             raise CaseError(f"{path}: two sheets are named {title.strip()}.")
     prefix = BESIDE_A_RESULT if f"{BESIDE_A_RESULT}bus" in sheets else ""
-    titles = {"case": "case"} | {name: prefix + name for name in (*INDEX_KEYS, "terms", "notes")}
-    if "case" not in sheets and {"parameters", "ext_grid"} <= sheets.keys():
-        raise CaseError(
-            f"{path} is pandapower's; open it with pandapower.from_excel, and pass the net."
-        )
+    titles = {"case": "case"} | {
+        name: prefix + name for name in (*INDEX_KEYS, "terms", *_SENTENCES)
+    }
+    if "case" not in sheets and {"parameters", "bus"} <= sheets.keys():
+        return from_pandapower(net_of_sheets(sheets, str(path)), path.stem, str(path.absolute()))
     if missing := [titles[n] for n in ("case", "bus", "gen", "branch") if titles[n] not in sheets]:
         raise CaseError(
             f"{path} has no sheet {', '.join(missing)}; Case.save shows how a case is laid out."
@@ -81,7 +87,7 @@ def read_xlsx(path: Path) -> Tables:
     raise_faults(str(path), _match_costs(tables) + _attach_terms(tables, found.get("terms")))
     if "periods" in tables:
         tables["periods"].index.name = about.get("periods_index")
-    notes = [str(text) for text in found.get("notes", {}).get("note", ())]
+    notes, unsupported = (tuple(map(str, found.get(n, {}).get("note", ()))) for n in _SENTENCES)
     results = ("summary", "notes", *RESULTS) if prefix else ()
     unread = [title for title, sheet in sheets.items() if sheet.rows and title not in results]
     return Tables(
@@ -92,6 +98,9 @@ def read_xlsx(path: Path) -> Tables:
         notes=(*notes, *said, *note("These sheets are not read", unread)),
         flow_limit=str(about.get("flow_limit", "apparent")).casefold(),
         ramp=about.get("ramp"),
+        flow_rules=str(about.get("flow_rules", Tables.flow_rules)).casefold(),
+        slack=str(about.get("slack", Tables.slack)).casefold(),
+        unsupported=unsupported,
     )
 
 

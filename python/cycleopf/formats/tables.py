@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cycleopf.formats.revisions import Revision
 from cycleopf.schema import WHOLE_COLUMNS, defaults
 
 DURATION = "duration (h)"  # in a table of periods: `hours`, where that could be taken for times
@@ -78,6 +79,8 @@ class Tables:
     slack: str = "single"  # or "distributed", if the source asks a power flow for that
     # What the source asks of an optimum and the model lacks, a sentence each. A power flow goes on.
     unsupported: tuple[str, ...] = ()
+    reader_errors: tuple[str, ...] = ()  # in data that not every study uses; the check raises them
+    revisions: tuple[Revision, ...] = ()
 
     @property
     def input_paths(self) -> tuple[str, ...]:

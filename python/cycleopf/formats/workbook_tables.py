@@ -34,9 +34,10 @@ _LAYOUTS: dict[str, dict[str, str]] = {
     "constraint": {"lower": "MW", "upper": "MW", "total": ""},
     "terms": dict.fromkeys(TERMS, ""),
     "notes": {"note": ""},
+    "unsupported": {"note": ""},
     "periods": {},  # a scenario table, whose headings a schedule checks
 }
-_ABOUT = ("name", "periods_index", "ramp", "format", "format_version")
+_ABOUT = ("name", "periods_index", "ramp", "flow_rules", "slack", "format", "format_version")
 
 
 def read_table(name: str, sheet: Worksheet, is_saved: bool, notes: list[str]) -> pd.DataFrame:

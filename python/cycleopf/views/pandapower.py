@@ -8,7 +8,10 @@ import pandas as pd
 
 from cycleopf.errors import CaseError
 from cycleopf.formats.pandapower.converter import pandapower_errors
+from cycleopf.formats.pandapower.elements import column, flag
+from cycleopf.formats.pandapower.operation import SHARES
 from cycleopf.formats.pandapower.origin import NetOrigin
+from cycleopf.formats.tables import Tables
 from cycleopf.result.data import ResultData
 from cycleopf.views.pandapower_set_points import chosen_positions, shed_loads, with_set_points
 
@@ -34,12 +37,13 @@ def result_to_pandapower(result: ResultData) -> dict[str, pd.DataFrame]:
         init_results(net, "opf")
         _extract_results(net, ppc)
     tables = {f"res_{kind}": net[f"res_{kind}"] for kind in _ELEMENTS}
+    _add_voltage_dependence(result.case, net, tables)
     if "gen" in origin.inputs:  # without the stand-ins for DC lines' ends
         tables["res_gen"] = tables["res_gen"].loc[origin.inputs["gen"].index]
     tables["res_dcline"] = _dclines(result, origin.inputs["dcline"], tables["res_bus"])
     if controlled:
-        for (kind, column), values in positions.items():
-            tables[f"res_{kind}"][column] = values
+        for (kind, name), values in positions.items():
+            tables[f"res_{kind}"][name] = values
         tables |= with_set_points(result, origin, tables, positions)
     return tables
 
@@ -49,7 +53,7 @@ def _origin(result: ResultData) -> NetOrigin:
     if not isinstance(origin, NetOrigin):
         raise CaseError(f"{result.case.name} did not come from a pandapower net")
     for kind, before in origin.as_read.items():
-        now = getattr(result.case, kind)[before.columns]
+        now = getattr(result.case, kind).reindex(columns=before.columns).fillna(0.0)
         if not (now.index.equals(before.index) and np.array_equal(now, before)):
             raise CaseError(
                 f"the case's {kind} table no longer matches the pandapower net, whose results "
@@ -78,9 +82,23 @@ def _insert_solution(result: ResultData, origin: NetOrigin, ppc: dict[str, Any])
     scale = np.nan_to_num(branch[:, idx_brch.BR_STATUS] * vm**2 * ppc["baseMVA"] / 2)[:, None]
     flows = [idx_brch.PF, idx_brch.QF, idx_brch.PT, idx_brch.QT]
     branch[:, flows] = scale * np.c_[at_from.real, at_from.imag, at_to.real, at_to.imag]
-    branch[np.ix_(origin.branch, flows)] = result.branch[["pf", "qf", "pt", "qt"]]
-    turned = result.branch.loc[origin.turned, ["pt", "qt", "pf", "qf"]]
-    branch[np.ix_(origin.branch[origin.turned], flows)] = turned
+    own = result.branch[["pf", "qf", "pt", "qt"]].astype(float)
+    own.loc[origin.turned] = own.loc[origin.turned, ["pt", "qt", "pf", "qf"]].to_numpy()
+    summed = own.groupby(origin.branch).sum(min_count=1)  # over parallel circuits
+    branch[np.ix_(summed.index, flows)] = summed
+
+
+def _add_voltage_dependence(case: Tables, net: Any, tables: dict[str, pd.DataFrame]) -> None:
+    """As `runpp` reports them, loads draw by their own shares."""
+    load, res_load, res_bus = net.load, tables["res_load"], tables["res_bus"]
+    vm = res_bus["vm_pu"].loc[load["bus"]].fillna(1.0).to_numpy()
+    is_fixed, nominal = ~flag(load, "controllable", False), res_load.copy()
+    for name in filter(case.bus.__contains__, SHARES):
+        percent, power = SHARES[name]
+        change = vm ** (2 if name.endswith("impedance") else 1) - 1
+        added = nominal[power] * column(load, percent, 0.0) / 100 * change * is_fixed
+        res_load[power] += added
+        res_bus[power] += added.groupby(load["bus"]).sum().reindex(res_bus.index, fill_value=0.0)
 
 
 def _dclines(result: ResultData, lines: pd.DataFrame, res_bus: pd.DataFrame) -> pd.DataFrame:

@@ -20,7 +20,7 @@ _DEMAND = {
     **{kind: ["scaling"] for kind in ("asymmetric_load", "asymmetric_sgen")},
     **{kind: ["ps_mw", "qs_mvar"] for kind in ("ward", "xward")},
 }
-_UNMOVED = 1e-7
+_UNMOVED, _SAME_MOVE = 1e-7, 1e-5
 _LEAST_FORWARD_MW = 1e-9  # at 0, runopp would turn a DC line round
 
 
@@ -46,11 +46,17 @@ def chosen_positions(result: ResultData, origin: NetOrigin) -> Positions:
     moved = chosen.branch[["tap", "shift"]] - before
     labels = pd.Series(origin.branch.index, index=origin.branch.to_numpy())
     for changer in origin.tap_changers[origin.tap_changers["row"].isin(labels.index)].itertuples():
-        cell = labels[changer.row], changer.control
-        if abs(moved.at[cell]) > _UNMOVED:
-            position = changer.position + moved.at[cell] / changer.slope
+        circuits = labels.loc[[changer.row]].to_numpy()
+        change = moved.loc[circuits, changer.control]
+        if change.max() - change.min() > _SAME_MOVE:
+            raise CaseError(
+                f"the parallel circuits of {changer.kind} {changer.element} were given different "
+                "positions; set its column controllable to True, and they move as one"
+            )
+        if abs(change.mean()) > _UNMOVED:
+            position = changer.position + change.mean() / changer.slope
             positions[changer.kind, f"{changer.prefix}_pos"][changer.element] = _tidy(position)
-            moved.at[cell] = 0.0
+            moved.loc[circuits, changer.control] = 0.0
 
     added = chosen.bus["bs"] - result.case.bus["bs"]
     for bus, shunts in origin.shunts.groupby("bus"):

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cycleopf.formats import operation
 from cycleopf.formats.matpower.layout import OWN, as_matrix, as_texts
 from cycleopf.formats.tables import Tables, is_whole
+from cycleopf.formats.uses import fault
 from cycleopf.schema import CONTROLS, INPUTS, QUANTITIES
 
 # A further column of a table is a field of its own, with one value for each row.
@@ -19,6 +21,7 @@ COLUMN_FIELDS = {
 }
 FLOW_LIMIT = f"{OWN}flow_limit"
 FLOW_LIMIT_CODES = {"apparent": "S", "current": "I", "active": "P"}  # of `opf.flow_lim`
+BRANCH_FLOW_LIMIT = "branch_flow_limit"  # a text for each branch
 CONSTRAINTS, TERMS = f"{OWN}constraints", f"{OWN}terms"
 _NAMES, _QUANTITIES = f"{OWN}constraint_names", f"{OWN}term_quantities"
 COLUMNS = {
@@ -38,6 +41,10 @@ def added_fields(tables: Tables) -> dict[str, Any]:
         fields["time_elapsed"] = _only_hours(tables) or 1.0
     if tables.flow_limit != "apparent":
         fields[FLOW_LIMIT] = tables.flow_limit
+    if (kinds := operation.stated_columns(tables).get(BRANCH_FLOW_LIMIT)) is not None:
+        fields[BRANCH_FLOW_LIMIT] = kinds.fillna("").tolist()
+    for name, value in operation.stated_fields(tables).items():
+        fields[OWN + name] = value if isinstance(value, str) else list(value)
     return fields | (_constraint_fields(tables) if len(tables.constraint) else {})
 
 
@@ -53,6 +60,11 @@ def left_out(tables: Tables, fields: Mapping[str, Any]) -> list[str]:
     notes = [
         f"cycleopf reads {what}, which MATPOWER leaves out." for what in unread if unread[what]
     ]
+    notes += operation.rules_left_out(tables, "MATPOWER")
+    if tables.flow_rules != "matpower":
+        notes.append(
+            f'MATPOWER enforces reactive limits by its own rules, not by "{tables.flow_rules}".'
+        )
     if tables.flow_limit != "apparent":
         notes.append(
             f"The ratings limit {tables.flow_limit} flow, for which MATPOWER needs"
@@ -68,21 +80,44 @@ def read_additions(mpc: Mapping[str, Any], tables: Tables, errors: list[str]) ->
         tables.storage["final_energy"] = 0.0
         _read_hours(mpc, tables, errors)
     for field, (key, column) in COLUMN_FIELDS.items():
-        values, table = as_matrix(field, mpc.get(field), errors), getattr(tables, key)
+        problems: list[str] = []
+        values, table = as_matrix(field, mpc.get(field), problems), getattr(tables, key)
         if values.size == len(table) > 0 and 1 in values.shape:
             table[column] = values.ravel()
         elif values.size:
-            errors.append(
+            problems.append(
                 f"`{field}` has {values.size} values, but {key} has {len(table)} rows and needs"
                 " a column with one for each"
             )
+        errors += [fault(column, problem) for problem in problems]
     flow_limit = mpc.get(FLOW_LIMIT, "apparent")
     if isinstance(flow_limit, str) and flow_limit in FLOW_LIMIT_CODES:
         tables.flow_limit = flow_limit
     else:
         errors.append(f"`{FLOW_LIMIT}` must be one of {', '.join(FLOW_LIMIT_CODES)}")
+    _read_rules(mpc, tables, errors)
     if CONSTRAINTS in mpc:
         _read_constraints(mpc, tables, errors)
+
+
+def _read_rules(mpc: Mapping[str, Any], tables: Tables, errors: list[str]) -> None:
+    """The check of the case judges the words."""
+    for name in ("flow_rules", "slack"):
+        setattr(tables, name, mpc.get(OWN + name, getattr(tables, name)))
+    if (sentences := as_texts(mpc.get(f"{OWN}unsupported", []))) is None:
+        errors.append(f"`{OWN}unsupported` must be a cell array of sentences")
+    tables.unsupported += tuple(sentences or ())
+    if BRANCH_FLOW_LIMIT in mpc:
+        if len(kinds := as_texts(mpc[BRANCH_FLOW_LIMIT]) or []) == len(tables.branch):
+            tables.branch["flow_limit"] = [kind or None for kind in kinds]
+        else:
+            errors.append(f"`{BRANCH_FLOW_LIMIT}` needs one text for each row of branch")
+
+
+def states_rules(mpc: Mapping[str, Any]) -> bool:
+    """Whether a case that we write has fields that a reader of our format 2 passes over."""
+    columns = (f"{key}_{name}" for key, names in operation.COLUMNS.items() for name in names)
+    return any(field in mpc for field in (*columns, *(OWN + name for name in operation.DEFAULTS)))
 
 
 def _only_hours(tables: Tables) -> float | None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cycleopf.formats.converting import note
-from cycleopf.formats.matpower.additions import COLUMN_FIELDS
+from cycleopf.formats.matpower.additions import BRANCH_FLOW_LIMIT, COLUMN_FIELDS
 from cycleopf.formats.matpower.layout import (
     INPUT_COLUMNS,
     LABELS,
@@ -15,8 +15,10 @@ from cycleopf.formats.matpower.layout import (
     Matrices,
     as_matrix,
 )
+from cycleopf.formats.matpower.powermodels_fields import POWERMODELS_FIELDS
 
-_FIELDS = {
+# What MATPOWER's power flow passes over, and its optimal power flow does not.
+_OF_THE_OPTIMUM = {
     "user constraints": "A l u user_constraints",
     "user variables": "z0 zl zu",
     "user costs": "N Cw H fparm",
@@ -24,41 +26,60 @@ _FIELDS = {
     "reserves": "reserves",
     "interface limits": "if iflims",
     "soft limits": "softlims",
-    "switches": "switch",
+}
+_EQUIPMENT = {
     "loads and shunts outside the bus table": "load shunt",
-    "current ratings": "branch_currents",
     "DC grids": "dcbus dcbranch dcconv busdc branchdc convdc busdc_ne branchdc_ne convdc_ne"
     " bus_dc branch_dc source_dc vsc",
     "FACTS devices": "svc tcsc ssc",
     "three-phase elements": "bus3p gen3p line3p load3p shunt3p xfmr3p buslink",
 }
-_MEANINGS = {field: meaning for meaning, fields in _FIELDS.items() for field in fields.split()}
+_MEANINGS = {
+    field: meaning
+    for meaning, fields in (_OF_THE_OPTIMUM | _EQUIPMENT).items()
+    for field in fields.split()
+}
 # pandapower's converter puts these beside the branch matrix. All zeros say nothing.
 _BRANCH_TERMS = ("branch_g", "branch_r_asym", "branch_x_asym", "branch_g_asym", "branch_b_asym")
 _INPUT_FIELDS = ("baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost")
-# Read elsewhere, or results of MATPOWER, PYPOWER and pandapower's converter.
-_HARMLESS = """
-    version areas branch_shunt storage time_elapsed ne_branch success f et iterations order om x mu
-    var lin nle nli nln qdc nlc cost raw g dg task internal
-"""
-_ACCOUNTED_FOR = {
-    *_HARMLESS.split(), *_INPUT_FIELDS, *_MEANINGS, *_BRANCH_TERMS, *LABELS, *COLUMN_FIELDS,
+_READ = {
+    *_INPUT_FIELDS, *COLUMN_FIELDS, *POWERMODELS_FIELDS, BRANCH_FLOW_LIMIT,
+    "version", "branch_shunt", "storage", "time_elapsed",
 }  # fmt: skip
+# Of no effect, or results of MATPOWER, PYPOWER and pandapower's converter.
+_HARMLESS = """
+    areas ne_branch success f et iterations order om x mu var lin nle nli nln qdc nlc cost raw g dg
+    task internal
+"""
+_ACCOUNTED_FOR = {*_READ, *_HARMLESS.split(), *_MEANINGS, *_BRANCH_TERMS, *LABELS}
 # MATPOWER-FUBM's branch columns; the coefficients of the converters' losses follow.
 _FUBM_COLUMNS = [
     *INPUT_COLUMNS["branch"], *RESULT_COLUMNS["branch"], "VF_SET", "VT_SET", "TAP_MAX", "TAP_MIN",
     "CONV", "BEQ", "K2", "BEQ_MIN", "BEQ_MAX", "SH_MIN", "SH_MAX", "GSW",
 ]  # fmt: skip
-_SWITCH_COLUMNS, _SWITCH_STATUS = 7, 6
+
+
+def is_read(field: str) -> bool:
+    """Whether the values of a field are needed, and not just that it is there."""
+    return field in _READ or field.startswith(OWN)
+
+
+def unsupported_in_optimum(mpc: Mapping[str, Any]) -> list[str]:
+    """For `Case.unsupported`."""
+    return _not_supported(mpc, _OF_THE_OPTIMUM)
+
+
+def _not_supported(mpc: Mapping[str, Any], meanings: Mapping[str, str]) -> list[str]:
+    return [
+        f"`{field}` holds {meaning}, which are not supported; remove it to solve without them"
+        for field, meaning in _MEANINGS.items()
+        if meaning in meanings and not _is_empty(mpc.get(field))
+    ]
 
 
 def unsupported_fields(mpc: Mapping[str, Any]) -> list[str]:
-    """One error for each such field that is not empty."""
-    errors = [
-        f"`{field}` holds {meaning}, which are not supported; remove it to solve without them"
-        for field, meaning in _MEANINGS.items()
-        if not (_is_empty(mpc.get(field)) or (field == "switch" and _are_idle(mpc[field])))
-    ]
+    """One error for each field that holds equipment which the model lacks."""
+    errors = _not_supported(mpc, _EQUIPMENT)
     return errors + [
         f"`{field}` from pandapower's converter is not supported; pass the pandapower net itself"
         for field in _BRANCH_TERMS
@@ -125,11 +146,6 @@ def passed_over(mpc: Mapping[str, Any], matrices: Matrices) -> list[str]:
         if matrices[key][:, last:].any() and not is_fubm:
             unread.append(f"the columns of `{key}` after column {last}")
     return notes + note("These are passed over, as MATPOWER's runopf passes over them", unread)
-
-
-def _are_idle(switches: Any) -> bool:
-    matrix = as_matrix("switch", switches, [])
-    return matrix.shape[1] == _SWITCH_COLUMNS and not matrix[:, _SWITCH_STATUS].any()
 
 
 def _has_numbers(value: Any) -> bool:

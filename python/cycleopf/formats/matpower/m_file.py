@@ -11,7 +11,8 @@ import numpy as np
 from cycleopf.errors import CaseError
 from cycleopf.files.text import read_text
 from cycleopf.formats.matpower import runs
-from cycleopf.formats.matpower.mat_file import mat_case
+from cycleopf.formats.matpower.extensions import is_read
+from cycleopf.formats.matpower.mat_file import mat_case, own_variables
 from cycleopf.formats.matpower.matlab import syntax
 from cycleopf.formats.matpower.matlab.arrays import Value, copied
 from cycleopf.formats.matpower.matlab.evaluator import Unknown
@@ -22,6 +23,7 @@ from cycleopf.formats.matpower.neighbours import Reading
 from cycleopf.formats.matpower.structs import SCRIPT_FIELDS, VERSION_1_OUTPUTS, returned_case
 from cycleopf.formats.matpower.versions import as_version_2, from_own_format_1
 from cycleopf.formats.tables import Tables
+from cycleopf.schema import LOAD_SHARES
 
 _OUR_HEADING = re.compile(r", written by cycleopf[^\S\n]*+\n")
 _HEADING_LENGTH = 5000
@@ -35,6 +37,8 @@ def parse_m(text: str, name: str, path: str | None = None) -> Tables:
     reading = Reading()
     mpc = followed(text, name, path, reading).case()
     tables = from_matrices(mpc, name, path, reading.column_names)
+    for column, share in zip(LOAD_SHARES, mpc.get(runs.LOAD_SHARES_FIELD, ()), strict=False):
+        tables.bus[column] = float(share)
     tables.notes = tuple(dict.fromkeys([*reading.notes, *tables.notes]))
     return tables
 
@@ -81,6 +85,8 @@ class Script(Interpreter):
             raise Unknown(f"the case depends on the result of `{call.name}`, which is never run")
         if call.name == "mpoption":
             return [runs.mpoption([copied(item, self.budget) for item in self.arguments(call)])]
+        if call.name == "load":
+            return self._load(self.arguments(call), count)
         if call.name != "loadcase":
             return super().call(call, count)
         if len(arguments := self.arguments(call)) != 1:
@@ -119,7 +125,14 @@ class Script(Interpreter):
         run = self._run_in(statement.value)
         if run is not None and self._closes(run, statement.targets[0]):
             return "return"
-        return super().assignment(statement)
+        try:
+            return super().assignment(statement)
+        except syntax.OddValue as reason:
+            match statement.targets:
+                case [syntax.Reference(name, [str(field), *_], at)] if not is_read(field):
+                    self.assign(syntax.Reference(name, [field], at), syntax.Unread(reason))
+                    return None
+            raise
 
     def _run_in(self, expression: syntax.Expression) -> syntax.Reference | None:
         match expression:
@@ -155,6 +168,26 @@ class Script(Interpreter):
                     " the file goes on to edit or solve others, which were not read."
                 )
         return closes
+
+    def _load(self, arguments: list[Value], count: int) -> list[Value]:
+        """The variables of a `.mat` file: as a struct, or for a statement as this file's own."""
+        words = [word for word in arguments if isinstance(word, str)]
+        name, *wanted = [word for word in words if word != "-mat"] or [""]
+        if not name or len(words) < len(arguments):
+            raise Refusal("`load` takes the name of a .mat file, and those of its variables")
+        if not (path := self._reading.locate(name, (".mat",), self._files)) or path.suffix == ".m":
+            raise Refusal(f"there is no .mat file {name!r:.100} in this folder")
+        try:
+            variables = _from_mat(own_variables(path, self._reading.notes))
+        except CaseError as error:
+            raise Refusal(str(error).removesuffix(".")) from None
+        self._reading.add_size(max(path.stat().st_size, _size(variables)))
+        if missing := [word for word in wanted if word not in variables]:
+            raise Refusal(f"{path.name} has no variable {missing[0]!r:.60}")
+        variables = {word: variables[word] for word in wanted or variables}
+        for word, value in () if count else variables.items():
+            self.assign(syntax.Reference(word, [], self.at), value)
+        return [variables]
 
     def _loadcase(self, given: Value) -> dict[str, Any]:
         if isinstance(given, dict):

@@ -43,9 +43,15 @@ def read_mat(path: Path) -> Tables:
 
 
 def mat_case(path: Path, notes: list[str]) -> Mapping[str, Any]:
+    return find_case_struct(own_variables(path, notes), str(path), notes)
+
+
+def own_variables(path: Path, notes: list[str]) -> dict[str, Any]:
+    """With a case of our first format as MATPOWER means it."""
     variables = mat_variables(path)
-    mpc = find_case_struct(variables, str(path), notes)
-    return from_own_format_1(mpc, notes) if _is_ours(variables) else mpc
+    if _is_ours(variables):
+        variables["mpc"] = from_own_format_1(variables["mpc"], notes)
+    return variables
 
 
 def _is_ours(variables: Mapping[str, Any]) -> bool:

@@ -1,17 +1,18 @@
 """MATPOWER's matrices, as in a PYPOWER dict, to and from `Tables`."""
 
 from collections.abc import Mapping, Sized
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cycleopf.errors import raise_faults
+from cycleopf.formats.converting import NO_VMAX, note
 from cycleopf.formats.matpower import additions, dc_lines, extensions, stand_ins, versions
-from cycleopf.formats.matpower.costs import cost_matrix, cost_row_errors, cost_table
+from cycleopf.formats.matpower.costs import cost_matrix, cost_table
 from cycleopf.formats.matpower.layout import (
     END_SHUNTS,
-    FEWEST_COLUMNS,
     INPUT_COLUMNS,
     LABELS,
     NOTES,
@@ -21,7 +22,11 @@ from cycleopf.formats.matpower.layout import (
     as_texts,
 )
 from cycleopf.formats.matpower.named_columns import split_columns
-from cycleopf.formats.tables import Tables, is_whole, numbered, spell_out_limits
+from cycleopf.formats.matpower.powermodels_fields import read_powermodels_fields
+from cycleopf.formats.matpower.shapes import shape_errors
+from cycleopf.formats.operation import for_other_programs
+from cycleopf.formats.tables import Tables, is_whole, numbered, optional_column, spell_out_limits
+from cycleopf.formats.uses import raise_unless_forgivable, use_of
 from cycleopf.schema import COST, ISOLATED_BUS, WHOLE_COLUMNS, Defaults, defaults
 
 _MATRICES = ("baseMVA", *INPUT_COLUMNS, "gencost", "dclinecost", "branch_shunt", stand_ins.FIELD)
@@ -41,13 +46,17 @@ def from_matrices(
     errors: list[str] = []
     mpc = split_columns(mpc, column_names or {}, errors)
     stated = {key: as_matrix(key, mpc.get(key), errors) for key in _MATRICES}
-    errors = errors or _shape_errors(stated) + versions.apply_version(mpc.get("version"), stated)
+    if all(map(use_of, errors)):
+        errors += shape_errors(stated) + versions.apply_version(mpc.get("version"), stated)
     unsupported = extensions.unsupported_fields(mpc) + extensions.misspelt_fields(mpc)
-    raise_faults(source, unsupported + extensions.converter_errors(stated["branch"]) + errors)
+    errors[:0] = unsupported + extensions.converter_errors(stated["branch"])
+    raise_unless_forgivable(source, errors)
+    if "costs" in map(use_of, errors):
+        stated |= dict.fromkeys(["gencost", "dclinecost"], np.empty((0, 0)))
 
     matrices = stated | {"dcline": dc_lines.with_limits_on_pf(stated["dcline"])}
     notes = stand_ins.put_back(stated[stand_ins.FIELD], stated, matrices)
-    errors = dc_lines.limit_errors(stated["dcline"], matrices["dcline"])
+    errors += dc_lines.limit_errors(stated["dcline"], matrices["dcline"])
     base_mva = float(matrices["baseMVA"].item())
     frames = _frames(matrices, base_mva)
     for field, (key, column) in LABELS.items():
@@ -60,7 +69,9 @@ def from_matrices(
             frames[key][column] = labels
 
     tables = Tables(name, base_mva, **frames, path=path)
+    notes += _lift_absent_voltage_limits(tables.bus, is_mat=str(path).lower().endswith(".mat"))
     tables.notes = (*notes, *extensions.passed_over(mpc, matrices))
+    tables.unsupported = tuple(extensions.unsupported_in_optimum(mpc))
     gencost, generators = matrices["gencost"], len(tables.gen)
     if len(gencost):
         tables.gencost = cost_table(gencost[:generators], tables.gen.index)
@@ -69,8 +80,19 @@ def from_matrices(
     if len(matrices["dclinecost"]):
         tables.dclinecost = cost_table(matrices["dclinecost"], tables.dcline.index)
     additions.read_additions(mpc, tables, errors)
-    raise_faults(source, errors)
+    read_powermodels_fields(mpc, tables, errors)
+    raise_unless_forgivable(source, errors)
+    tables.reader_errors = tuple(errors)
     return tables
+
+
+def _lift_absent_voltage_limits(bus: pd.DataFrame, is_mat: bool) -> list[str]:
+    """PowSyBl, which writes .mat files, puts 0 for each limit that a bus lacks."""
+    is_absent = (bus["vmax"] == 0) & ((bus["vmin"] == 0) | is_mat) & (bus["type"] != ISOLATED_BUS)
+    if is_absent.any():
+        bus["vmax"] = bus["vmax"].mask(is_absent, NO_VMAX)
+    sentence = f"A vmax of 0 is taken for no limit, and becomes {NO_VMAX:g} p.u."
+    return note(f"{sentence} at bus", bus.index[is_absent])
 
 
 def to_matrices(tables: Tables, solved: Tables | None = None) -> dict[str, Any]:
@@ -81,8 +103,9 @@ def to_matrices(tables: Tables, solved: Tables | None = None) -> dict[str, Any]:
     """
     own = _input_matrices(tables)
     mpc: dict[str, Any] = {"version": "2", "baseMVA": float(tables.base_mva)}
+    seen = for_other_programs(tables if solved is None else _with_drawn_loads(solved))
     mpc |= stand_ins.fit_for_matpower(
-        own, own if solved is None else _input_matrices(solved), tables.base_mva
+        own, own if seen is tables else _input_matrices(seen), tables.base_mva
     )
     if costs := [table for table in (tables.gencost, tables.qcost) if table is not None]:
         if tables.gencost is None:  # reactive costs can only follow active ones
@@ -100,6 +123,16 @@ def to_matrices(tables: Tables, solved: Tables | None = None) -> dict[str, Any]:
     if notes := [*tables.notes, *additions.left_out(tables, mpc)]:
         mpc[NOTES] = notes
     return mpc
+
+
+def _with_drawn_loads(solved: Tables) -> Tables:
+    """MATPOWER's loads are constant, so they must be what is drawn at the solution's voltages."""
+    bus = solved.bus.copy()
+    for load in ("pd", "qd"):
+        for kind, power in (("current", 1), ("impedance", 2)):
+            share = optional_column(bus, f"{load[0]}_{kind}", 0.0)
+            bus[load] += solved.bus[load] * share * (bus["vm"] ** power - 1)
+    return replace(solved, bus=bus)
 
 
 def _keys(rows: Mapping[str, Sized]) -> list[str]:
@@ -136,32 +169,6 @@ def _input_matrices(tables: Tables) -> Matrices:
         key: np.column_stack([table[name] for name in INPUT_COLUMNS[key]])
         for key, table in columns.items()
     }
-
-
-def _shape_errors(matrices: Matrices) -> list[str]:
-    errors = [] if matrices["baseMVA"].size == 1 else ["`baseMVA` must be one number"]
-    for key, fewest in FEWEST_COLUMNS.items():
-        if 0 < (width := matrices[key].shape[1]) < fewest:
-            needed = ", ".join(list(INPUT_COLUMNS[key])[:fewest])
-            errors.append(f"{key} has {width} columns, but needs {fewest}: {needed}")
-    for key, owner, multiples in (
-        ("gencost", "gen", (1, 2)),
-        ("dclinecost", "dcline", (1,)),
-        ("branch_shunt", "branch", (1,)),
-    ):
-        rows, owners = len(matrices[key]), len(matrices[owner])
-        if rows and rows not in [multiple * owners for multiple in multiples]:
-            second = ", or two with reactive costs" if key == "gencost" else ""
-            errors.append(
-                f"{key} has {rows} rows, but {owner} has {owners} and needs one each{second}"
-            )
-        if rows and key != "branch_shunt":
-            errors += cost_row_errors(key, matrices[key])
-    if matrices["branch_shunt"].shape[1] not in (0, len(END_SHUNTS)):
-        errors.append(f"branch_shunt needs the columns {', '.join(END_SHUNTS)}")
-    if (width := matrices["storage"].shape[1]) > FEWEST_COLUMNS["storage"]:
-        errors.append(f"storage has {width} columns, so it is not PowerModels' table of 17")
-    return errors + stand_ins.list_errors(matrices[stand_ins.FIELD])
 
 
 def _columns(matrix: np.ndarray, schema: Defaults, rows: int | None = None) -> Columns:

@@ -1,23 +1,32 @@
-"""PowerModels' way to add columns: a matrix `TABLE_anything` under a `%column_names%` comment."""
+"""PowerModels' way to add columns: a table `TABLE_anything` under a `%column_names%` comment."""
 
 import re
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from cycleopf.errors import CaseError
-from cycleopf.formats.matpower.additions import COLUMN_FIELDS
+from cycleopf.formats.matpower.additions import BRANCH_FLOW_LIMIT, COLUMN_FIELDS
 from cycleopf.formats.matpower.layout import INPUT_COLUMNS, as_matrix
+from cycleopf.formats.matpower.powermodels_fields import RATING_FIELDS
+from cycleopf.formats.uses import fault
 
 _MARK = "%column_names%"
 _NAMED_TABLE = re.compile(
-    rf"{_MARK}([^\n]*+)(?:\s*+%(?!column_names%)[^\n]*+){{0,9}}+\s*+\w++\.(\w++)\s*+=\s*+(?!\{{|\[\s*+\])"
+    rf"{_MARK}([^\n]*+)(?:\s*+%(?!column_names%)[^\n]*+){{0,9}}+"
+    r"\s*+\w++\.(\w++)\s*+=\s*+(?![\[{]\s*+[\]}])"
 )
 # A `.mat` file or a dict has no comments.
-_USUAL_NAMES = {"branch_oltc_pst": ["tm_min", "tm_max", "ta_min", "ta_max"]}
+_USUAL_NAMES = {
+    "branch_oltc_pst": ["tm_min", "tm_max", "ta_min", "ta_max"],
+    "branch_currents": ["c_rating_a"],
+}
 _OUR_NAMES = {
     "tm_min": "tap_min", "tm_max": "tap_max", "ta_min": "shift_min", "ta_max": "shift_max",
 }  # fmt: skip
-_UNSUPPORTED = ("c_rating_a", "g_fr", "b_fr", "g_to", "b_to")  # of a branch
+_UNSUPPORTED = ("g_fr", "b_fr", "g_to", "b_to")  # of a branch
+_READ = {*COLUMN_FIELDS, *RATING_FIELDS, BRANCH_FLOW_LIMIT}
 
 
 def column_names(text: str, source: str) -> dict[str, list[str]]:
@@ -41,21 +50,41 @@ def column_names(text: str, source: str) -> dict[str, list[str]]:
 def split_columns(
     mpc: Mapping[str, Any], names: Mapping[str, list[str]], errors: list[str]
 ) -> dict[str, Any]:
-    """The case with a field `TABLE_column` for each column of a matrix that has one we read."""
+    """The case with a field `TABLE_column` for each column of a table that has one we read."""
     split = dict(mpc)
     for field, columns in {**_USUAL_NAMES, **names}.items():
         table = field.partition("_")[0]
         fields = [f"{table}_{_OUR_NAMES.get(column, column)}" for column in columns]
-        is_read = field not in INPUT_COLUMNS and not COLUMN_FIELDS.keys().isdisjoint(fields)
-        if not (
-            is_read and field in mpc and len(matrix := as_matrix(field, split.pop(field), errors))
-        ):
+        if field in (*INPUT_COLUMNS, "switch") or field not in mpc or _READ.isdisjoint(fields):
             continue
-        if matrix.shape[1] != len(columns):
-            errors.append(f"`{field}` has {matrix.shape[1]} columns, not {' '.join(columns)}")
-            continue
-        for name, values in zip(fields, matrix.T, strict=True):
-            if name in split and name in COLUMN_FIELDS:
-                errors.append(f"`{field}` gives {name} a second time")
-            split.setdefault(name, values)
+        problems: list[str] = []
+        given = split.pop(field)
+        is_cells = isinstance(given, np.ndarray) and given.dtype == object and given.ndim == 2
+        matrix = given if is_cells else as_matrix(field, given, problems)
+        if len(matrix) and matrix.shape[1] != len(columns):
+            problems.append(f"`{field}` has {matrix.shape[1]} columns, not {' '.join(columns)}")
+        elif len(matrix):
+            for name, values in zip(fields, matrix.T, strict=True):
+                if name in split and name in _READ:
+                    problems.append(f"`{field}` gives {name} a second time")
+                split.setdefault(name, _plain_cells(values, name) if is_cells else values)
+        read = [name.removeprefix(f"{table}_") for name in fields if name in _READ]
+        errors += [fault(column, problem) for problem in problems for column in read]
+    _drop_empty_tap_ranges(split)
     return split
+
+
+def _plain_cells(cells: np.ndarray, field: str) -> list[Any]:
+    """PowerModels writes NaN where a component lacks a number or a text."""
+    plain = [c.item() if isinstance(c, np.ndarray) and c.size == 1 else c for c in cells]
+    if field == BRANCH_FLOW_LIMIT:
+        return [cell if isinstance(cell, str) else "" for cell in plain]
+    return plain
+
+
+def _drop_empty_tap_ranges(mpc: dict[str, Any]) -> None:
+    """Files give a line a range from 0 to 0, as they give it a tap of 0."""
+    ends = {end: as_matrix(end, mpc.get(end), []) for end in ("branch_tap_min", "branch_tap_max")}
+    low, high = ends.values()
+    if low.shape == high.shape and (is_empty := (low == 0) & (high == 0)).any():
+        mpc |= {end: np.where(is_empty, np.nan, values) for end, values in ends.items()}

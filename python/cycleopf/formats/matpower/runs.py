@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from cycleopf.formats.matpower.additions import FLOW_LIMIT
+from cycleopf.formats.matpower.layout import OWN
 from cycleopf.formats.matpower.matlab.arrays import Value
 from cycleopf.formats.matpower.matlab.syntax import Refusal
 
+LOAD_SHARES_FIELD = f"{OWN}load_shares"  # the values of `LOAD_SHARES`, for every bus
 POWER_FLOWS = frozenset({"runpf", "rundcpf", "run_pf"})
 _OPTIMISERS = frozenset(
     {"runopf", "rundcopf", "runuopf", "runduopf", "run_opf", "opf", "dcopf", "uopf"}
@@ -79,7 +81,7 @@ def mpoption(arguments: list[Value]) -> dict[str, Any]:
 
 
 def apply_options(run: str, options: Value, fields: dict[str, Any]) -> list[str]:
-    """Put the kind of rating among a case's `fields`; make notes on all that changes the answer."""
+    """Put what a case can hold among its `fields`; make notes on all that changes the answer."""
     if not isinstance(options, dict):
         raise Refusal(f"the options of `{run}` must come from `mpoption`")
     given = {name: _plain(value) for name, value in _flattened(options)}
@@ -100,10 +102,21 @@ def apply_options(run: str, options: Value, fields: dict[str, Any]) -> list[str]
         for name, instead in _NOT_APPLIED.items()
         if given.get(name) and name.startswith("pf.") == (run in POWER_FLOWS)
     ]
-    shares = (given.get(f"exp.sys_wide_zip_loads.{part}") for part in ("pw", "qw"))
-    if any(share not in (None, (), (1, 0, 0)) for share in shares):
-        notes.append("The file's option `sys_wide_zip_loads` is not applied: loads are constant.")
-    return notes
+    return notes + _load_shares(given, fields)
+
+
+def _load_shares(given: Mapping[str, Any], fields: dict[str, Any]) -> list[str]:
+    """The weights are those of constant power, current and impedance. `qw` defaults to `pw`."""
+    active = given.get("exp.sys_wide_zip_loads.pw", ()) or (1, 0, 0)
+    reactive = given.get("exp.sys_wide_zip_loads.qw", ()) or active
+    for weights in (active, reactive):
+        if not (isinstance(weights, tuple) and len(weights) == 3 and np.isclose(sum(weights), 1)):
+            raise Refusal("`sys_wide_zip_loads` needs three weights that add up to 1")
+    if not any(shares := (active[1], reactive[1], active[2], reactive[2])):
+        fields.pop(LOAD_SHARES_FIELD, None)
+        return []
+    fields[LOAD_SHARES_FIELD] = shares
+    return ["The file sets `sys_wide_zip_loads`, so all its loads depend on the voltage."]
 
 
 def _flattened(options: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

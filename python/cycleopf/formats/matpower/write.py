@@ -10,7 +10,7 @@ import numpy as np
 from cycleopf.formats.matpower import additions, stand_ins
 from cycleopf.formats.matpower.layout import FORMAT, INPUT_COLUMNS, NOTES
 from cycleopf.formats.matpower.mat_file import mat_bytes
-from cycleopf.formats.matpower.versions import OWN_FORMAT
+from cycleopf.formats.matpower.versions import OWN_FORMAT, OWN_FORMAT_WITH_RULES
 
 _COST_HEADING = "model startup shutdown n (x1 y1 ... xn yn | c(n-1) ... c0)"
 _HEADINGS = {
@@ -32,7 +32,7 @@ _HEADINGS = {
 # How many columns of bus numbers lead each matrix.
 _BUS_COLUMNS = {
     "bus": 1, "gen": 1, "branch": 2, "dcline": 2, "storage": 1,
-    stand_ins.FIELD: 1, additions.TERMS: 1,
+    stand_ins.FIELD: 1, additions.TERMS: 1, "gen_regulated_bus": 1,
 }  # fmt: skip
 
 
@@ -58,7 +58,8 @@ def write_mat(mpc: Mapping[str, Any], path: Path) -> None:
 
 def _for_a_file(mpc: Mapping[str, Any]) -> dict[str, Any]:
     """With our mark, and with bus numbers from 1 on."""
-    marked = {"version": mpc["version"], FORMAT: OWN_FORMAT, **mpc}
+    own_format = OWN_FORMAT_WITH_RULES if additions.states_rules(mpc) else OWN_FORMAT
+    marked = {"version": mpc["version"], FORMAT: own_format, **mpc}
     if offset := max(0, 1 - int(mpc["bus"][:, 0].min())):
         for field in _BUS_COLUMNS.keys() & mpc.keys():
             marked[field] = mpc[field].copy()

@@ -3,13 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from cycleopf.formats.converting import note
+from cycleopf.formats.converting import NO_VMAX, NO_VMIN, note
 from cycleopf.formats.pandapower.converter import Conversion
-from cycleopf.formats.pandapower.elements import column, flag, names, working
-from cycleopf.schema import BUS, ISOLATED_BUS, PQ_BUS, PV_BUS
-
-_LOWEST, _HIGHEST = 0.0, 2.0  # pandapower's voltage limits where a net has none
-_ROUNDING = 1e-9
+from cycleopf.formats.pandapower.elements import column, names, optional, working
+from cycleopf.schema import BUS, PQ_BUS, PV_BUS
 
 
 def bus_table(conversion: Conversion) -> pd.DataFrame:
@@ -32,41 +29,22 @@ def bus_table(conversion: Conversion) -> pd.DataFrame:
 
 
 def _limit_voltages(conversion: Conversion, bus: pd.DataFrame) -> None:
-    net, original = conversion.net, conversion.original
-    gen, grid = working(original, "gen"), working(original, "ext_grid")
-
-    # The tightest limits of all that meet at one bus.
+    """The tightest limits of all that meet at one bus."""
+    original = conversion.original
+    gen = working(original, "gen")
     limited = pd.concat([original.bus.assign(bus=original.bus.index), gen], ignore_index=True)
     at = conversion.bus_numbers(limited["bus"])
     own = np.unique(at)
-    bus.loc[own, "vmin"] = column(limited, "min_vm_pu", _LOWEST).groupby(at).max()
-    bus.loc[own, "vmax"] = column(limited, "max_vm_pu", _HIGHEST).groupby(at).min()
-
-    held = {
-        "ext_grid": grid[~flag(grid, "controllable", False)],
-        "gen": gen[~flag(gen, "controllable", True)],
-    }
-    if len(net.xward):
-        held["xward"] = net.xward.assign(bus=net._pd2ppc_lookups["aux"]["xward"])
-    overruling = []
-    for kind, table in held.items():
-        numbers = conversion.bus_numbers(table["bus"])
-        for name, number, vm in zip(names(kind, table.index), numbers, table["vm_pu"], strict=True):
-            state, low, high = bus.loc[number, ["type", "vmin", "vmax"]]
-            inside = low - _ROUNDING <= vm <= high + _ROUNDING
-            if not inside and kind != "xward" and state != ISOLATED_BUS:
-                overruling.append(name)
-            bus.loc[number, ["vmin", "vmax"]] = vm
-    live = bus.loc[own].query(f"type != {ISOLATED_BUS}")
-    conversion.notes += note(
-        "As in runopp, buses without voltage limits may take 0 to 2 p.u.",
-        names("bus", live.index[(live["vmin"] == _LOWEST) | (live["vmax"] == _HIGHEST)]),
-    )
-    conversion.notes += note(
-        "As in runopp, the vm_pu of an element that is not controllable overrules the other "
-        "limits and set points of its bus",
-        overruling,
-    )
+    bus.loc[own, "vmin"] = column(limited, "min_vm_pu", NO_VMIN).groupby(at).max()
+    bus.loc[own, "vmax"] = column(limited, "max_vm_pu", NO_VMAX).groupby(at).min()
+    if len(conversion.net.xward):
+        inner = conversion.bus_numbers(conversion.net._pd2ppc_lookups["aux"]["xward"])
+        bus.loc[inner, ["vmin", "vmax"]] = NO_VMIN, NO_VMAX
+    for side, tightest in (("min", "max"), ("max", "min")):
+        after = optional(original.bus, f"{side}_vm_nminus1_pu")
+        if after.notna().any():
+            by_bus = after.groupby(conversion.bus_numbers(after.index))
+            bus[f"v{side}_outage"] = by_bus.agg(tightest)
 
 
 def _add_unbalanced_elements(conversion: Conversion, bus: pd.DataFrame) -> None:

@@ -11,10 +11,11 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from cycleopf.errors import CaseError, raise_faults
+from cycleopf.errors import CaseError
 from cycleopf.files.quiet import ignored_warnings
 from cycleopf.formats.converting import note
 from cycleopf.formats.pandapower.elements import column, flag, names, working
+from cycleopf.formats.uses import fault, raise_unless_forgivable
 from cycleopf.schema import ISOLATED_BUS
 
 _UNSUPPORTED = {
@@ -25,6 +26,7 @@ _UNSUPPORTED = {
     ["vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "line_dc", "load_dc", "source_dc"],
     "a DC grid (a dcline can stand in for a two-terminal link)",
 )
+_LIMITED = ("bus", "ext_grid", "gen", "sgen", "load", "storage", "line", "trafo", "trafo3w")
 
 
 @dataclass
@@ -34,6 +36,7 @@ class Conversion:
     ppc: dict[str, Any]
     numbers: np.ndarray  # our bus number for each row of ppc["bus"]; -1 if fusing left it over
     notes: list[str]
+    errors: list[str]  # in data that not every study uses
 
     def bus_numbers(self, buses: Any) -> np.ndarray:
         """Our numbers for buses of the net."""
@@ -41,6 +44,11 @@ class Conversion:
 
     def is_live(self, buses: Any) -> np.ndarray:
         return self.ppc["bus"][_rows(self.net, buses), 1] != ISOLATED_BUS
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """Those that the user has set for `runpp`."""
+        return self.original.get("user_pf_options") or {}
 
     def live(self, kind: str, *ends: str) -> Any:
         """The net's elements of one kind that are in service and supplied."""
@@ -66,7 +74,8 @@ def pandapower_errors(place: str) -> Iterator[None]:
 def convert(original: Any, place: str) -> Conversion:
     from pandapower.pd2ppc import _pd2ppc
 
-    raise_faults(place, list(_unsupported(original)))
+    errors = [*_unsupported(original), *_capability_curves(original)]
+    raise_unless_forgivable(place, errors)
     net = _prepared(original)
     ppc, _ = _pd2ppc(net)
     feeders = _add_slacks_behind_dclines(original, net, ppc)
@@ -76,7 +85,7 @@ def convert(original: Any, place: str) -> Conversion:
         "Parts that only a DC line connects to a slack are solved, though runopp drops them",
         names("behind dcline", feeders),
     )
-    return Conversion(original, net, ppc, _bus_numbers(net, ppc), notes)
+    return Conversion(original, net, ppc, _bus_numbers(net, ppc), notes, errors)
 
 
 def _rows(net: Any, buses: Any) -> np.ndarray:
@@ -97,11 +106,15 @@ def _unsupported(net: Any) -> Iterator[str]:
         (link["rft_pu"] != link["rtf_pu"]) | (link["xft_pu"] != link["xtf_pu"])
     ]:
         yield f"impedance {index}: a series impedance that depends on direction is not supported"
+
+
+def _capability_curves(net: Any) -> Iterator[str]:
     for kind in ("gen", "sgen"):
         units = working(net, kind)
         curved = flag(units, "reactive_capability_curve", False)
         for index in units.index[curved & flag(units, "controllable", kind == "gen")]:
-            yield f"{kind} {index}: a reactive_capability_curve is not supported; use fixed limits"
+            problem = "a reactive_capability_curve is not supported; use fixed limits"
+            yield fault("qmax", f"{kind} {index}: {problem}")
 
 
 def _prepared(original: Any) -> Any:
@@ -115,6 +128,9 @@ def _prepared(original: Any) -> Any:
     for kind in ("poly_cost", "pwl_cost", "dcline", "controller", *_UNSUPPORTED):
         if kind in net:
             net[kind] = net[kind].iloc[:0]
+    for kind in _LIMITED:  # a limit that is blank throughout is saved as a column of None
+        limits = net[kind].filter(regex="^(min|max)_").select_dtypes(object).columns
+        net[kind] = net[kind].assign(**{name: column(net[kind], name) for name in limits})
     net.ext_grid["controllable"] = True
     net.gen["controllable"] = flag(net.gen, "controllable", True)
     net.gen = net.gen.drop(columns=["min_vm_pu", "max_vm_pu"], errors="ignore")

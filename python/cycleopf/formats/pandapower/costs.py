@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from cycleopf.errors import raise_faults
 from cycleopf.formats.converting import cost_table, note
 from cycleopf.formats.pandapower.converter import Conversion
+from cycleopf.formats.uses import fault
 
 Row = dict[str, Any]
 CostTable: TypeAlias = pd.DataFrame | None
@@ -30,7 +30,7 @@ _AS_COMPUTED = (
 
 
 def read_costs(
-    conversion: Conversion, gens: pd.DataFrame, place: str
+    conversion: Conversion, gens: pd.DataFrame
 ) -> tuple[CostTable, CostTable, CostTable]:
     """Active and reactive costs of `gens` (kind, element), and the costs of the DC lines."""
     net = conversion.original
@@ -61,7 +61,7 @@ def read_costs(
                 if remark:
                     remarks[remark].append(f"{kind} {index}")
             costs[power, kind, index] = _mirrored(row) if kind in ("load", "storage") else row
-    raise_faults(place, errors)
+    conversion.errors += [fault("gencost", error) for error in errors]
     for sentence, elements in remarks.items():
         conversion.notes += note(sentence, elements)
 

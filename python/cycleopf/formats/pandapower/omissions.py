@@ -19,7 +19,7 @@ _WINDINGS = {"trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
 _OPTIONS = {
     "calculate_voltage_angles": True, "trafo_model": "t", "trafo3w_losses": "hv",
     "switch_rx_ratio": 2, "consider_line_temperature": False, "tdpf": False,
-    "distributed_slack": False, "neglect_open_switch_branches": False, "enforce_p_lims": False,
+    "neglect_open_switch_branches": False, "enforce_p_lims": False,
     "enforce_q_lims": False, "trafo_loading": "current",
 }  # fmt: skip
 
@@ -28,16 +28,10 @@ def omissions(conversion: Conversion, tables: Tables) -> Iterator[str]:
     net = conversion.original
     yield from _unsupplied(conversion)
     yield from note("Controllers do not run", names("controller", working(net, "controller").index))
-    options = net.get("user_pf_options") or {}
+    options = conversion.options
     yield from note(
         "As in runopp, user_pf_options are not applied",
         (key for key, used in _OPTIONS.items() if options.get(key, used) != used),
-    )
-    load = conversion.live("load")
-    shares = load.filter(regex="^const_[zi]_").astype(float).fillna(0.0)
-    yield from note(
-        "As in runopp, voltage-dependent loads draw what they would at 1 p.u.",
-        names("load", load.index[(shares != 0).any(axis=1)]),
     )
     yield from _clipped_sgens(conversion)
     line = conversion.live("dcline", "from_bus", "to_bus")
@@ -90,7 +84,8 @@ def _ratings(conversion: Conversion, tables: Tables) -> Iterator[str]:
     element = branch["name"].astype(str).str.removesuffix(" hv")
     unrated, rated = element[branch["rate_a"] == np.inf], element[branch["rate_a"] < np.inf]
     yield from note(
-        "As in runopp, lines and transformers without a max_loading_percent have no limit",
+        "As in runopp, lines and transformers without a max_loading_percent have no limit, "
+        "but a power flow checks them at 100%",
         unrated[unrated.str.fullmatch(r"(line|trafo|trafo3w) \S+")],
     )
     switch = net.switch[flag(net.switch, "closed", True)]

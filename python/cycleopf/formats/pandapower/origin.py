@@ -15,7 +15,7 @@ class NetOrigin:
     bus: pd.Series  # bus number -> row of ppc["bus"]
     gen: pd.Series  # generator row -> row of ppc["gen"]
     storage: pd.Series  # storage row -> row of ppc["gen"]
-    branch: pd.Series  # branch row -> row of ppc["branch"]
+    branch: pd.Series  # branch row -> row of ppc["branch"], which parallel circuits share
     turned: pd.Index  # the branch rows that run against the converter's direction
     tap_changers: pd.DataFrame  # see `taps.tap_changers`
     shunts: pd.DataFrame  # see `shunts.switched_shunts`

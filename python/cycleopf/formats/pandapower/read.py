@@ -5,25 +5,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cycleopf.formats.operation import for_other_programs
 from cycleopf.formats.pandapower.branches import branch_names, branch_table, turned_rows
 from cycleopf.formats.pandapower.buses import bus_table
+from cycleopf.formats.pandapower.circuits import with_ratings, with_single_circuits
 from cycleopf.formats.pandapower.converter import Conversion, convert, pandapower_errors
 from cycleopf.formats.pandapower.costs import read_costs
 from cycleopf.formats.pandapower.elements import column, flag
 from cycleopf.formats.pandapower.omissions import omissions
+from cycleopf.formats.pandapower.operation import is_distributed, load_shares, unit_rules
 from cycleopf.formats.pandapower.origin import NetOrigin
 from cycleopf.formats.pandapower.shunts import shunt_ranges, switched_shunts
 from cycleopf.formats.pandapower.taps import tap_changers, tap_ranges
 from cycleopf.formats.pandapower.units import storage_table, unit_table
+from cycleopf.formats.revisions import revised
 from cycleopf.formats.tables import Tables, numbered
-from cycleopf.schema import DCLINE
+from cycleopf.schema import DCLINE, LOAD_SHARES
 
 _WITH_SET_POINTS = (
     "ext_grid", "gen", "sgen", "load", "storage", "dcline", "trafo", "trafo3w", "shunt",
     "motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen",
 )  # fmt: skip
 _MAPPED_COLUMNS = {
-    "bus": ["pd", "qd", "gs", "bs"],
+    "bus": ["pd", "qd", "gs", "bs", *LOAD_SHARES],
     "gen": ["bus"],
     "storage": ["bus"],
     "branch": ["from_bus", "to_bus"],
@@ -47,16 +51,18 @@ def _tables(conversion: Conversion, name: str, path: str | None) -> Tables:
     unit = unit_table(conversion, bus)
     storage = storage_table(conversion, unit)
     gen = unit.drop(index=storage.index)
-    gencost, qcost, dclinecost = read_costs(conversion, gen, path or name)
+    gen = gen.assign(**unit_rules(conversion, gen, bus))
+    gencost, qcost, dclinecost = read_costs(conversion, gen)
 
     branch = branch_table(conversion, ppc["branch"])
     changers, shunts = tap_changers(conversion, branch), switched_shunts(conversion)
     branch = branch.assign(name=list(branch_names(net)), **tap_ranges(changers))
-    branch = _without_loops(branch, bus, ppc["baseMVA"])
+    whole = _without_loops(branch, bus, ppc["baseMVA"])
+    branch = with_single_circuits(conversion, with_ratings(conversion, whole))
     tables = Tables(
         name,
         float(ppc["baseMVA"]),
-        bus.assign(**shunt_ranges(shunts, bus["bs"])),
+        bus.assign(**shunt_ranges(shunts, bus["bs"]), **load_shares(conversion, bus)),
         numbered(gen.drop(columns=["kind", "element"]), "gen"),
         numbered(branch, "branch"),
         gencost,
@@ -66,7 +72,14 @@ def _tables(conversion: Conversion, name: str, path: str | None) -> Tables:
         path,
         flow_limit="current",
         storage=numbered(storage, "storage"),
+        flow_rules="pandapower",
+        slack="distributed" if is_distributed(conversion) else "single",
+        reader_errors=tuple(conversion.errors),
     )
+    # Earlier releases made limits of fixed set points, and had one branch for parallel circuits.
+    pinned = tables.bus.assign(**for_other_programs(tables).bus[["vmin", "vmax"]])
+    tables.revisions = revised("bus", pinned, tables.bus)
+    tables.revisions += revised("branch", numbered(whole, "branch"), tables.branch)
     tables.notes = (*omissions(conversion, tables), *conversion.notes)
     tables.origin = NetOrigin(
         net,
@@ -79,7 +92,10 @@ def _tables(conversion: Conversion, name: str, path: str | None) -> Tables:
         tap_changers=changers,
         shunts=shunts,
         inputs={kind: conversion.original[kind].copy() for kind in _WITH_SET_POINTS},
-        as_read={kind: getattr(tables, kind)[c].copy() for kind, c in _MAPPED_COLUMNS.items()},
+        as_read={
+            kind: getattr(tables, kind).reindex(columns=columns, fill_value=0.0)
+            for kind, columns in _MAPPED_COLUMNS.items()
+        },
     )
     return tables
 

@@ -10,6 +10,7 @@ from cycleopf.formats.converting import JUST_ABOVE_ZERO_MW, is_dispatchable_load
 from cycleopf.formats.pandapower.converter import Conversion
 from cycleopf.formats.pandapower.costs import priced
 from cycleopf.formats.pandapower.elements import flag, names, optional
+from cycleopf.formats.pandapower.operation import is_distributed
 from cycleopf.formats.tables import empty_table
 from cycleopf.schema import GEN, PQ_BUS, PV_BUS, STORAGE
 
@@ -56,7 +57,7 @@ def unit_table(conversion: Conversion, bus: pd.DataFrame) -> pd.DataFrame:
 def _hold_further_slacks(conversion: Conversion, unit: pd.DataFrame, bus: pd.DataFrame) -> None:
     """runopp frees the angles of an island's further slacks, and runpp holds them.
 
-    With runpp's output as their set point, a power flow still finds runpp's voltages.
+    With runpp's output as their set point, another program's power flow finds runpp's voltages.
     """
     from pandapower import LoadflowNotConverged, runpp
 
@@ -69,10 +70,14 @@ def _hold_further_slacks(conversion: Conversion, unit: pd.DataFrame, bus: pd.Dat
     conversion.notes += note(
         "As in runopp, only the first slack of an island holds its angle; free are", further["name"]
     )
+    if is_distributed(conversion):  # then runpp frees them too
+        return
+    bus.loc[further["bus"], "flow_reference"] = 1.0
     net = copy.deepcopy(conversion.original)
     net.user_pf_options = {}
+    depends = bool(conversion.options.get("voltage_depend_loads", True))
     with suppress(LoadflowNotConverged, UserWarning):  # it raises this for clashing set points
-        runpp(net, numba=False, voltage_depend_loads=False)
+        runpp(net, numba=False, voltage_depend_loads=depends)
         for row, kind, element in further[["kind", "element"]].itertuples(name=None):
             unit.loc[row, "pg"] = net[f"res_{kind}"].at[element, "p_mw"]
 

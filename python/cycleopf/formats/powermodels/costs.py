@@ -8,6 +8,7 @@ import pandas as pd
 
 from cycleopf.formats.converting import cost_table
 from cycleopf.formats.powermodels.source import Components, Source, is_list, number
+from cycleopf.formats.uses import fault
 from cycleopf.schema import MAX_COST_DEGREE, cost_degrees
 
 
@@ -22,9 +23,9 @@ def read_costs(
     for index, item in items.items():
         excused = optional or item.get("gen_status") == 0
         try:
-            rows.append(_cost_row(item, unit) if "cost" in item or not excused else {})
+            rows.append(cost_row(item, unit) if "cost" in item or not excused else {})
         except ValueError as error:
-            source.errors.append(f"{kind} {index}: {error}")
+            source.errors.append(fault("gencost", f"{kind} {index}: {error}"))
             rows.append({})
     return cost_table(rows, kind)
 
@@ -36,7 +37,7 @@ def reactive_costs(gens: Components) -> Components:
     }
 
 
-def _cost_row(item: Mapping[str, Any], unit: float) -> dict[str, Any]:
+def cost_row(item: Mapping[str, Any], unit: float) -> dict[str, Any]:
     given: Any = item.get("cost")
     if not is_list(given):
         raise ValueError("cost must be a list of numbers, since other generators have one")

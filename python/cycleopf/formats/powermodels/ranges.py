@@ -25,6 +25,7 @@ def with_ranges(
         sound = np.isfinite(high - low) & (low <= high) & ~(step < 0) & ~np.isinf(step)
         if control == "tap":
             sound &= low > 0
+            is_given &= ((low != 0) | (high != 0)).to_numpy()  # as a line has a tap of 0
         odd += given.index[is_given & ~sound].tolist()
         # PowerModels needs a range on every branch, and gives a fixed one its present value.
         free = sound & ~((low == high) & np.isclose(low, table[control], rtol=1e-12, atol=0))

@@ -7,33 +7,47 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cycleopf.errors import raise_faults
 from cycleopf.formats.converting import JUST_ABOVE_ZERO_MW, is_dispatchable_load, note
 from cycleopf.formats.powermodels.constraints import read_constraints
 from cycleopf.formats.powermodels.costs import reactive_costs, read_costs
+from cycleopf.formats.powermodels.equipment import (
+    CURRENTS,
+    add_closed_switches,
+    apply_current_ratings,
+    limit_storage_currents,
+)
 from cycleopf.formats.powermodels.keys import (
     FULL_TURN,
     GEN_POWERS,
     LINK_KEYS,
     RAMPS,
     RATINGS,
-    STORAGE_POWERS,
 )
+from cycleopf.formats.powermodels.multinetwork import as_time_series
 from cycleopf.formats.powermodels.ranges import with_ranges
 from cycleopf.formats.powermodels.read_series import read_periods
+from cycleopf.formats.powermodels.rules import read_rules
 from cycleopf.formats.powermodels.source import Components, Source, labelled, lenient_numbers
-from cycleopf.formats.tables import Tables, empty_table
-from cycleopf.schema import BRANCH, BUS, DCLINE, GEN, ISOLATED_BUS, REFERENCE_BUS, STORAGE, Defaults
+from cycleopf.formats.powermodels.storage import read_storage
+from cycleopf.formats.tables import Tables, numbered
+from cycleopf.formats.uses import fault, raise_unless_forgivable
+from cycleopf.schema import (
+    BRANCH,
+    BUS,
+    DCLINE,
+    FLOW_LIMITS,
+    GEN,
+    ISOLATED_BUS,
+    REFERENCE_BUS,
+    Defaults,
+)
 
-# Table -> what it holds and the flags that take one of them out of the network when zero.
-_UNSUPPORTED = {
-    "switch": ("a closed switch", ["status", "state"]),
-    "convdc": ("a converter of a DC grid", ["status"]),
-    "branchdc": ("a branch of a DC grid", ["status"]),
-}
-_READ = ("bus", "load", "shunt", "gen", "branch", "dcline", "storage", "ne_branch", "time_series")
+_UNSUPPORTED = {"convdc": "a converter of a DC grid", "branchdc": "a branch of a DC grid"}
+_READ = (
+    "bus", "load", "shunt", "gen", "branch", "dcline", "storage", "switch", "ne_branch",
+    "time_series",
+)  # fmt: skip
 _DESCRIPTIVE = ("area", "areas", "zone", "zones", "owner", "busdc", "user_defined_params")
-_CURRENTS = ["c_rating_a", "c_rating_b", "c_rating_c"]
 # Key -> default. Limits must be present; null, as PowerModels writes Inf, is no limit.
 _BUS: Defaults = {
     "bus_type": None, "vmin": None, "vmax": None, "vm": 1.0, "va": 0.0, "base_kv": 0.0,
@@ -43,7 +57,7 @@ _GEN: Defaults = {"gen_bus": None, "gen_status": 1} | {
     key: default for key, default in GEN.items() if key not in ("bus", "status")
 }
 _ENDS: Defaults = {"f_bus": None, "t_bus": None, "br_status": 1}
-_BRANCH: Defaults = _ENDS | dict.fromkeys([*RATINGS, *_CURRENTS, "angmax"], math.inf) | {
+_BRANCH: Defaults = _ENDS | dict.fromkeys([*RATINGS, *CURRENTS, "angmax"], math.inf) | {
     "br_r": None, "br_x": None, "g_fr": 0.0, "b_fr": 0.0, "g_to": 0.0, "b_to": 0.0,
     "tap": 1.0, "shift": 0.0, "angmin": -math.inf,
 }  # fmt: skip
@@ -51,9 +65,9 @@ _DC_POWERS: Defaults = dict.fromkeys(["pf", "pt", "qf", "qt", "loss0"], 0.0) | {
     f"{power}{side}{end}": None for power in "pq" for side in ("min", "max") for end in "ft"
 }
 _DCLINE: Defaults = _ENDS | _DC_POWERS | {"loss1": 0.0, "vf": 1.0, "vt": 1.0}
-_STORAGE: Defaults = {"storage_bus": None, "current_rating": math.inf} | {
-    key: default for key, default in STORAGE.items() if key != "bus"
-}
+_SWITCH: Defaults = {"f_bus": None, "t_bus": None, "status": 1, "state": 1} | dict.fromkeys(
+    ["thermal_rating", "current_rating"], math.inf
+)
 
 
 def is_powermodels(mapping: Mapping[str, Any]) -> bool:
@@ -63,10 +77,16 @@ def is_powermodels(mapping: Mapping[str, Any]) -> bool:
 
 def from_powermodels(mapping: Mapping[str, Any], name: str, path: str | None = None) -> Tables:
     """Read one network, per unit or in mixed units, and list every error at once."""
+    mapping, differences = as_time_series(mapping, path or name)
     source = Source(mapping, path or name)
     _account_for_other_tables(source)
     gens, dclines = source.components("gen"), source.components("dcline")
-    bus, (branch, flow_limit) = _buses(source), _branches(source)
+    bus, (branch, currents) = _buses(source), _branches(source)
+    storage, storage_currents = read_storage(source, bus.index)
+    if (flow_limit := mapping.get("flow_limit", "apparent")) not in FLOW_LIMITS:
+        source.errors.append(
+            f'flow_limit must be "apparent", "current" or "active", not {flow_limit!r:.40}'
+        )
     own_name = mapping.get("name")
     tables = Tables(
         name=own_name if isinstance(own_name, str) and own_name and not path else name,
@@ -80,24 +100,39 @@ def from_powermodels(mapping: Mapping[str, Any], name: str, path: str | None = N
         dclinecost=read_costs(source, "dcline", dclines, source.megawatts, optional=True),
         path=path,
         flow_limit=flow_limit,
-        storage=_storage(source, bus.index),
+        storage=storage,
     )
     if source.is_pandapowers:
         _undo_pandapowers_export(source, tables)
     tables.constraint = read_constraints(source, tables)
-    if not source.errors:
-        tables.periods = read_periods(source, tables)
-    raise_faults(path or name, source.errors)
-    tables.notes = tuple(source.notes)
+    switch = source.numbers("switch", _closed_switches(source), _SWITCH)
+    raise_unless_forgivable(source.place, source.errors)
+
+    read_rules(source, tables)
+    apply_current_ratings(tables, currents, source.errors)
+    limit_storage_currents(tables, storage_currents, source.errors)
+    switch[["thermal_rating", "current_rating"]] *= source.megawatts
+    add_closed_switches(tables, switch, source.errors)
+    errors, source.errors = source.errors, differences
+    periods = read_periods(source, tables)
+    tables.periods = None if source.errors else periods
+    errors += [fault("periods", error) for error in source.errors]
+    raise_unless_forgivable(source.place, errors)
+    tables.notes, tables.reader_errors = (*source.notes, *tables.notes), tuple(errors)
     return tables
 
 
+def _closed_switches(source: Source) -> Components:
+    items = source.components("switch").items()
+    return {k: item for k, item in items if item.get("status") != 0 and item.get("state") != 0}
+
+
 def _account_for_other_tables(source: Source) -> None:
-    for kind, (what, flags) in _UNSUPPORTED.items():
+    for kind, what in _UNSUPPORTED.items():
         for index, item in source.components(kind).items():
-            if all(item.get(flag, 1) != 0 for flag in flags):
+            if item.get("status", 1) != 0:
                 source.errors.append(
-                    f"{kind} {index}: {what} is not supported; remove it or set {flags[0]} to 0"
+                    f"{kind} {index}: {what} is not supported; remove it or set status to 0"
                 )
     candidates = source.components("ne_branch")
     source.note(
@@ -156,11 +191,11 @@ def _generators(source: Source, items: Components) -> pd.DataFrame:
     return labelled(gen[list(GEN)].join(shares), items, "gen")
 
 
-def _branches(source: Source) -> tuple[pd.DataFrame, str]:
-    """The branches, and what their ratings limit."""
+def _branches(source: Source) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The branches, and their current ratings."""
     items = source.components("branch")
     given = _links(source, "branch", items, _BRANCH)
-    given[RATINGS], flow_limit = _ratings(source, given)
+    given[RATINGS + CURRENTS] = given[RATINGS + CURRENTS].replace(0.0, np.inf) * source.megawatts
     angles = given[["angmin", "angmax"]] * source.degrees
     neither = (angles == 0).all(axis=1)
     turn = math.degrees(FULL_TURN) - 1e-3  # files round 2π to as few as six digits
@@ -175,31 +210,7 @@ def _branches(source: Source) -> tuple[pd.DataFrame, str]:
         b_to=given["b_to"].mask(even, 0.0),
     )
     branch = with_ranges(source, "branch", items, branch[list(BRANCH)], ["tap", "shift"])
-    return labelled(branch, items, "branch"), flow_limit
-
-
-def _ratings(source: Source, given: pd.DataFrame) -> tuple[pd.DataFrame, str]:
-    """A case has one kind of rating, so take a kind that every rated branch has."""
-    rated = given[RATINGS + _CURRENTS].replace(0.0, np.inf) * source.megawatts
-    power, current = (
-        (rated[k] < np.inf) & (given["status"] != 0) for k in ("rate_a", "c_rating_a")
-    )
-    both, only_current = given.index[power & current], given.index[current & ~power]
-    if only_current.empty:
-        source.note("rate_a is the limit, and c_rating_a is not enforced", "branch", both)
-        flow_limit = source.data.get("flow_limit", "apparent")
-        if flow_limit not in ("apparent", "current", "active"):
-            source.errors.append(
-                f'flow_limit must be "apparent", "current" or "active", not {flow_limit!r:.40}'
-            )
-        return rated[RATINGS], flow_limit
-    for index in given.index[power & ~current][:1]:
-        source.errors.append(
-            f"branch {only_current[0]}: c_rating_a alone is not supported while branch {index} "
-            "has rate_a alone; give all rated branches the same kind of rating"
-        )
-    source.note("c_rating_a is the limit, and rate_a is not enforced", "branch", both)
-    return rated[_CURRENTS].set_axis(RATINGS, axis=1), "current"
+    return labelled(branch, items, "branch"), numbered(given[CURRENTS], "branch")
 
 
 def _dclines(source: Source, items: Components) -> pd.DataFrame:
@@ -224,43 +235,6 @@ def _links(source: Source, kind: str, items: Components, schema: Defaults) -> pd
     table = source.numbers(kind, items, schema)
     table["br_status"] = (table["br_status"] != 0).astype(int)
     return table.rename(columns={key: column for column, key in LINK_KEYS.items()})
-
-
-def _storage(source: Source, buses: pd.Index) -> pd.DataFrame:
-    """With the meaning that `solve_opf_strg` gives it."""
-    items = source.components("storage")
-    if not items:
-        return empty_table("storage")
-    draft = lenient_numbers(items, _STORAGE)
-    kept = (draft["status"] != 0) | _is_sound(draft, buses)
-    items = {index: items[index] for index in draft.index[kept]}
-    storage = source.numbers("storage", items, _STORAGE)
-    working = storage["status"] != 0
-    if source.is_pandapowers:
-        source.errors += [
-            f"storage {index}: storage that pandapower exported is not supported; pass the net"
-            for index in storage.index[working]
-        ]
-    source.note(
-        "As in PowerModels' storage problems, a storage unit's current_rating is not enforced",
-        "storage",
-        storage.index[working & (storage["current_rating"] < math.inf)],
-    )
-    storage[STORAGE_POWERS] = source.powers(storage[STORAGE_POWERS])
-    storage = storage.assign(bus=storage["storage_bus"], status=working.astype(int))
-    return labelled(storage[list(STORAGE)], items, "storage")
-
-
-def _is_sound(storage: pd.DataFrame, buses: pd.Index) -> pd.Series:
-    """An idle storage unit is kept only if its data could be used."""
-    efficiencies = storage[["charge_efficiency", "discharge_efficiency"]]
-    sizes = storage.filter(regex="energy|rating|^r$")
-    return (
-        storage.notna().all(axis=1)
-        & storage["storage_bus"].isin(buses)
-        & ((efficiencies > 0) & (efficiencies <= 1)).all(axis=1)
-        & (sizes >= 0).all(axis=1)
-    )
 
 
 def _undo_pandapowers_export(source: Source, tables: Tables) -> None:

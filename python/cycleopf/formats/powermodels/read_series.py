@@ -8,12 +8,19 @@ import numpy as np
 import pandas as pd
 
 from cycleopf.formats.converting import JUST_ABOVE_ZERO_MW, is_dispatchable_load
-from cycleopf.formats.powermodels.keys import LIMITS, STATUS
+from cycleopf.formats.powermodels.costs import cost_row
+from cycleopf.formats.powermodels.keys import LIMITS, RATINGS, STATUS
 from cycleopf.formats.powermodels.source import Source, index_of, is_list, number, row_labels
 from cycleopf.formats.tables import Tables, length_column
+from cycleopf.schema import COST
 
 _MOST_STEPS = 10**6
-_VARYING = {"load": ["pd", "qd", "status"], "gen": [*LIMITS, "gen_status"], "branch": ["br_status"]}
+_VARYING = {
+    "load": ["pd", "qd", "status"],
+    "gen": [*LIMITS, "gen_status", "cost"],
+    "branch": [*RATINGS, "br_status"],
+}
+_TERMS = ["c2", "c1", "c0"]
 
 Series = dict[int, dict[str, np.ndarray]]  # of one kind of component: index -> field -> values
 
@@ -44,12 +51,14 @@ def read_periods(source: Source, tables: Tables) -> pd.DataFrame | None:
     columns |= length_column(_hours(source, given.get("time_elapsed", hours), steps).tolist())
     columns |= _loads(source, series["load"], steps)
     columns |= _limits(source, series["gen"], tables.gen)
+    columns |= _costs(series["gen"], tables.gen)
+    columns |= _ratings(source, series["branch"], tables.branch)
     for kind in STATUS:
         columns |= _outages(source, kind, series[kind], getattr(tables, kind), steps)
-    source.notes.append(
-        f"`solve` takes the data without its time_series of {steps:,} steps; "
-        "`schedule(case, case.periods)` solves those."
-    )
+    taken = f"the data without its time_series of {steps:,} steps"
+    if source.data.get("multinetwork"):
+        taken = f"the first of {steps:,} networks, with all in service whose status varies"
+    source.notes.append(f"`solve` takes {taken}; `schedule(case, case.periods)` solves those.")
     return pd.DataFrame(columns)
 
 
@@ -84,11 +93,55 @@ def _series(source: Source, given: Mapping[str, Any], steps: int) -> dict[str, S
                     source.errors.append(f"{place}: a varying {field} is not supported")
                 elif index is None or index not in known:
                     source.errors.append(f"{place}: there is no such {kind}")
+                elif field == "cost":
+                    if (values := _polynomials(source, known[index], cells, steps)) is None:
+                        source.errors.append(
+                            f"{place}: cost must be {steps:,} polynomials of degree 2 at most"
+                        )
+                    else:
+                        series[kind].setdefault(index, {})[field] = values
                 elif (values := _values(cells, steps)) is None:
                     source.errors.append(f"{place}: {field} must be a list of {steps:,} numbers")
                 else:
                     series[kind].setdefault(index, {})[field] = values
     return series
+
+
+def _polynomials(
+    source: Source, gen: Mapping[str, Any], given: Any, steps: int
+) -> np.ndarray | None:
+    """A row of `_TERMS` for each step."""
+    costs = [gen.get("cost"), *given] if is_list(given) else []
+    try:
+        rows = [cost_row({"model": gen.get("model"), "cost": c}, source.megawatts) for c in costs]
+    except ValueError:
+        return None
+    if len(rows) != steps + 1 or any(row.keys() - COST.keys() for row in rows):
+        return None
+    return np.array([[row.get(term, 0.0) for term in _TERMS] for row in rows[1:]])
+
+
+def _costs(series: Series, gen: pd.DataFrame) -> dict[str, np.ndarray]:
+    labels = row_labels(gen)
+    return {
+        f"{term}_{labels[index]}": values
+        for index, fields in series.items()
+        if "cost" in fields
+        for term, values in zip(_TERMS, fields["cost"].T, strict=True)
+    }
+
+
+def _ratings(source: Source, series: Series, branch: pd.DataFrame) -> dict[str, np.ndarray]:
+    labels, items, columns = row_labels(branch), source.components("branch"), {}
+    for index, fields in series.items():
+        for rating in filter(fields.__contains__, RATINGS):
+            if "c_rating_a" in items[index]:
+                source.errors.append(
+                    f"time_series of branch {index}: a varying {rating} is not supported beside "
+                    "a c_rating_a"
+                )
+            columns[f"{rating}_{labels[index]}"] = fields[rating] * source.megawatts
+    return columns
 
 
 def _loads(source: Source, series: Series, steps: int) -> dict[str, np.ndarray]:
@@ -113,7 +166,9 @@ def _limits(source: Source, series: Series, gen: pd.DataFrame) -> dict[str, pd.S
     columns: dict[str, pd.Series] = {}
     for index, fields in series.items():
         label = labels[index]
-        given = source.powers(pd.DataFrame(fields).filter(LIMITS))
+        given = source.powers(pd.DataFrame({k: fields[k] for k in LIMITS if k in fields}))
+        if given.empty:
+            continue
         limits = given.assign(**{key: gen.at[label, key] for key in LIMITS if key not in given})
         consumes = is_dispatchable_load(limits)
         if consumes.any() and not items[index].get("constant_power_factor"):

@@ -11,6 +11,7 @@ import pandas as pd
 from cycleopf.errors import raise_faults
 from cycleopf.formats.converting import note
 from cycleopf.formats.powermodels.keys import CAPABILITY_CURVE, RAMPS
+from cycleopf.formats.uses import fault
 from cycleopf.schema import Defaults
 
 Components = dict[int, Mapping[str, Any]]
@@ -22,7 +23,7 @@ _PANDAPOWERS_UNLIMITED_MW = 1e9
 
 class Source:
     def __init__(self, data: Mapping[str, Any], place: str) -> None:
-        self.data = data
+        self.data, self.place = data, place
         self.errors: list[str] = []
         self.notes: list[str] = []
         raise_faults(place, _top_level_errors(data))
@@ -69,7 +70,7 @@ class Source:
             for index in table.index[table[key].isna()]:
                 item = items[index]
                 what = f"must be a number, not {item[key]!r:.40}" if key in item else "is missing"
-                self.errors.append(f"{kind} {index}: {key} {what}")
+                self.errors.append(fault(key, f"{kind} {index}: {key} {what}"))
         return table
 
     def powers(self, values: pd.DataFrame) -> pd.DataFrame:
@@ -140,8 +141,6 @@ def _meaning_of_null(key: str, default: float | None) -> float | None:
 def _top_level_errors(data: Mapping[str, Any]) -> list[str]:
     if "it" in data:
         return ['multi-infrastructure data is not supported; pass data["it"]["pm"]']
-    if data.get("multinetwork") or "nw" in data:
-        return ["multinetwork data is not supported; pass one network, with a time_series"]
     if data.get("conductors", 1) != 1 or "conductor_ids" in data:
         return ["data with several conductors (unbalanced) is not supported"]
     missing = [key for key in ("baseMVA", "bus", "gen", "branch") if key not in data]

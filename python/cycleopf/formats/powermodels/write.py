@@ -21,6 +21,7 @@ from cycleopf.formats.powermodels.keys import (
     STORAGE_POWERS,
 )
 from cycleopf.formats.powermodels.ranges import written_ranges
+from cycleopf.formats.powermodels.rules import add_rules, for_powermodels
 from cycleopf.formats.powermodels.write_series import varying_buses, written_series
 from cycleopf.formats.tables import Tables
 from cycleopf.schema import ISOLATED_BUS, PRICED, STORAGE
@@ -40,7 +41,8 @@ def to_powermodels(tables: Tables) -> Record:
         for name in (*_ROW_TABLES, *PRICED)
         if (table := getattr(tables, name)) is not None
     }
-    tables = replace(tables, **numbered)
+    own = replace(tables, **numbered)
+    tables = for_powermodels(own)
     base = float(tables.base_mva)
     unlimited = _beyond_every_limit(tables)
     bus = tables.bus
@@ -58,6 +60,7 @@ def to_powermodels(tables: Tables) -> Record:
         "storage": _storage(tables.storage, base, unlimited),
         "switch": {},
     }
+    add_rules(data, own, tables)
     if len(tables.storage):
         data["time_elapsed"] = 1.0
     if tables.flow_limit != "apparent":

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from cycleopf.formats.matpower.matlab.budget import Budget
-from cycleopf.formats.matpower.matlab.syntax import MAX_NESTING, Refusal
+from cycleopf.formats.matpower.matlab.syntax import MAX_NESTING, OddValue, Refusal
 
 Value: TypeAlias = np.ndarray | str | dict[str, Any]
 
@@ -129,7 +129,7 @@ def cell_of(value: Value, budget: Budget) -> np.ndarray:
 def side_by_side(values: list[Value], budget: Budget) -> Value:
     if texts := [value for value in values if isinstance(value, str)]:
         if len(texts) < len(values):
-            raise Refusal("text stands in a row of numbers")
+            raise OddValue("text stands in a row of numbers")
         budget.spend(sum(map(len, texts)))
         return "".join(texts)
     blocks = [block for block in map(_block, values) if block.size]
@@ -158,12 +158,12 @@ def stacked(rows: list[tuple[Value, int]], budget: Budget) -> Value:
 
 def _block(value: Value) -> np.ndarray:
     if not isinstance(value, np.ndarray):
-        raise Refusal("arrays of structs are not supported")
+        raise OddValue("arrays of structs are not supported")
     return value
 
 
 def _joined(blocks: list[np.ndarray], axis: int, budget: Budget) -> np.ndarray:
     if len({block.dtype == object for block in blocks}) > 1:
-        raise Refusal("text or cells stand among numbers")
+        raise OddValue("text or cells stand among numbers")
     budget.spend(sum(block.size for block in blocks))
     return np.concatenate(blocks, axis) if blocks else np.empty((0, 0))

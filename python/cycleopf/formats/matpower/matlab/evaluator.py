@@ -77,6 +77,8 @@ class Evaluator:
             if not isinstance(owner, dict):
                 raise Refusal(f"`{name}` is not a struct")
         if isinstance(subscript, syntax.Subscript):
+            if isinstance(owner.get(names[-1]), syntax.Unread):
+                return
             value = arrays.cell_of(value, self.budget) if subscript.braces else _indexable(value)
             array = _indexable(owner.get(names[-1], np.empty((0, 0), dtype=value.dtype)))
             indices = self._indices(array, subscript)
@@ -151,7 +153,8 @@ class Evaluator:
             if isinstance(step, str):
                 if not isinstance(value, dict) or step not in value:
                     raise Refusal(f"`{reference.name}` has no field `{step}`", reference.at)
-                value = value[step]
+                if isinstance(value := value[step], syntax.Unread):
+                    raise Refusal(f"`{step}` cannot be used, as {value}", reference.at)
                 continue
             array = _indexable(value)
             value = indexing.read(array, self._indices(array, step), self.budget)

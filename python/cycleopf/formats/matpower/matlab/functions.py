@@ -9,7 +9,7 @@ import numpy as np
 from cycleopf.formats.matpower.matlab import arrays
 from cycleopf.formats.matpower.matlab.arrays import Value, counted, matrix_of, numbers, scalar
 from cycleopf.formats.matpower.matlab.budget import Budget
-from cycleopf.formats.matpower.matlab.syntax import Refusal
+from cycleopf.formats.matpower.matlab.syntax import OddValue, Refusal
 
 
 def _numbered(names: str, first: int = 1) -> dict[str, int]:
@@ -176,7 +176,7 @@ def _error(budget: Budget, message: Value, *values: Value) -> Value:
 
 def _sparse(budget: Budget, *values: Value) -> Value:
     """A case has no other use for it."""
-    raise Refusal("user constraints and costs, here given with `sparse`, are not supported")
+    raise OddValue("user constraints and costs, here given with `sparse`, are not supported")
 
 
 def _is_load(budget: Budget, gen: Value) -> Value:
@@ -190,6 +190,15 @@ def _toggle_dcline(budget: Budget, case: Value, state: Value) -> Value:
     if not isinstance(state, str) or state.lower() != "on":
         raise Refusal("DC lines are always modelled; give one status 0 to switch it off")
     return case
+
+
+def _toggle(field: str, budget: Budget, case: Value, state: Value) -> Value:
+    """An extension of the optimal power flow, which the reader knows by its field."""
+    if not (isinstance(case, dict) and isinstance(state, str) and state.lower() in ("on", "off")):
+        raise Refusal("an extension is toggled with a case, and 'on' or 'off'")
+    budget.spend_steps(len(case))
+    others = {name: value for name, value in case.items() if name != field}
+    return {field: {"on": matrix_of(1)}} | case if state.lower() == "on" else others
 
 
 def _dimensions(value: Value) -> tuple[int, ...]:
@@ -234,4 +243,7 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "isload": _is_load,
     "idx_dcline": lambda budget: {name: matrix_of(k) for name, k in _DCLINE_COLUMNS.items()},
     "toggle_dcline": _toggle_dcline,
+    "toggle_reserves": partial(_toggle, "reserves"),
+    "toggle_iflims": partial(_toggle, "if"),
+    "toggle_softlims": partial(_toggle, "softlims"),
 }

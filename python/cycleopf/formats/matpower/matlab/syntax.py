@@ -13,6 +13,14 @@ class Refusal(Exception):
         self.at = at
 
 
+class OddValue(Refusal):
+    """A value that MATLAB has and we have not. It does no harm in a field that is not read."""
+
+
+class Unread(str):
+    """Stands in for such a value, and says why it cannot be used."""
+
+
 class Constant(NamedTuple):
     value: Any  # a float, a text, or the array of a run of plain rows
 

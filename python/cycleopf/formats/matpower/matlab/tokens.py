@@ -31,6 +31,9 @@ _STARTS_VALUE = {"number", "name", "(", "[", "{", "'", '"', "~", "@"}
 # Runs are bounded, so one sum in a large table slows down only the lines around it.
 _NUMBER_LINES = re.compile(r"(?:[-+0-9.eEInif \t,;]*+(?:%[^\n]*+)?\n){1,1000}+")
 _NAME_LINE = re.compile(r"[ \t]*+'((?:[^'\n]++|'')*+)'[ \t]*+;?[ \t]*+(?:%[^\n]*+)?\n")
+# What follows `load` as a command, such as grid-2.mat, is text.
+_FILE_WORD = re.compile(r"'[^'\n]*+'|[-\w][^\s;,%']*+")
+_FILE_WORDS = re.compile(rf"(?:[ \t]++(?:{_FILE_WORD.pattern}))++(?=[ \t]*+(?:[;,%\n]|\Z))")
 _COMMENT = re.compile(r"%[^\n]*")
 _STRAY_COMMA = re.compile(r"[,\n][ \t]*+,")
 
@@ -78,6 +81,11 @@ def tokenise(text: str, budget: Budget, fast: bool = True) -> Iterator[Token]:
         elif kind in (")", "]", "}") and len(brackets) > 1:
             brackets.pop()
         yield Token(kind, value, at)
+        is_load = value == "load" and previous in "\n;," and len(brackets) == 1
+        if is_load and (words := _FILE_WORDS.match(text, position)):
+            for word in _FILE_WORD.finditer(text, *words.span()):
+                yield Token("text", word[0].strip("'"), word.start())
+                position = word.end()
         if kind == "eof":
             return
         previous = kind
