@@ -96,6 +96,19 @@ def add_store(case, bus, power, energy_rating, efficiency=1.0, **columns):
     )
 
 
+def add_dc_line(case, from_bus, to_bus):
+    line = {
+        "from_bus": from_bus,
+        "to_bus": to_bus,
+        "pmin": 5,
+        "pmax": 20,
+        "loss0": 1,
+        "loss1": 0.02,
+    }
+    reactive = {"qminf": -9, "qmaxf": 9, "qmint": -9, "qmaxt": 9}
+    case.dcline = pd.DataFrame([line | reactive], index=[1])
+
+
 def sampled(name, n, **settings):
     """The cases of `sample`'s scenarios."""
     case = cycleopf.load(name)

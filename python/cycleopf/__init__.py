@@ -2,6 +2,7 @@
 
 from cycleopf import legacy
 from cycleopf.api import solve
+from cycleopf.api.checking import check
 from cycleopf.api.curve import pv_curve
 from cycleopf.api.flow import power_flow
 from cycleopf.api.jump import jump_model
@@ -21,6 +22,7 @@ __all__ = [
     "EngineError",
     "Result",
     "Schedule",
+    "check",
     "find_cycles",
     "jump_model",
     "load",

@@ -12,28 +12,12 @@ import pytest
 import cycleopf
 from cycleopf import CaseError, EngineError, solve_many
 from cycleopf.cli import main
+from executors import Inline
 from networks import two_buses
 
 ROOT = Path(__file__).parents[2]
 ISLANDS = ROOT / "tests" / "cases" / "awkward" / "two_islands.m"
 LOADS = [{"name": f"hour {k}", "load_scale": 1 - k / 20} for k in range(4)]
-
-
-class Inline(Executor):
-    """Solves as it is asked, and is interrupted after `limit` scenarios."""
-
-    _max_workers = 1
-
-    def __init__(self, limit=None):
-        self.names, self.limit = [], limit
-
-    def submit(self, function, scenario):
-        if len(self.names) == self.limit:
-            raise KeyboardInterrupt
-        self.names.append(scenario.name)
-        future = Future()
-        future.set_result(function(scenario))
-        return future
 
 
 def read(path):

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from cycleopf.batch.job import COLUMNS, FIGURES, Job, Row, Summary, error_row
-from cycleopf.batch.output import ResultsFile
+from cycleopf.batch.output import results_file
 from cycleopf.case import Case
 from cycleopf.case.changes import Scenario
 from cycleopf.case.loading import load_without
@@ -67,7 +67,8 @@ def solve_many(
             branch; "branches", "generators", "all", a table or a file are as for `power_flow`.
         details: Add columns for the dispatch, the voltages, the prices and the branch flows.
         workers: How many processes to start; by default, one for each core.
-        out: A new CSV file, which gets each row as soon as it is solved.
+        out: A new CSV file, which gets each row as soon as it is solved. Or an .npz file, for
+            the loads, the statuses and all of `Result.arrays` (docs/data-sets.md).
         resume: Continue the run in `out`, if there is one.
         progress: Whether to show a bar on standard error; by default, if it is a terminal.
         start: An earlier result of the network, or any point, from which every scenario starts.
@@ -85,7 +86,7 @@ def solve_many(
     def keep(position: int, row: Row) -> None:
         summaries[position] = row.summary
         if row.details is not None:
-            values[position] = row.details
+            values[position] = row.details[batch.job.detail_positions]
 
     batch.run(keep, executor, workers, out, resume, progress)
     rows = [[np.nan if cell is None else cell for cell in summary or ()] for summary in summaries]
@@ -144,7 +145,7 @@ class Batch:
             raise CaseError("resume=True needs out, the file of the run to continue.")
         job, scenarios = self.job, self.scenarios
         remaining = dict.fromkeys(range(len(scenarios)))
-        with nullcontext() if out is None else ResultsFile(out, job, scenarios, resume) as file:
+        with nullcontext() if out is None else results_file(out, job, scenarios, resume) as file:
             self.job = job = file.job if file else job
             for position, row in file.earlier_rows() if file else ():
                 keep(position, row)

@@ -1,6 +1,7 @@
 """What a worker does: change the case by one scenario, solve it, and sum up the result."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from cycleopf.case.changes import Scenario, Target, apply_scenario, branch_title
 from cycleopf.case.service import bus_positions, in_service, label_islands
 from cycleopf.engines import start_engine
 from cycleopf.errors import CaseError, EngineError, buses_named
+from cycleopf.result.point import INPUT_KEYS, QUANTITY_KEYS
 from cycleopf.schema import CONTROLS
 from cycleopf.views.result import Result
 
@@ -46,7 +48,7 @@ COLUMNS = ("name", *Summary._fields[:8], "scenario", *Summary._fields[8:])
 
 class Row(NamedTuple):
     summary: Summary
-    details: np.ndarray | None = None
+    details: np.ndarray | None = None  # by `Job.layout`, or else by `Job.detail_columns`
 
 
 def error_row(message: str) -> Row:
@@ -63,6 +65,23 @@ class Job:
     details: bool
     secure: Any = None  # that option, with any file read
     start: Any = None  # not among the options, since a run may resume with another
+    arrays: bool = False  # whether the rows are those of a data set
+
+    @property
+    def layout(self) -> dict[str, range]:
+        """Where each array of a data set is in a row's details."""
+        found, end = {}, 0
+        for key, (table, _) in (INPUT_KEYS | QUANTITY_KEYS).items():
+            found[key] = range(end, end := end + len(getattr(self.case, table)))
+        return found
+
+    @cached_property
+    def detail_positions(self) -> np.ndarray | slice:
+        """Where the `detail_columns` are in a row's details."""
+        if not self.arrays:
+            return slice(None)
+        layout, keys = self.layout, {place: key for key, place in QUANTITY_KEYS.items()}
+        return np.array([k for place in self._details for k in layout[keys[place]]], dtype=np.intp)
 
     @property
     def detail_columns(self) -> list[str]:
@@ -111,10 +130,26 @@ class Job:
             None if fullest is None else _named_branch(self.case, fullest),
             " ".join(" ".join(result.notes).split()) or None,
         )
+        if self.arrays:
+            return _data_row(result, summary)
         if not self.details:
             return Row(summary)
         columns = [getattr(result, table)[column] for table, column in self._details]
         return Row(summary, np.concatenate(columns))
+
+
+def _data_row(result: Result, summary: Summary) -> Row:
+    """The point at which a search has failed is no label, so only the inputs are kept of it."""
+    inputs, outputs = (
+        np.concatenate(
+            [getattr(tables, table)[column] for table, column in keys.values()], dtype=float
+        )
+        for tables, keys in ((result.case, INPUT_KEYS), (result, QUANTITY_KEYS))
+    )
+    if not result.solved:
+        outputs[:] = np.nan
+        summary = Summary(summary.status, message=summary.message, notes=summary.notes)
+    return Row(summary, np.concatenate([inputs, outputs]))
 
 
 def _named_branch(case: Case, row: int) -> str:

@@ -40,7 +40,9 @@ def add_commands(commands: Commands) -> None:
         default=False,
         help=f"take out in turn each branch, or else: {OUTAGES_HELP}",
     )
-    add("-o", "--out", metavar="FILE.csv", required=True, help="a new file for the results")
+    add(
+        "-o", "--out", metavar="FILE", required=True, help="a new .csv file, or .npz for all arrays"
+    )
     add("--details", action="store_true", help="also write dispatch, voltages, prices and flows")
     add("--resume", action="store_true", help="continue the run that --out holds")
     add_worker_options(parser)
@@ -70,7 +72,8 @@ def _run(arguments: argparse.Namespace) -> int:
         except (KeyboardInterrupt, EngineError, MemoryError):
             # Ctrl-C may come between writing the first row and counting it.
             if counts or Path(arguments.out).exists():
-                saved = f"{counts.total():,} of {total:,} scenarios are in {arguments.out}"
+                place = arguments.out + ".part" * batch.job.arrays
+                saved = f"{counts.total():,} of {total:,} scenarios are in {place}"
                 complain(f"{saved}; add --resume to continue.")
             raise
     for position, message in sorted(errors.items()):

@@ -26,10 +26,17 @@ CONNECTION_KEYS = {
     for end in BUS_REFERENCES
     if end in INPUTS[table]
 }
+# What a data set holds of each scenario's case -> the table and the column.
+INPUT_KEYS = {
+    "pd": ("bus", "pd"),
+    "qd": ("bus", "qd"),
+    "gen_status": ("gen", "status"),
+    "branch_status": ("branch", "status"),
+}
 # What a row of a data set holds beside `Result.arrays`.
 SCENARIO_KEYS = (
     "name", "status", "objective", "lower_bound", "gap", "ac_feasible", "losses_mw", "max_loading",
-    "message", "max_loading_branch", "notes", "pd", "qd", "gen_status", "branch_status",
+    "message", "max_loading_branch", "notes", *INPUT_KEYS,
 )  # fmt: skip
 # These fix the state of the network. The other quantities follow from it, and may be undefined.
 _STATE_KEYS = (
@@ -37,6 +44,7 @@ _STATE_KEYS = (
     *(f"dcline_{column}" for column in ("pf", "pt", "qf", "qt")),
     *(f"storage_{column}" for column in ("ps", "qs", "sc", "sd")),
 )  # fmt: skip
+_INFINITE = 1e30  # the equations would overflow not far beyond it
 _ROWS_NAMED = 5
 
 
@@ -59,6 +67,14 @@ def read_point(point: Any, case: Case) -> dict[str, np.ndarray]:
     return {key: _quantity(key, given[key], case) for key in QUANTITY_KEYS if key in given}
 
 
+def connections(case: Case) -> dict[str, np.ndarray]:
+    """The bus numbers in `Result.arrays`."""
+    own = {key: getattr(case, table)[end] for key, (table, end) in CONNECTION_KEYS.items()}
+    return {
+        key: np.asarray(buses, np.int64) for key, buses in ({"bus": case.bus.index} | own).items()
+    }
+
+
 def _as_mapping(point: Any) -> Mapping[str, Any]:
     if isinstance(point, ScheduleData):
         raise CaseError("A point is of one period: give schedule[k], not the whole schedule.")
@@ -75,8 +91,7 @@ def _as_mapping(point: Any) -> Mapping[str, Any]:
 
 
 def _check_connections(given: Mapping[str, Any], case: Case) -> None:
-    own = {key: getattr(case, table)[end] for key, (table, end) in CONNECTION_KEYS.items()}
-    for key, buses in ({"bus": case.bus.index} | own).items():
+    for key, buses in connections(case).items():
         if key in given and not np.array_equal(given[key], buses):
             raise CaseError(
                 f"The point is of another network: its {key} has other bus numbers than "
@@ -101,9 +116,9 @@ def _quantity(key: str, values: Any, case: Case) -> np.ndarray:
         )
     if isinstance(values, pd.Series):
         array = array[_order(key, values.index, labels)]
-    is_wrong = ~np.isfinite(array) if key in _STATE_KEYS else np.zeros(len(array), dtype=bool)
+    is_wrong = ~(np.abs(array) < _INFINITE) & (key in _STATE_KEYS)
     if table == "bus" and is_wrong.any():
-        is_wrong &= np.isinf(array) | _is_supplied(case)
+        is_wrong &= ~np.isnan(array) | _is_supplied(case)
     if is_wrong.any():
         raise CaseError(
             f"The point's {key} is {'NaN' if np.isnan(array[is_wrong]).all() else 'not finite'} "

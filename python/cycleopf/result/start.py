@@ -57,7 +57,7 @@ def earlier(start: Any, study: Study) -> Solution:
     if isinstance(given, ResultData):
         return given._start or Solution()
     problem = Problem(study.network, study.objective)
-    with np.errstate(all="ignore"):  # any finite numbers may be given
+    with np.errstate(all="ignore"):  # a voltage may be 0
         return Solution(dispatch=checked(problem, _completed(given, problem)))
 
 

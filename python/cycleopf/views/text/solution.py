@@ -41,7 +41,11 @@ def format_result(result: ResultData) -> str:
 
 def _figures(result: ResultData) -> list[tuple[str, str]]:
     figures = key_figures(result)
-    if (result.gap or 0) > _WIDE_GAP and result.options.get("gap") is None:
+    if (
+        (result.gap or 0) > _WIDE_GAP
+        and result.method == "ac"
+        and result.options.get("gap") is None
+    ):
         figures["Gap"] += "; --gap 1% can tighten the bound"
     rows = list(figures.items())
     if result.rank_ratio is not None:
