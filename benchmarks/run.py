@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 import batch
+import data_sets
 import flow
 import gaps
 import julia
@@ -25,6 +26,7 @@ SUITES = {
     "security": security.run,
     "flow": flow.run,
     "batch": batch.run,
+    "data_sets": data_sets.run,
     "julia": julia.run,
 }
 

@@ -9,7 +9,9 @@ import numpy as np
 
 from cycleopf.api.flow import power_flow
 from cycleopf.case import Case, load
+from cycleopf.case.loading import load_without
 from cycleopf.case.service import in_service
+from cycleopf.case.unused import unused_by_optimum
 from cycleopf.errors import CaseError, buses_named
 from cycleopf.network.check import FEASIBILITY_TOLERANCE
 from cycleopf.network.objective import no_objective
@@ -51,7 +53,7 @@ def check(
         raise CaseError(f"tolerance must be finite and above 0, not {tolerance!r:.40}.")
     run, options = Run(), Options(method="soc", bound=bound, engine="clarabel", diagnose=False)
     with run.stage("read"):
-        case = load(case)
+        case = load_without(case, unused_by_optimum(options.weights, ()))
         given = read_point(point, case)
         case, moved = with_settings(case, given)
         study = single_study(case := load(case) if moved else case, options.for_case(case))

@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from cycleopf.case import Case
-from cycleopf.case import load as load_case
+from cycleopf.case.loading import load_without
 from cycleopf.case.service import bus_positions, in_service, label_islands
 from cycleopf.errors import CaseError
+from cycleopf.formats.uses import USES
 from cycleopf.study.options import is_number
 
 
@@ -41,7 +42,7 @@ def sample(
             raise CaseError(f"{name} must be a whole number of {least} or more, not {value!r:.40}.")
     if not (is_number(noise) and 0 <= noise <= 1):
         raise CaseError(f"noise must be a share from 0 to 1 (0.1 is 10%), not {noise!r:.40}.")
-    (low, high), case = _load_range(load), load_case(case)
+    (low, high), case = _load_range(load), load_without(case, USES)
     for_loads = np.random.PCG64(int(seed))
     for_outages = for_loads.jumped()  # so that the loads do not depend on `outages`
 
