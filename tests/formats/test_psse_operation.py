@@ -75,6 +75,12 @@ def test_a_machine_without_a_reactive_range_holds_no_voltage_unless_it_is_the_sw
     assert result.gen.at[2, "qg"] == pytest.approx(3)
 
 
+def test_an_earlier_batch_finds_its_admittance_loads_as_shunts():
+    case = read(raw_text())
+    (revision,) = case.revisions
+    assert revision.undone(case.bus).loc[13, ["pd", "qd", "gs", "bs"]].tolist() == [20, 5, 4, 4]
+
+
 def test_a_converter_regulates_another_bus():
     link = "'V',1,0.5\n11,1,2,100,1\n12,2,1,20,0.96,0,0,0,0,0,1,90,-90,13"
     case = read(raw_text({"VSC DC LINE": link}))

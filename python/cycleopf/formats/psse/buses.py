@@ -94,14 +94,19 @@ def _voltage_limits(raw: RawFile, bus: Record, number: int) -> Row:
     }
 
 
+def _add_admittance(bus: Row, gs: float, bs: float) -> None:
+    for totals in (bus, *filter(None, [bus.get("formerly")])):
+        totals["gs"] += gs
+        totals["bs"] += bs
+
+
 def _add_fixed_shunt(raw: RawFile, shunt: Record) -> str | None:
     bus = raw.bus_at(shunt, "I", "shunt", identifier := shunt.identifier("ID"))
     powers = (shunt["GL"], shunt["BL"]) if shunt["STAT"] else (0.0, 0.0)
     raw.devices[bus["bus"]].append(Device("shunt", identifier, powers))
     if not shunt["STAT"]:
         return None
-    bus["gs"] += shunt["GL"]
-    bus["bs"] += shunt["BL"]
+    _add_admittance(bus, *powers)
     return f"shunt {identifier} at bus {bus['bus']}"
 
 
@@ -115,7 +120,7 @@ def _add_switched_shunt(raw: RawFile, banks: dict[int, list[_Bank]], shunt: Reco
     raw.devices[bus["bus"]].append(Device("switched shunt", identifier, (0.0, present)))
     if not shunt["STAT"]:
         return
-    bus["bs"] += present
+    _add_admittance(bus, 0.0, present)
     try:
         if shunt["MODSW"] and (blocks := _blocks(shunt)):
             bank = _Bank(shunt["BINIT"], blocks, shunt["MODSW"] == 2, shunt["ADJM"] == 1)

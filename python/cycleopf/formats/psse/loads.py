@@ -30,14 +30,23 @@ def _add_load(raw: RawFile, powers: dict[int, list[tuple[float, ...]]], load: Re
         raw.devices[bus["bus"]].append(Device("load", identifier, (0.0, 0.0)))
         return None
     parts = load["IP"], load["IQ"], load["YP"], 0.0 - load["YQ"]  # YQ is negative if inductive
-    p, q = load["PL"] + parts[0] + parts[2], load["QL"] + parts[1] + parts[3]
+    p, q = load["PL"] + parts[0], load["QL"] + parts[1]
     if load["DGENF"]:  # distributed generation is on
         p, q = p - load["DGENP"], q - load["DGENQ"]
+    _add_as_formerly(bus, {"pd": p, "qd": q, "gs": load["YP"], "bs": load["YQ"]})
+    p, q = p + parts[2], q + parts[3]
     bus["pd"] += p
     bus["qd"] += q
     powers[bus["bus"]].append((p, q, *parts))
     raw.devices[bus["bus"]].append(Device("load", identifier, (p, q, *parts * any(parts))))
     return f"load {identifier} at bus {bus['bus']}"
+
+
+def _add_as_formerly(bus: Row, powers: Row) -> None:
+    """Earlier releases took an admittance for a shunt, and their batches must go on with that."""
+    former = bus.setdefault("formerly", {column: bus[column] for column in powers})
+    for column, power in powers.items():
+        former[column] += power
 
 
 def _add_shares(bus: Row, power: str, current: float, impedance: float) -> None:

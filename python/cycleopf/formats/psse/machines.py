@@ -56,7 +56,7 @@ def _machine(raw: RawFile, machine: Record) -> Row:
         "bus": bus["bus"],
         "pg": machine["PG"],
         "qg": machine["QG"],
-        "stored_qg": machine["QG"],
+        "formerly": {"qg": machine["QG"]},
         "qmax": machine["QT"],
         "qmin": machine["QB"],
         "vg": machine["VS"],
@@ -80,7 +80,7 @@ def _machine(raw: RawFile, machine: Record) -> Row:
     if row["qmin"] == row["qmax"]:  # as in PSS/E, even where reactive limits are not applied
         row |= {"qg": row["qmax"], "regulates": 0}
     if bus["type"] == REFERENCE_BUS:  # which holds its voltage whatever its limits
-        row["qg"] = row["stored_qg"]
+        row["qg"] = machine["QG"]
         row.pop("regulates", None)
     _hold_if_contradictory(raw, machine, row, "Q")
     return row

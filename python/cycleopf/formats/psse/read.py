@@ -27,6 +27,7 @@ from cycleopf.formats.psse.records import LineError, Record
 from cycleopf.formats.psse.substations import isolate_sections, split_buses
 from cycleopf.formats.psse.taps import apply_adjustments, read_corrections
 from cycleopf.formats.psse.transformers import read_transformers
+from cycleopf.formats.revisions import Revision, revised
 from cycleopf.formats.tables import Tables, numbered
 from cycleopf.schema import DESCRIPTIONS, IDENTIFIERS, INPUTS, REFERENCE_BUS
 
@@ -55,13 +56,14 @@ def read_raw(path: Path) -> Tables:
 
     buses = [*raw.buses.values(), *stars]
     numbers = pd.Index([bus["bus"] for bus in buses], name="bus")
+    bus = _table("bus", buses).set_axis(numbers)
     gen, branch = _table("gen", machines + raw.compensators), _table("branch", branches)
     gen.loc[is_dispatchable_load(gen), "pmax"] = JUST_ABOVE_ZERO_MW
     branch[list(RATINGS)] = branch[list(RATINGS)].replace(0.0, np.inf)
     return Tables(
         path.stem,
         raw.base_mva,
-        _table("bus", buses).set_axis(numbers),
+        bus,
         gen,
         branch,
         gencost=None if costs is None else cost_table(costs + [{}] * len(raw.compensators), "gen"),
@@ -71,6 +73,7 @@ def read_raw(path: Path) -> Tables:
         flow_limit=flow_limit,
         flow_rules="psse",
         unsupported=tuple(raw.unsupported),
+        revisions=_revised("bus", bus, buses) + _revised("gen", gen, machines),
     )
 
 
@@ -127,6 +130,14 @@ def _flow_limit(raw: RawFile, branches: list[Row]) -> str:
         if kind != usual:
             row["flow_limit"] = kind
     return usual
+
+
+def _revised(name: str, table: pd.DataFrame, rows: list[Row]) -> tuple[Revision, ...]:
+    """From the cells that a row has under "formerly", as earlier releases read them."""
+    before = table.iloc[: len(rows)].copy()
+    for column in {column for row in rows for column in row.get("formerly", ())}:
+        before[column] = [row.get("formerly", row).get(column, 0.0) for row in rows]
+    return revised(name, before, table.iloc[: len(rows)])
 
 
 def _table(name: str, rows: list[Row]) -> pd.DataFrame:
