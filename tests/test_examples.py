@@ -102,3 +102,10 @@ def test_a_page_without_a_place_for_the_table_is_left_alone(reproduce, tmp_path,
     assert "has no place marked" in capsys.readouterr().err
     assert page.read_text() == "mine"
     assert list(tmp_path.iterdir()) == [page]
+
+
+def test_connection_capacity(run):
+    """Bus 5 has 90 MW of load, and after an outage may be left with one line of 150 MVA."""
+    found = re.findall(r"takes (\d+) MW, of which (\d+) MW", run("connection_capacity.py"))
+    assert len(found) == 3 and all(150 < int(secure) <= int(most) for most, secure in found)
+    assert int(found[0][1]) <= 150 + 90

@@ -2,6 +2,7 @@
 
 from cycleopf import legacy
 from cycleopf.api import solve
+from cycleopf.api.capacities import capacity
 from cycleopf.api.checking import check
 from cycleopf.api.curve import pv_curve
 from cycleopf.api.flow import power_flow
@@ -22,6 +23,7 @@ __all__ = [
     "EngineError",
     "Result",
     "Schedule",
+    "capacity",
     "check",
     "find_cycles",
     "jump_model",

@@ -35,15 +35,15 @@ def status_line(title: str, wanted: bool | None) -> Iterator[Callable[[str], Non
 
 @contextmanager
 def progress_bar(
-    title: str, total: int, remaining: int, wanted: bool | None
+    title: str, total: int, remaining: int, wanted: bool | None, unit: str = "scenarios"
 ) -> Iterator[Callable[[], object]]:
-    """Give the function that counts one more scenario."""
+    """Give the function that counts one more as done."""
     if not _is_shown(wanted):
         yield lambda: None
         return
     from tqdm import tqdm
 
-    with tqdm(desc=title, total=total, initial=total - remaining, unit=" scenarios") as bar:
+    with tqdm(desc=title, total=total, initial=total - remaining, unit=f" {unit}") as bar:
         yield bar.update
 
 

@@ -54,6 +54,9 @@ RESTART_DRIFT = 0.02  # share by which the outputs may move before a second star
 # as a share of the load: fewer steps against a stall.
 HOT_DISTANCE, WARM_DISTANCE, PRIMAL_DISTANCE = 0.01, 0.04, 1.0
 
+# A capacity: the pull to mid-range, in p.u., steadies the search, and costs about this share of it.
+TIE_BREAK = 1e-6
+
 # Prices over a typical one: cases whose prices really are higher against a unit that blurs them.
 HIGHEST_PRICE = 1e3
 

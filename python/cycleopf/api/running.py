@@ -1,6 +1,7 @@
 """What `solve` and `schedule` share: from a study to its result."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 from cycleopf.engines import start_engine
@@ -11,6 +12,7 @@ from cycleopf.result.data import ResultData
 from cycleopf.result.start import earlier
 from cycleopf.run import Run
 from cycleopf.search.contingencies.tasks import tasks_for
+from cycleopf.search.outcome import Outcome
 from cycleopf.search.search import Search
 from cycleopf.study.contingencies import read_contingencies
 from cycleopf.study.options import Options
@@ -27,9 +29,9 @@ def begin(options: Options, executor: Any, workers: int | None) -> Run:
     return Run(options.time_limit)
 
 
-def result_of(
+def outcome_of(
     study: Study, run: Run, start: Any, progress: bool | None, executor: Any, workers: int | None
-) -> ResultData:
+) -> Outcome:
     with ExitStack() as stack:
         tasks, notes, origin = None, list[str](), earlier(start, study)
         if study.options.secure is not None:
@@ -40,8 +42,11 @@ def result_of(
             search = Search(study, run, tasks)
         run.watcher = stack.enter_context(status_line(study.case.name, progress))
         outcome = search.solve(origin)
+    return replace(outcome, notes=outcome.notes + notes)
+
+
+def result_of(study: Study, outcome: Outcome, run: Run) -> ResultData:
     with run.stage("results"):
         result = build_result(study, outcome, run)
-    result.notes += notes
     result.times = {"cycles": 0.0, **run.times, "total": run.elapsed}
     return result

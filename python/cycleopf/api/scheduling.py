@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cycleopf.api.running import begin, result_of
+from cycleopf.api.running import begin, outcome_of, result_of
 from cycleopf.case import Case, load
 from cycleopf.case.changes import apply_scenario
 from cycleopf.case.loading import load_without
@@ -59,7 +59,8 @@ def schedule(
         names, hours, cases = _period_cases(case, given)
     with run.stage("assemble"):
         study = periods_study(case, cases, names, hours, given.ramp, chosen.for_case(case))
-    found = Schedule(**vars(result_of(study, run, start, progress, executor, workers)))
+    outcome = outcome_of(study, run, start, progress, executor, workers)
+    found = Schedule(**vars(result_of(study, outcome, run)))
     found.notes = [*found.notes, *given.notes]
     return found
 

@@ -1,9 +1,11 @@
 """`solve`: from any source of a case to a `Result`."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
-from cycleopf.api.running import begin, result_of
+from cycleopf.api.nearest import nearest_result
+from cycleopf.api.running import begin, outcome_of, result_of
 from cycleopf.case.loading import load_without
 from cycleopf.case.unused import unused_by_optimum
 from cycleopf.study.options import Options
@@ -28,6 +30,7 @@ def solve(
     shed: float | None = None,
     overload: float | None = None,
     start: Result | Mapping[str, Any] | None = None,
+    nearest: Result | Mapping[str, Any] | None = None,
     secure: Any = None,
     redispatch: float = 0.0,
     hold_voltage: bool = False,
@@ -55,6 +58,8 @@ def solve(
         shed: The price per MWh at which load may be shed.
         overload: The price per MVA and hour at which a rating may be exceeded.
         start: An earlier result of the same network, or a dict with some of vm, va, pg and qg.
+        nearest: Such a point. The answer is the feasible dispatch that is nearest to its pg, and
+            to its vm if it has them, and `Result.distance` says how near.
         secure: The outages that the dispatch must survive: "branches", "generators", "all", a
             table or file of name, branch_out and gen_out, a MATPOWER contab or a PSS/E .con file.
         redispatch: The share of pmax − pmin by which a generator may be moved after an outage.
@@ -78,4 +83,9 @@ def solve(
         case = load_without(source, unused_by_optimum(options.weights, options.ranges))
     with run.stage("assemble"):
         study = single_study(case, options.for_case(case))
-    return Result(**vars(result_of(study, run, start, progress, executor, workers)))
+    search = partial(
+        outcome_of, run=run, start=start, progress=progress, executor=executor, workers=workers
+    )
+    if nearest is not None:
+        return Result(**vars(nearest_result(study, nearest, search, run)))
+    return Result(**vars(result_of(study, search(study), run)))

@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Sequence
 
 from cycleopf import __version__
-from cycleopf.cli import batch, check, crosscheck, inspect, solve
+from cycleopf.cli import batch, capacity, check, crosscheck, inspect, solve
 from cycleopf.cli.streams import OutputError, complain, watched_output
 from cycleopf.errors import CaseError, EngineError
 
@@ -42,7 +42,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"cycleopf {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (solve, batch, check, inspect, crosscheck):
+    for module in (solve, batch, check, capacity, inspect, crosscheck):
         module.add_commands(commands)
     return parser
 

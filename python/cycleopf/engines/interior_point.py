@@ -18,6 +18,7 @@ from cycleopf.engines.kkt import KktSystem
 ROW_TOLERANCE = 1e-7
 GRADIENT_TOLERANCE = 1e-6
 GAP_TOLERANCE = 1e-8  # complementarity, relative to the objective
+_ACCEPTABLE = 100.0  # times these two, as in Ipopt's acceptable termination
 _BOUND_RELAXATION = 1e-9  # gives an interior to limits that can only be met exactly
 _REGULARISATION = 1e-10
 _GREATEST_DAMPING = 1e12
@@ -33,6 +34,7 @@ class Iterate(NamedTuple):
     violation: float
     converged: bool
     is_near: bool  # enough to tell which limits will bind
+    is_acceptable: bool  # it meets somewhat looser tolerances
     jacobian: np.ndarray
 
     @property
@@ -135,14 +137,11 @@ class _Search:
         self.products = self.distance * self.of_bounds
         self.gap = float(self.products.sum())
         self.gap_goal = GAP_TOLERANCE * max(abs(self.objective), 0.1)
-        converged = violation < ROW_TOLERANCE and self.stationarity < GRADIENT_TOLERANCE
-        converged &= self.gap < self.gap_goal
-        verdict = (
-            self.objective,
-            violation,
-            converged,
-            self.gap < tuning.NEAR_OPTIMUM * max(abs(self.objective), 0.1) and violation < 0.1,
-        )
+        errors = self.stationarity / GRADIENT_TOLERANCE, self.gap / self.gap_goal
+        converged = violation < ROW_TOLERANCE and max(errors) < 1
+        is_near = self.gap < tuning.NEAR_OPTIMUM * max(abs(self.objective), 0.1) and violation < 0.1
+        is_acceptable = violation < 10 * ROW_TOLERANCE and max(errors) < _ACCEPTABLE
+        verdict = self.objective, violation, converged, is_near, is_acceptable
         return Iterate(self.point[:n], of_rows, self.gradient, *verdict, self.jacobian)
 
     def factorise(self) -> bool:

@@ -242,14 +242,24 @@ class Network:
         return np.array([self.bus.vmin[at], self.bus.vmax[at]]) / self.branch.tap_range[::-1]
 
     def served(self, extra: np.ndarray) -> np.ndarray:
-        """The share of each bus's load that is not shed."""
-        at = self.extra["shed"]
+        """The share of each bus's load that is not shed; above 1 where loads are scaled up."""
+        at = self._unserved
         return 1 - self.sum_at_buses(self.extra.bus[at], extra[at])
+
+    @property
+    def _unserved(self) -> np.ndarray:
+        return np.append(self.extra["shed"], self.extra["scaled"])
+
+    def load_changes(self) -> np.ndarray:
+        """Each bus's `Buses.load_changes`, for the least and for the most that may be served."""
+        changes = self.bus.load_changes()
+        shares = self.served(self.extra.lower), self.served(self.extra.upper)
+        return np.concatenate([share * changes for share in shares], axis=1)
 
     @cached_property
     def shed_by_voltage(self) -> np.ndarray:
         """The extra variables that shed a share of a voltage-dependent load."""
-        at = self.extra["shed"]
+        at = self._unserved
         return at[np.isin(self.extra.bus[at], self.bus.voltage_dependent)]
 
     @cached_property

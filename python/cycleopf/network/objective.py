@@ -55,9 +55,21 @@ _NO_SEGMENTS = Segments(*np.zeros((2, 0), dtype=np.int64), *np.zeros((2, 0)))
 
 
 @dataclass(frozen=True)
+class Target:
+    """Σ weight · (x − value)², where x is the output vector and then the voltage magnitudes."""
+
+    value: np.ndarray
+    weight: np.ndarray
+    breaks_ties: bool = False  # it only guides the AC search, and is no part of the objective
+
+    def terms(self, point: AcPoint) -> np.ndarray:
+        return self.weight * (np.append(point.output, point.vm) - self.value) ** 2
+
+
+@dataclass(frozen=True)
 class Objective:
     """Σ polynomial(output) + Σ segments(output) + loss · branch losses + voltage · Σ (|V|² − 1)²
-    + Σ charges · extra variables.
+    + Σ charges · extra variables + the squared distance from any target.
 
     Powers are per unit. Values are in units of `scale`, which brings prices near 1.
     """
@@ -70,6 +82,7 @@ class Objective:
     scale: float
     bus_weight: np.ndarray  # the hours for which a voltage counts
     branch_weight: np.ndarray  # and a loss
+    target: Target | None = None
 
     @property
     def constant(self) -> float:
@@ -83,7 +96,10 @@ class Objective:
 
     def value(self, point: AcPoint, flows: np.ndarray) -> float:
         """The objective in the user's units. `flows` are those into both ends of each branch."""
-        return float(np.concatenate(self._terms(point, flows)).sum() * self.scale)
+        total = np.concatenate(self._terms(point, flows)).sum()
+        if self.target and not self.target.breaks_ties:
+            total += self.target.terms(point).sum()
+        return float(total * self.scale)
 
     def by_state(self, network: Network, point: AcPoint, flows: np.ndarray) -> np.ndarray:
         at_output = np.tile(network.unit.bus, 2)
@@ -111,6 +127,7 @@ class Objective:
         lines = replace(lines, slope=lines.slope / factor, intercept=lines.intercept / factor)
         weights = ("coefficients", "loss", "voltage", "charges")
         divided = {name: getattr(self, name) / factor for name in weights}
+        divided["target"] = self.target and replace(self.target, weight=self.target.weight / factor)
         return replace(self, segments=lines, scale=self.scale * factor, **divided)
 
     def at_prices(self, price: np.ndarray) -> "Objective":
@@ -146,7 +163,11 @@ class Objective:
             variable_cost = Polynomial([0.0, *self.coefficients[1:, k]])
             curves.append((k, *lines_below(variable_cost, lower[k], upper[k])))
             coefficients[1:, k] = 0
-        return replace(self, coefficients=coefficients, segments=self.segments.extended(curves))
+        if self.target and not self.target.breaks_ties:  # without its voltages
+            value, weight = (own[: len(lower)] for own in (self.target.value, self.target.weight))
+            coefficients += weight * np.array([value**2, -2 * value, np.ones(len(value))])
+        segments = self.segments.extended(curves)
+        return replace(self, coefficients=coefficients, segments=segments, target=None)
 
 
 def charges_only(network: Network) -> Objective:

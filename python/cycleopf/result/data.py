@@ -79,6 +79,7 @@ class ResultData:
     violations: pd.DataFrame = _no_rows("violations")  # noqa: RUF009 (it is a field)
     outage: pd.DataFrame = _no_rows("outage")  # noqa: RUF009
     security_cost: float | None = None  # of a secure dispatch: its objective less the plain one
+    distance: float | None = None  # from the point of `nearest`, per unit
     _start: Solution | None = None  # for another solve
     # From a name in `outage` to the state after it. It must survive a pickle.
     _state_after: Callable[[str], "ResultData"] | None = None
@@ -89,7 +90,8 @@ class ResultData:
         if old := state.pop("state_after", None):
             state["_state_after"] = old.upgraded(state["objective"])
         if old := state.pop("period_result", None):
-            state["_periods"] = PeriodData(old.args[0].cases, old.args[4][1])
+            study, per_hour = old.args[0], old.args[4]  # it was a partial of a function of these
+            state["_periods"] = PeriodData(study.cases, charges=per_hour[1])
         known = {own.name: state[own.name] for own in fields(self) if own.name in state}
         type(self).__init__(self, **known)
         vars(self).update(state)

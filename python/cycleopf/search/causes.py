@@ -70,7 +70,7 @@ def _causes(study: Study, broken: BrokenLimit) -> Iterator[Cause]:
         cells = {column: frame[column].iat[row] for column in columns}
     elif state < 0:
         unit = "MWh"
-    name, way = _name(study.case, table, row), "higher" if change > 0 else "lower"
+    name, way = element_name(study.case, table, row), "higher" if change > 0 else "lower"
     subject = f"{name}, a second reference bus," if limit == "va" else name
     need = _NEEDS.get(limit) or _NEEDS.get(unit) or "its {column} {amount} {unit} {way}"
     for column, old in cells.items():
@@ -95,7 +95,7 @@ def _holders(study: Study, bus: int, state: int) -> list[int]:
 
 
 def _other_set_point(study: Study, row: int, state: int, vm: float) -> Cause:
-    gen, name = study.case.gen, _name(study.case, "gen", row)
+    gen, name = study.case.gen, element_name(study.case, "gen", row)
     change = vm - gen["vg"].iat[row]
     way, margin = "higher" if change > 0 else "lower", np.sign(change) * _LEAST_MARGIN["p.u."]
     text = f"{name} needs its fixed set point vg {_enough(abs(change))} p.u. {way}"
@@ -103,7 +103,7 @@ def _other_set_point(study: Study, row: int, state: int, vm: float) -> Cause:
     return placed(study, state, Cause(name, "vg", abs(change), "p.u.", text, *edit))
 
 
-def _name(case: Case, table: str, row: int) -> str:
+def element_name(case: Case, table: str, row: int) -> str:
     frame = getattr(case, table)
     label = frame.index[row]
     if table in ("bus", "constraint"):
@@ -135,7 +135,10 @@ def _energy(study: Study, elastic: Dispatch) -> Iterator[tuple[float, Cause]]:
             added, at = (sign * errors[own]).clip(min=0.0), extra["energy"][own]
             spare = point.extra[at] if sign > 0 else extra.upper[at] - point.extra[at]
             state = link.state[own[(added.cumsum() > spare + FEASIBILITY_TOLERANCE).argmax()]]
-            name, amount = _name(study.case, "storage", row), float(added.sum() * network.base_mva)
+            name, amount = (
+                element_name(study.case, "storage", row),
+                float(added.sum() * network.base_mva),
+            )
             text = f"{name} needs {need}{_enough(amount)} MWh more, as it {fate}"
             cause = placed(study, state, Cause(name, "energy", amount, "MWh", text))
             yield link.penalty * added.max(), cause

@@ -41,7 +41,7 @@ class Diagnosis:
         bus, branch, unit, extra = network.bus, network.branch, network.unit, network.extra
         drawn = bus.shunt.real * np.where(bus.shunt.real > 0, bus.vmin, bus.vmax) ** 2
         if len(bus.voltage_dependent):
-            drawn += bus.load_changes().real.min(axis=1).sum(axis=0)
+            drawn += network.load_changes().real.min(axis=1).sum(axis=0)
         demand = np.bincount(bus.island, bus.load.real + drawn)
 
         def by_island(buses: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from itertools import islice
 from cycleopf import tuning
 from cycleopf.search import messages, restarts
 from cycleopf.search.bound.cones import Cones
-from cycleopf.search.diagnosis import Diagnosis
+from cycleopf.search.diagnosis import Diagnosis, has_surplus
 from cycleopf.search.dispatch import DispatchLoop
 from cycleopf.search.formulations.ac import with_delivery
 from cycleopf.search.outcome import Solution
@@ -60,6 +60,8 @@ def _ac(loop: DispatchLoop, cones: Cones, diagnosis: Diagnosis, earlier: Solutio
             and loop.best
         ):
             loop.best = replace(loop.best, restarted_at=loop.best.point.output)
+    if loop.problem.objective.target and loop.optimum and has_surplus(loop.optimum):
+        loop.search(restarts.for_a_surplus(loop.problem))
     from_engine = loop.best
     if is_julia and not loop.optimum:
         loop.search(restarts.from_nothing(loop.problem))

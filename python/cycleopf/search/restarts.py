@@ -78,6 +78,12 @@ def from_cone(cone: Dispatch | None, is_needed: bool) -> list[Attempt]:
     return [Attempt(cone.start, options) for options in every] if cone and cone.converged else []
 
 
+def for_a_surplus(problem: Problem) -> Iterator[Attempt]:
+    """A target may well be met best by burning power, so this start expects negative prices."""
+    start = balanced_start(*problem)
+    yield Attempt(start._replace(price=-start.price), tuning.SECURE_COLD)
+
+
 def as_a_last_resort(problem: Problem, diagnosis: Diagnosis) -> Iterator[Attempt]:
     """From a flat start, and then from the diagnosis if that has found a feasible point."""
     network, objective = problem

@@ -14,7 +14,7 @@ from cycleopf.network.network import Network
 from cycleopf.study.controls import control_ranges
 from cycleopf.study.outages import in_emergency, supplied_part, without
 from cycleopf.study.response import Response
-from cycleopf.study.study import Study, equipped
+from cycleopf.study.study import Study
 from cycleopf.study.voltages import with_fixed_voltages
 
 
@@ -46,7 +46,9 @@ class Contingencies:
     def response(self) -> Response:
         options = self.study.options
         held = ["voltage"] * bool(options.hold_voltage) + list(options.ranges)
-        return Response(self.study.cases, options.redispatch, held)
+        addition = self.study.addition
+        held += ["capacity"] * bool(addition and addition.is_held)
+        return Response(self.study.cases, options.redispatch, held, addition)
 
     def of_period(self, period: int) -> dict[str, int]:
         """Its outages by name."""
@@ -79,7 +81,7 @@ class Contingencies:
         """With its features. It responds to these settings, or without any is free."""
         network, de_energised = self.after(k)
         if len(network.bus):
-            network = equipped(network, self.study.case, self.study.options).continuous()
+            network = self.study.equipped(network).continuous()
             network = network if settings is None else self.response.linked(network, settings)
         return After(network, de_energised)
 

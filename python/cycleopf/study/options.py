@@ -76,6 +76,8 @@ class Options:
     @staticmethod
     def of(function: str, keywords: Mapping[str, Any]) -> "Options":
         """From the keyword arguments that a public function passes on."""
+        if (keywords := dict(keywords)).pop("nearest", None) is not None:
+            raise CaseError(f"nearest is a point for one solve, so it cannot go with {function}.")
         for name in keywords.keys() - {field.name for field in fields(Options)}:
             raise TypeError(f"{function}() got an unexpected keyword argument {name!r}")
         return Options(**keywords)

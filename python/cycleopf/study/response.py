@@ -18,6 +18,8 @@ from cycleopf.case import Case
 from cycleopf.network.check import AcPoint, quantities
 from cycleopf.network.links import Link, evaluate, term
 from cycleopf.network.network import Network
+from cycleopf.schema import CONTROLS
+from cycleopf.study.additions import Addition
 from cycleopf.study.controls import with_range
 from cycleopf.study.outages import is_load, shares
 
@@ -38,7 +40,8 @@ class Response:
 
     cases: Sequence[Case]  # of the periods
     redispatch: float = 0.0
-    held: Sequence[str] = ()  # any of "voltage", "tap", "shift" and "shunt"
+    held: Sequence[str] = ()  # any of "voltage", "tap", "shift", "shunt" and "capacity"
+    addition: Addition | None = None
 
     @cached_property
     def _starts(self) -> dict[str, int]:
@@ -47,6 +50,7 @@ class Response:
         sizes = {"output": len(case.gen) + len(case.dcline), "storage": len(case.storage)}
         for kind in self.held:
             sizes[kind] = len(case.branch if kind in ("tap", "shift") else case.bus)
+        sizes |= {"capacity": 1} if "capacity" in self.held else {}
         return dict(zip([*sizes, "end"], accumulate(sizes.values(), initial=0), strict=True))
 
     def _tied(self, network: Network) -> dict[str, _Tied]:
@@ -63,6 +67,11 @@ class Response:
             if kind == "voltage":
                 at = np.unique(unit.bus[: unit.n_gen][~is_load(network)[: unit.n_gen]])
                 tied[kind] = _Tied(term("u", at), bus.row[at], at, (bus.vmax**2 - bus.vmin**2)[at])
+                continue
+            if kind == "capacity":
+                at = extra[kind]
+                span = (extra.upper - extra.lower)[at]
+                tied[kind] = _Tied(term("extra", at), 0 * at, extra.bus[at], span)
                 continue
             span = np.ptp(network.control_range(kind), axis=0)
             terms, rows, buses = term(kind, np.arange(len(span))), branch.row, branch.from_bus
@@ -98,8 +107,10 @@ class Response:
         return self._of_periods(network, spans).constant.reshape(len(self.cases), -1)
 
     def with_controls_at(self, bare: Network, settings: np.ndarray) -> Network:
-        """The network of a period with its taps, shifts and shunts fixed at its settings."""
-        for kind in set(self.held) - {"voltage"}:
+        """The network of a period with its controls and any addition fixed at its settings."""
+        if self.addition and "capacity" in self.held:
+            bare = self.addition.fixed_in(bare, settings[self._starts["capacity"]])
+        for kind in set(self.held) & set(CONTROLS):
             rows = bare.bus.row if kind == "shunt" else bare.branch.row
             values = settings[self._starts[kind] + rows]
             if kind == "shunt":

@@ -1,6 +1,6 @@
 """From cases and options to the network and the objective that are solved."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,6 +12,7 @@ from cycleopf.network.build import build_network
 from cycleopf.network.network import Network
 from cycleopf.network.objective import Objective, build_objective
 from cycleopf.schema import CONTROLS
+from cycleopf.study.additions import Addition
 from cycleopf.study.constraints import with_constraints, with_ramps
 from cycleopf.study.controls import (
     control_ranges,
@@ -20,6 +21,7 @@ from cycleopf.study.controls import (
     with_overloads,
     with_shedding,
 )
+from cycleopf.study.nearest import distance_objective
 from cycleopf.study.options import Options
 from cycleopf.study.states import stack
 from cycleopf.study.storage import with_storage
@@ -36,9 +38,16 @@ class Study:
     bare: Sequence[Network] = ()  # each period's network, before any feature is added
     names: Sequence[str] | None = None  # of the periods, if they are a schedule's
     ramp: float | None = None
+    # Either takes the place of the options' objective.
+    addition: Addition | None = None
+    nearest: Mapping[str, np.ndarray] | None = None
 
     @cached_property
     def objective(self) -> Objective:
+        if self.addition:
+            return self.addition.objective(self.network)
+        if self.nearest:
+            return distance_objective(self.network, self.nearest)
         return build_objective(self.cases, self.network, self.options.weights)
 
     @property
@@ -69,10 +78,21 @@ class Study:
                     )
         if options.shed is not None:
             network = with_dead_islands(network, case)
-        network = with_constraints(equipped(network, case, options), case)
+        network = with_constraints(self.equipped(network), case)
         if len(self.cases) > 1:
             network = with_ramps(network, case, self.ramp)
         return replace(self, network=network, places=[*self.places[: len(self.cases)], *places])
+
+    def equipped(self, network: Network) -> Network:
+        """Bare states with the case's storage, and with what the options set free."""
+        case, options = self.case, self.options
+        network = with_controls(network, case, options.ranges)
+        options.check_steps(network.steps)
+        if options.shed is not None:
+            network = with_shedding(network, options.shed)
+        if options.overload is not None:
+            network = with_overloads(network, options.overload)
+        return with_storage(self.addition.added_to(network) if self.addition else network, case)
 
 
 def single_study(case: Case, options: Options) -> Study:
@@ -103,14 +123,3 @@ def _refuse_unsupported(case: Case) -> None:
     if case.unsupported:
         remedy = "to solve the case without that, set case.unsupported = ()"
         raise_faults(case.path or case.name, [*case.unsupported, remedy])
-
-
-def equipped(network: Network, case: Case, options: Options) -> Network:
-    """Bare states with the case's storage, and with what the options set free."""
-    network = with_controls(network, case, options.ranges)
-    options.check_steps(network.steps)
-    if options.shed is not None:
-        network = with_shedding(network, options.shed)
-    if options.overload is not None:
-        network = with_overloads(network, options.overload)
-    return with_storage(network, case)

@@ -20,7 +20,7 @@ def fixed_buses(case: Case) -> np.ndarray:
     """For each generator with `fixed_vg`, the position of the bus that it holds; else -1."""
     held, own = optional_column(case.gen, "regulated_bus"), case.gen["bus"].to_numpy()
     number = np.where(np.isnan(held), own, held).astype(np.int64)
-    position = case.bus.index.get_indexer(number)  # type: ignore[arg-type]
+    position = case.bus.index.get_indexer(number)
     return np.where(optional_column(case.gen, "fixed_vg", 0.0) > 0, position, -1)
 
 

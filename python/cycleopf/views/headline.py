@@ -54,7 +54,7 @@ def key_figures(result: ResultData) -> dict[str, str]:
     def with_unit(value: float) -> str:
         return f"{amount(value)} {unit}".strip()
 
-    found = {}
+    found = {} if result.distance is None else {"Distance": f"{result.distance:.6g} p.u."}
     if (objective := result.objective) is not None:
         found[label] = with_unit(objective)
         if result.charges is not None and any(map(result.options.get, ("shed", "overload"))):

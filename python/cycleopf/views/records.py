@@ -36,7 +36,8 @@ def result_to_dict(result: ResultData) -> dict[str, Any]:
 
 
 def summary(result: ResultData) -> dict[str, Any]:
-    return {"name": str(result.case.name)} | {key: plain(getattr(result, key)) for key in SCALARS}
+    keys = [*SCALARS, *["distance"] * (result.distance is not None)]
+    return {"name": str(result.case.name)} | {key: plain(getattr(result, key)) for key in keys}
 
 
 def tables(result: ResultData) -> dict[str, pd.DataFrame]:

@@ -102,6 +102,11 @@ class PolarProblem:
         if objective.voltage:
             deviation = program.define(Polynomials(self.vm, [1.0, 0.0, -2.0, 0.0, 1.0]))
             program.minimise(objective.voltage * objective.bus_weight * deviation)
+        if target := objective.target:
+            at = target.weight.nonzero()[0]
+            value, x = target.value[at], Affine.stack([self.output, self.vm])[at]
+            squares = program.define(Polynomials(x, [value**2, -2 * value, 1.0]))
+            program.minimise(target.weight[at] * squares)
 
     def _balance_buses(self) -> slice:
         network, bus = self.network, self.network.bus

@@ -32,7 +32,7 @@ def implied_box(network: Network, angles: tuple[np.ndarray, np.ndarray]) -> Box:
     # What a bus can draw, other than through the series impedances.
     local = np.abs(bus.load) + np.abs(bus.shunt) * bus.vmax**2
     if len(bus.voltage_dependent):
-        local += np.abs(bus.load_changes()).max(axis=1).sum(axis=0)
+        local += np.abs(network.load_changes()).max(axis=1).sum(axis=0)
     local += network.sum_at_buses(ends, charging.ravel())
     size = np.where(extra.power == 0, 0.0, np.abs(extras).max(axis=0))
     local += network.sum_at_buses(extra.bus, np.abs(extra.power) * size)

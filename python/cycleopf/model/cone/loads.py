@@ -44,7 +44,8 @@ class Loads:
             program.nonnegative("shed load", rows)
 
         self.variables, self.bus = Affine.stack([vm, product]), np.concatenate([at, own, own])
-        self.ranges = np.hstack([limits[:, at], of_voltage * np.array([[0.0], [1.0]])])
+        corners = (of_share[:, None] * of_voltage).reshape(4, -1)
+        self.ranges = np.hstack([limits[:, at], [corners.min(axis=0), corners.max(axis=0)]])
         # Each variable stands for a share times a power of u, and has a weight in its bus's load.
         self._share, self._u = Affine.stack([Affine.fixed(np.ones(len(at))), share]), u[self.bus]
         self._exponent = np.repeat([0.5, 0.5, 1.0], [len(at), len(own), len(own)])

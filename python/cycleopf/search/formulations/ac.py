@@ -32,9 +32,11 @@ def solve_ac(problem: Problem, attempt: Attempt, run: Run, interrupt: Interrupt)
 
         def is_last(step: Iterate) -> bool:
             run.record("newton", step.objective * scale + constant, step.violation)
-            return step.is_near and interrupt(step.x[polar.output.column])
+            return (step.is_near and interrupt(step.x[polar.output.column])) or step.converged
 
         steps = iterates(polar.program, x, guess, attempt.options, at_limits)
+        if objective.target:  # it leaves many variables all but free, and they may never settle
+            steps = (step._replace(converged=step.is_acceptable) for step in steps)
         if (best := _best_iterate(steps, run, "newton", is_last)) is None:
             return Solution()
     point, unit, extra = polar.point(best.x), network.unit, network.extra

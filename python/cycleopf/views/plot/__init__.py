@@ -41,6 +41,14 @@ def plot_curve(curve: pd.DataFrame, path: str | PathLike[str] | None = None) -> 
     return _saved(draw_curve(curve), path, keep)
 
 
+def plot_capacities(table: pd.DataFrame, path: str | PathLike[str] | None = None) -> "Figure":
+    """Draw a table of capacities, and save it if there is a `path`."""
+    _check_target(path, keep := table.attrs["input_paths"])
+    from cycleopf.views.plot.capacities import draw_capacities
+
+    return _saved(draw_capacities(table), path, keep)
+
+
 def _check_target(path: str | PathLike[str] | None, keep: tuple[str, ...]) -> None:
     _require_matplotlib()
     if path is not None:

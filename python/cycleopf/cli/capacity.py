@@ -1,0 +1,85 @@
+"""`cycleopf capacity`."""
+
+import argparse
+import json
+import textwrap
+from os.path import expanduser
+
+import pandas as pd
+
+from cycleopf import capacity, load
+from cycleopf.case.saving import chosen_format
+from cycleopf.cli.arguments import CASE_HELP, Commands, add_solve_options, solve_options
+from cycleopf.cli.workers import add_worker_options, executor_for
+from cycleopf.files.atomic import atomic_write, check_writable
+from cycleopf.files.csvtext import write_csv
+from cycleopf.formats.own_json import to_records
+from cycleopf.study.additions import KINDS
+from cycleopf.views.headline import printable
+from cycleopf.views.plot import check_plot_target
+from cycleopf.views.text.solution import WIDTH
+from cycleopf.views.text.tables import format_table
+
+
+def add_commands(commands: Commands) -> None:
+    about = "find how much generation, load or transfer the network can take"
+    parser = commands.add_parser("capacity", help=about, description=about)
+    add = parser.add_argument
+    add("case", metavar="CASE", help=CASE_HELP)
+    add("kind", choices=KINDS, metavar="KIND", help=", ".join(KINDS))
+    add("--at", type=_places, help="buses such as 2,37, or areas such as 1:2,2:3 (default: all)")
+    add("--json", action="store_true", help="print one JSON object, not the table")
+    add("-o", "--output", metavar="FILE", help="save the table as .csv")
+    add("--plot", metavar="FILE", help="draw it as .png, .pdf, .svg or .jpg")
+    add_solve_options(parser)
+    add_worker_options(parser)
+    parser.set_defaults(run=_run, objective=None)
+
+
+def _places(text: str) -> list[int | tuple[int, ...]]:
+    try:
+        parts = [tuple(map(int, part.split(":"))) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write 2,37 or 1:2,2:3, not {text!r}") from None
+    return [part[0] if len(part) == 1 else part for part in parts]
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    case = load(arguments.case)
+    case.add_input_paths(map(expanduser, filter(None, [arguments.secure])))
+    if arguments.output is not None:
+        chosen_format(arguments.output, None, {"csv": ".csv"})
+        check_writable(arguments.output, keep=case.input_paths)
+    if arguments.plot is not None:
+        check_plot_target(arguments.plot, case)
+    with executor_for(arguments) as client:
+        options = solve_options(arguments) | {"executor": client, "workers": arguments.workers}
+        table = capacity(case, arguments.kind, arguments.at, **options)
+    try:
+        print(_as_json(table) if arguments.json else _report(table))
+    finally:  # a reader that stops early must not cost the files
+        if arguments.output is not None:
+            with atomic_write(arguments.output, keep=table.attrs["input_paths"]) as temporary:
+                write_csv(table, temporary)
+        if arguments.plot is not None:
+            table.plot(arguments.plot)
+    return 0 if (table["status"] == "solved").all() else 1
+
+
+def _as_json(table: pd.DataFrame) -> str:
+    about = {key: table.attrs[key] for key in ("name", "kind", "notes", "set_aside")}
+    keys = map(str, table.index.names)
+    return json.dumps(about | {"capacity": to_records(table, *keys)}, allow_nan=False)
+
+
+def _report(table: pd.DataFrame) -> str:
+    name, kind, notes = (table.attrs[key] for key in ("name", "kind", "notes"))
+    shown = table[["capacity", "upper_bound", "status", "limit", "outage"]]
+    shown = shown.drop(columns=["outage"] * (not shown["outage"].any()))
+    unit = "as a factor on the load" if kind == "load_scale" else f"for {kind}, in MW"
+    lines = [printable(f"{name}: capacity {unit}"), "", format_table("", shown).strip("\n")]
+    own = table["message"].str.removesuffix(notes[-1] if notes else "").str.strip()
+    texts = [f"{place}: {text}" for place, text in own.items() if text]
+    texts += [f"Note: {note}" for note in notes]
+    filled = [textwrap.fill(printable(text), WIDTH, subsequent_indent=" " * 6) for text in texts]
+    return "\n".join([*lines, *[""] * bool(filled), *filled])
