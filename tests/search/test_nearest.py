@@ -6,6 +6,7 @@ from pytest import approx
 
 import cycleopf
 from cycleopf import CaseError
+from cycleopf.cli import main
 from networks import random_case, twin_lines
 
 
@@ -69,3 +70,15 @@ def test_refusals(point, options, text):
         cycleopf.solve(twin_lines(), nearest=point, **options)
     with pytest.raises(CaseError, match="cannot go with schedule"):
         cycleopf.schedule(twin_lines(), [1, 1], nearest=point)
+
+
+def test_the_command(tmp_path, capsys):
+    twin_lines().save(case := tmp_path / "grid.json")
+    (point := tmp_path / "point.json").write_text('{"pg": [80, 10]}')
+    arguments = ["solve", str(case), "--nearest", str(point), "-o"]
+    assert main([*arguments, str(tmp_path / "repaired.xlsx")]) == 0
+    assert "0.0707107 p.u." in capsys.readouterr().out
+    assert cycleopf.load(tmp_path / "repaired.xlsx").gen["pg"].tolist() == approx(
+        [85, 15], abs=1e-3
+    )
+    assert main([*arguments, str(point)]) == 2

@@ -12,7 +12,9 @@ import pandas as pd
 from cycleopf.api.places import read_places
 from cycleopf.api.running import begin, outcome_of
 from cycleopf.case import Case, load
+from cycleopf.case.loading import load_without
 from cycleopf.case.outages import Outage, as_records, read_outages
+from cycleopf.case.unused import unused_by_optimum
 from cycleopf.errors import CaseError, listing
 from cycleopf.progress import progress_bar
 from cycleopf.search.binding import Binding, binding_limit
@@ -63,13 +65,18 @@ def capacity(
         CaseError: The case, a place or an option is wrong.
     """
     check_workers(executor, workers)
-    chosen, case = _options(options), load(case)
+    chosen = _options(options)
+    case = load_without(case, unused_by_optimum({}, chosen.ranges))
     case.origin = None  # no worker needs it
     study = single_study(case, chosen.for_case(case))
     index, additions = read_places(study, kind, at)
     notes, set_aside = study.notes, list[str]()
     if chosen.secure is not None:
         listed, left_out = read_outages(chosen.secure, case)
+        for own in (own for own in listed if own.changes and kind == "load_scale"):
+            raise CaseError(
+                f"Outage {own.name} changes a load or an output, so it cannot go with load_scale."
+            )
         kept = _survived(study, listed)
         set_aside, notes = [own.name for own in listed if own not in kept], notes + left_out
         study = replace(study, options=_secured(study, kept))

@@ -36,19 +36,24 @@ def add_commands(commands: Commands) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    case, path = load(arguments.case), Path(arguments.point).expanduser()
-    case.add_input_paths([str(path.absolute())])
+    case = load(arguments.case)
+    point = point_in_file(arguments.point, case, arguments.row)
     check_outputs(arguments, case)
-    if path.suffix.lower() == ".npz":
-        point = _from_npz(path, arguments.row)
-    elif arguments.row is not None:
-        raise CaseError("--row is for a data set, which is an .npz file.")
-    else:
-        point = (path.suffix.lower() == ".json" and _from_json(path)) or _from_case(load(path))
     if arguments.row is not None:
         _take_inputs(case, point)
     bound = None if arguments.bound == "none" else arguments.bound
     return deliver(check(case, point, arguments.tolerance, bound=bound), arguments)
+
+
+def point_in_file(name: str, case: Case, row: int | None = None) -> dict[str, Any]:
+    """The file joins the inputs of `case`, so that no save replaces it."""
+    path = Path(name).expanduser()
+    case.add_input_paths([str(path.absolute())])
+    if path.suffix.lower() == ".npz":
+        return _from_npz(path, row)
+    if row is not None:
+        raise CaseError("--row is for a data set, which is an .npz file.")
+    return (path.suffix.lower() == ".json" and _from_json(path)) or _from_case(load(path))
 
 
 def _from_npz(path: Path, row: int | None) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from cycleopf.cli.arguments import (
     fraction,
     solve_options,
 )
+from cycleopf.cli.check import point_in_file
 from cycleopf.cli.output import add_output_options, check_outputs, deliver
 from cycleopf.cli.workers import add_worker_options, executor_for
 from cycleopf.errors import CaseError
@@ -20,6 +21,11 @@ from cycleopf.schema import SLACKS
 
 def add_commands(commands: Commands) -> None:
     single = commands.add_parser("solve", help="solve one case", description="Solve one case.")
+    single.add_argument(
+        "--nearest",
+        metavar="POINT",
+        help="find the feasible dispatch nearest to this, as for check",
+    )
 
     about = "solve one case over periods that ramps and storage tie together"
     periods = commands.add_parser("schedule", help=about, description=about)
@@ -63,6 +69,8 @@ def _run(arguments: argparse.Namespace) -> int:
             raise CaseError("flow needs a CASE.")
         arguments.case, arguments.q_limits = arguments.q_limits, True
     case = load(arguments.case)
+    if getattr(arguments, "nearest", None) is not None:
+        arguments.nearest = point_in_file(arguments.nearest, case)
     check_outputs(arguments, case)
     return deliver(_result(case, arguments), arguments)
 
@@ -75,4 +83,4 @@ def _result(case: Case, arguments: argparse.Namespace) -> Result | Schedule:
         options = solve_options(arguments) | {"executor": client, "workers": arguments.workers}
         if arguments.command == "schedule":
             return schedule(case, arguments.periods, arguments.ramp, **options)
-        return solve(case, **options)
+        return solve(case, nearest=arguments.nearest, **options)
