@@ -11,7 +11,7 @@ from cycleopf.network.build import build_network
 from cycleopf.powerflow.case_flow import FlowOptions, case_flow, flow_options, screening_at
 from cycleopf.powerflow.intact import Flow
 from cycleopf.powerflow.remarks import flow_notes, flow_warnings
-from cycleopf.powerflow.set_points import case_set_points
+from cycleopf.powerflow.set_points import case_set_points, slack_shares
 from cycleopf.progress import status_line
 from cycleopf.result.data import ResultData, ScheduleData
 from cycleopf.result.flow import FlowsAfter, intact_result, screened
@@ -70,7 +70,7 @@ def operated_case(source: Any) -> tuple[Case, np.ndarray | None]:
     if "regulated_bus" in source.case.gen:  # `at_solution` has each generator hold its own bus
         case.gen["regulated_bus"] = source.case.gen["regulated_bus"]
         network, vg = build_network(case), case.gen["vg"].to_numpy(copy=True)
-        given, unit = case_set_points(network, case), network.unit
+        given, unit = case_set_points(network, case, slack_shares(network, case)), network.unit
         held = given.point.vm[given.rules.regulated_buses(network)]
         vg[unit.row[: unit.n_gen]] = held[: unit.n_gen]
         case.gen["vg"] = vg

@@ -70,8 +70,8 @@ def flow_problem(
 ) -> tuple[Network, SetPoints]:
     """The part of a bare network that has a supply, and its set points."""
     is_ac = options.method == "ac"
-    network = energised_part(whole, case, slack_shares, needs_control=is_ac)[0]
-    given = case_set_points(network, case, release=options.q_limits == "release")
+    network, share = energised_part(whole, case, slack_shares, needs_control=is_ac)
+    given = case_set_points(network, case, share, release=options.q_limits == "release")
     given, references = replace(given, q_limits=bool(options.q_limits)), given.share
     if from_flows is not None:
         given = _as_dispatched(network, given, from_flows)

@@ -50,10 +50,10 @@ def flow_notes(case: Case, given: SetPoints, flow: Flow, slack: str) -> Iterator
 
 
 def _regulation_notes(case: Case, given: SetPoints, flow: Flow) -> Iterator[str]:
-    network, holds = flow.network, ~np.isnan(given.voltage)
-    at, number = network.unit.bus, network.bus.number
     if given.rules.regulated is None:
         return
+    network, holds = flow.network, ~np.isnan(given.voltage)
+    at, number = network.unit.bus, network.bus.number
     allowed, held = (own.rules.regulated_buses(network) for own in (given, flow.set_points))
     is_overruled = np.isin(at, at[holds & (allowed == at)]) & (allowed != at)
     yield from note(

@@ -31,18 +31,20 @@ class SetPoints:
         return replace(self, point=point, voltage=voltage, share=share, rules=rules)
 
 
-def case_set_points(network: Network, case: Case, release: bool = False) -> SetPoints:
+def case_set_points(
+    network: Network, case: Case, share: np.ndarray, release: bool = False
+) -> SetPoints:
     """Units hold a voltage at buses of type 2 or 3, and DC lines at any. The slack is single."""
     bus, unit, base = network.bus, network.unit, network.base_mva
     gens, lines = unit.row[: unit.n_gen], unit.row[unit.dc_from]
     pg, qg, vg = (case.gen[c].to_numpy()[gens] for c in ("pg", "qg", "vg"))
     pf, qf, qt, vf, vt = (case.dcline[c].to_numpy()[lines] for c in ("pf", "qf", "qt", "vf", "vt"))
-    vm, va = (case.bus[c].to_numpy()[bus.row] for c in ("vm", "va"))
+    kind, vm, va = (case.bus[c].to_numpy()[bus.row] for c in ("type", "vm", "va"))
     pt = (1 - unit.dc_loss[1]) * pf - unit.dc_loss[0] * base
     output = np.concatenate([pg, -pf, pt, qg, qf, qt]) / base
 
-    share, holds = slack_shares(network, case), _holds(network, case)
     rules = case_rules(network, case, share > 0, release)
+    holds = _holds(network, kind, rules.keeps_output)
     holds |= np.isin(unit.bus, unit.bus[share > 0]) & ~rules.keeps_output
     holds |= taking_control(network, holds, share, rules)
     voltage = np.where(holds, np.concatenate([vg, vf, vt]), np.nan)
@@ -52,10 +54,9 @@ def case_set_points(network: Network, case: Case, release: bool = False) -> SetP
     return SetPoints(point, voltage, share, rules, keeps_split=False)
 
 
-def _holds(network: Network, case: Case) -> np.ndarray:
+def _holds(network: Network, kind: np.ndarray, is_barred: np.ndarray) -> np.ndarray:
     """Mask of the units that regulate by their bus's type, or by a DC line there."""
-    unit, is_able = network.unit, ~keeps_output(network, case)
-    is_held = case.bus["type"].to_numpy()[network.bus.row] != PQ_BUS
+    unit, is_able, is_held = network.unit, ~is_barred, kind != PQ_BUS
     is_held[unit.bus[unit.n_gen :][is_able[unit.n_gen :]]] = True
     return is_held[unit.bus] & is_able
 
@@ -109,10 +110,10 @@ def slack_shares(network: Network, case: Case) -> np.ndarray:
     """
     unit, share = network.unit, np.zeros(len(network.unit))
     at, pmax, consumes = unit.bus[: unit.n_gen], unit.pmax, is_load(network)[: unit.n_gen]
-    is_reference = case.bus["type"].to_numpy()[network.bus.row] == REFERENCE_BUS
-    holds, is_barred = (mask(network, case)[: unit.n_gen] for mask in (_holds, keeps_output))
+    kind, is_barred = case.bus["type"].to_numpy()[network.bus.row], keeps_output(network, case)
+    is_reference, holds = kind == REFERENCE_BUS, _holds(network, kind, is_barred)[: unit.n_gen]
     rank, size = np.where(holds, at, len(is_reference)), np.where(holds, 0.0, -pmax[: unit.n_gen])
-    order = np.lexsort((size, rank, is_barred, consumes, ~is_reference[at]))
+    order = np.lexsort((size, rank, is_barred[: unit.n_gen], consumes, ~is_reference[at]))
     order = order[(is_reference[at] | ~consumes)[order]]
     share[order[np.unique(network.bus.island[at[order]], return_index=True)[1]]] = 1.0
     order = order[is_reference[at[order]]]

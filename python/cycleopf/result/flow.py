@@ -59,7 +59,8 @@ def _result(
     outcome = Outcome(status, "", dispatch, plain=Solution(dispatch=dispatch))
     result = build_result(study, outcome, run)
     result.objective, result.charges = cost, None
-    result.options = {"method": "flow", "engine": "newton", "objective": "cost"}
+    engine = "linear" if is_dc else "newton"
+    result.options = {"method": "flow", "engine": engine, "objective": "cost"}
     result.options |= {"flow_limit": network.flow_limit, "q_limits": asked.q_limits}
     result.options |= {"slack": asked.slack, "model": asked.method}
     result.ac_feasible &= status == "solved"
