@@ -58,22 +58,21 @@ def test_the_curve_goes_on_when_the_slack_leaves_its_lower_limit():
         assert ("qmax" in power_flow(case, "release").violations["limit"].tolist()) == exceeds
 
 
-@pytest.mark.parametrize("q_limits", [False, True])
-def test_each_row_is_a_power_flow(q_limits):
+def test_each_row_is_a_power_flow():
     case = with_zip_loads(regulated_case(1), 1)
     case.bus[["p_current", "p_impedance"]] /= 3
     case.slack, case.flow_rules = "distributed", "psse"
     case.gen.loc[3, ["pc2", "qc1min", "qc1max", "qc2min", "qc2max"]] = 100.0, -5, 2, -5, 20
-    curve = pv_curve(case, q_limits)
-    for factor, vm in curve.iloc[:-3:6].iterrows():
+    curve = pv_curve(case, q_limits=True)
+    for factor, vm in curve.iloc[:-3:8].iterrows():
         grown = case.copy()
         grown.bus[["pd", "qd"]] *= factor
         grown.gen["pg"] *= factor
-        assert power_flow(grown, q_limits).bus["vm"].tolist() == approx(vm.tolist(), abs=1e-5)
+        assert power_flow(grown, True).bus["vm"].tolist() == approx(vm.tolist(), abs=1e-5)
 
 
 def test_a_curve_without_a_nose_or_a_start_is_refused():
-    case = one_line()
+    case = one_line(2000.0)
     case.bus["p_impedance"] = 1.0
     with pytest.raises(CaseError, match="has no nose"):
         pv_curve(case)

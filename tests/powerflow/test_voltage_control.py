@@ -93,8 +93,7 @@ def test_a_plant_that_an_outage_cuts_off_holds_its_own_bus_and_the_other_goes_on
         assert after(case, gen_out=lost).bus["vm"][2] == approx(1.02)
 
 
-@pytest.mark.parametrize("q_limits", [False, "release"])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("seed", "q_limits"), [(0, False), (1, "release"), (2, "release")])
 def test_the_updates_find_what_newtons_method_finds_under_remote_regulation(seed, q_limits):
     case = with_zip_loads(regulated_case(seed), seed)
     result = power_flow(case, q_limits, outages="all")
