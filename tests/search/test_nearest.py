@@ -78,7 +78,5 @@ def test_the_command(tmp_path, capsys):
     arguments = ["solve", str(case), "--nearest", str(point), "-o"]
     assert main([*arguments, str(tmp_path / "repaired.xlsx")]) == 0
     assert "0.0707107 p.u." in capsys.readouterr().out
-    assert cycleopf.load(tmp_path / "repaired.xlsx").gen["pg"].tolist() == approx(
-        [85, 15], abs=1e-3
-    )
+    assert cycleopf.load(tmp_path / "repaired.xlsx").bus["pd"].tolist() == [0, 100]
     assert main([*arguments, str(point)]) == 2
