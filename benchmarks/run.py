@@ -6,6 +6,7 @@ from pathlib import Path
 
 import batch
 import data_sets
+import feeders
 import flow
 import gaps
 import julia
@@ -27,6 +28,7 @@ SUITES = {
     "flow": flow.run,
     "batch": batch.run,
     "data_sets": data_sets.run,
+    "feeders": feeders.run,
     "julia": julia.run,
 }
 
@@ -35,11 +37,15 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"of {', '.join(SUITES)}")
     parser.add_argument("--write", action="store_true", help=f"put the tables into {PAGE.name}")
+    parser.add_argument("--feeders", metavar="FOLDER", help="the OpenDSS files of that suite")
     arguments = parser.parse_args()
     if unknown := set(arguments.suites) - set(SUITES):
         parser.error(f"no such suite: {', '.join(sorted(unknown))}")
-    for name in arguments.suites or [name for name in SUITES if name != "julia"]:  # it needs Julia
-        text = SUITES[name]()
+    if "feeders" in arguments.suites and not arguments.feeders:
+        parser.error("the suite feeders needs --feeders FOLDER")
+    left_out = {"julia"} if arguments.feeders else {"julia", "feeders"}  # they need Julia, or files
+    for name in arguments.suites or [name for name in SUITES if name not in left_out]:
+        text = SUITES[name](arguments.feeders) if name == "feeders" else SUITES[name]()
         print(f"\n## {name}\n\n{text}\n", flush=True)
         if arguments.write:
             before, _, after = re.split(f"<!-- /?{name} -->", PAGE.read_text(encoding="utf-8"))

@@ -14,7 +14,7 @@ PACKAGE = Path(cycleopf.__file__).parent
 FLOW = [
     "errors", "tuning", "run", "progress", "workers", "files", "schema", "formats", "case",
     "algebra", "network", "study", "model", "engines", "powerflow", "search", "result", "views",
-    "api", "batch", "crosscheck", "legacy", "__init__", "cli", "__main__",
+    "feeder", "api", "batch", "crosscheck", "legacy", "__init__", "cli", "__main__",
 ]  # fmt: skip
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
@@ -81,6 +81,7 @@ def test_a_plain_solve_loads_no_optional_package():
         "matplotlib",
         "dask",
         "distributed",
+        "dss",
         "pandapower",
         "powerio",
     }

@@ -5,13 +5,15 @@ from cycleopf.api import solve
 from cycleopf.api.capacities import capacity
 from cycleopf.api.checking import check
 from cycleopf.api.curve import pv_curve
+from cycleopf.api.feeders import load
 from cycleopf.api.flow import power_flow
 from cycleopf.api.jump import jump_model
 from cycleopf.api.scheduling import schedule
 from cycleopf.api.sensitivities import lodf, ptdf
 from cycleopf.batch import sample, solve_many
-from cycleopf.case import Case, load
+from cycleopf.case import Case
 from cycleopf.errors import CaseError, EngineError
+from cycleopf.feeder.feeder import Feeder
 from cycleopf.network.cycles import find_cycles
 from cycleopf.views.result import Result
 from cycleopf.views.schedule import Schedule
@@ -21,6 +23,7 @@ __all__ = [
     "Case",
     "CaseError",
     "EngineError",
+    "Feeder",
     "Result",
     "Schedule",
     "capacity",

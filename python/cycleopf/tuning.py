@@ -170,3 +170,18 @@ DC_OUTAGES = 16  # the same, in the DC model
 REMOTE_PLANT_MOVE = 0.1  # p.u.; if a plant's voltage moves more, Newton's method takes the state
 FEW_CUT_OFF = 10  # buses; each changes two rows of the Jacobian
 RIGHT_HAND_SIDES = 8  # more would start the threads of BLAS, which are slow on busy cores
+
+# Feeders. Above this admittance in per unit, rounding costs more than a variable for the current.
+STIFF_ADMITTANCE = 1e3
+FEEDER_FLOW_ITERATIONS, ANDERSON_DEPTH = 150, 5
+# The searches in the order of use. They start from a power flow, so a small barrier comes first.
+FEEDER_SEARCHES = (
+    replace(GONDZIO, barrier=1e-3, push=0.02, iterations=100),
+    MEHROTRA,
+    CENTRAL_PATH,
+)
+TAP_SOLVES, TAP_NODES = 200, 200_000  # for better steps: the most solves, and their nodes in all
+# The bound is dense: its memory grows with the square of the currents, and its time with the cube.
+UNASKED_BOUND_CURRENTS, MOST_BOUND_CURRENTS = 3_500, 6_000  # without and with `gap`; 2 and 5 GB
+SHARE_OF_DISCS = 0.25  # an ellipsoid grows by this share, which bounds it in flat directions
+FEEDER_GAP, TIGHTENING_ROUNDS = 1e-4, 30  # where it stops unless a gap is asked for

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from cycleopf.api.feeders import takes_feeders
 from cycleopf.case import Case, load
 from cycleopf.case.outages import Outage, read_outages
 from cycleopf.errors import CaseError
@@ -21,6 +22,7 @@ from cycleopf.views.result import Result
 from cycleopf.views.solved_case import as_operated, at_solution
 
 
+@takes_feeders
 def power_flow(
     source: Any,
     q_limits: bool | str = False,

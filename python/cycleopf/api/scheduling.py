@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cycleopf.api.feeders import takes_feeders
 from cycleopf.api.running import begin, outcome_of, result_of
 from cycleopf.case import Case, load
 from cycleopf.case.changes import apply_scenario
@@ -19,6 +20,7 @@ from cycleopf.views.schedule import Schedule
 MOST_BUS_PERIODS = 250_000  # about 8 GB
 
 
+@takes_feeders
 def schedule(
     source: Any,
     periods: Any = None,

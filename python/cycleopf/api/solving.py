@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
+from cycleopf.api.feeders import takes_feeders
 from cycleopf.api.nearest import nearest_result
 from cycleopf.api.running import begin, outcome_of, result_of
 from cycleopf.case.loading import load_without
@@ -13,6 +14,7 @@ from cycleopf.study.study import single_study
 from cycleopf.views.result import Result
 
 
+@takes_feeders
 def solve(
     source: Any,
     *,
@@ -35,6 +37,7 @@ def solve(
     redispatch: float = 0.0,
     hold_voltage: bool = False,
     diagnose: bool = True,
+    unbalance: float | None = None,
     executor: Any = None,
     workers: int | None = None,
 ) -> Result:
@@ -65,6 +68,7 @@ def solve(
         redispatch: The share of pmax − pmin by which a generator may be moved after an outage.
         hold_voltage: Whether generators keep their buses' voltages after an outage.
         diagnose: Whether to search long for why a case has no solution.
+        unbalance: For a feeder (docs/feeders.md), the most |V₂|/|V₁| at a three-phase bus.
         executor: For `secure`, a `concurrent.futures` executor or a Dask `Client`.
         workers: Or else how many processes to start; by default, one for each core if that pays.
 

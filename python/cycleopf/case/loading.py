@@ -15,6 +15,7 @@ from cycleopf.formats.matpower.library import case_file, unknown_case
 from cycleopf.formats.matpower.m_file import read_m
 from cycleopf.formats.matpower.mat_file import read_mat
 from cycleopf.formats.matpower.matrices import from_matrices
+from cycleopf.formats.opendss import is_feeder
 from cycleopf.formats.own_workbook import read_xlsx
 from cycleopf.formats.pandapower.read import from_pandapower, is_pandapower
 from cycleopf.formats.powermodels.read import from_powermodels, is_powermodels
@@ -69,6 +70,11 @@ def read_unchecked(source: Any) -> Tables:
 
 
 def _read(source: Any) -> Tables:
+    if is_feeder(source):
+        raise CaseError(
+            "This cannot go with an OpenDSS feeder. Only load, power_flow, solve and schedule "
+            "take one, and the commands flow, solve and schedule."
+        )
     if isinstance(source, str | os.PathLike):
         return _read_file(_locate(os.fsdecode(source)))
     if is_pandapower(source):

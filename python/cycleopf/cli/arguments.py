@@ -8,7 +8,7 @@ from cycleopf.study.options import BOUNDS, ENGINES, ENVELOPES, FLOW_LIMITS, METH
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
-CASE_HELP = "a .m, .mat, .json, .xlsx or .raw file, or a name from `cycleopf cases`"
+CASE_HELP = "a .m, .mat, .json, .xlsx, .raw or .dss file, or a name from `cycleopf cases`"
 OUTAGES_HELP = "branches, generators, all, or a .csv, .xlsx, .con or contab file"
 
 
@@ -23,7 +23,7 @@ def add_solve_options(parser: argparse.ArgumentParser) -> None:
     add("method", "AC optimum, the paper's model, the plain relaxation, or DC", choices=METHODS)
     add("envelope", "the form of the paper's envelope", choices=ENVELOPES)
     add("theta-max", "the envelope's angle range", type=float, metavar="DEGREES")
-    add("objective", "cost, loss, voltage, or weights such as cost=1,loss=20", type=_objective)
+    add("objective", "cost, loss, voltage, import, or weights: cost=1,loss=20", type=_objective)
     add(
         "flow-limit",
         "what a branch rating limits (default: what the case means)",

@@ -3,13 +3,17 @@
 import argparse
 import json
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from os.path import expanduser
+from typing import Any, cast
 
 from cycleopf.case import Case
 from cycleopf.case.saving import LeftOutWarning
 from cycleopf.cli.streams import complain
 from cycleopf.errors import CaseError
+from cycleopf.feeder.feeder import Feeder
+from cycleopf.formats.opendss import is_feeder
 from cycleopf.views.plot import check_plot_target
 from cycleopf.views.result import Result
 from cycleopf.views.save import FORMATS, check_target
@@ -28,17 +32,24 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
         "--tables", action="store_true", help="also print generators, buses and branches"
     )
     add = group.add_argument
-    add("-o", "--output", metavar="FILE", help="save as .m, .mat, .json, .xlsx or .csv")
-    add("--format", choices=list(FORMATS), help="if the suffix of -o does not say")
+    add("-o", "--output", metavar="FILE", help="save as .m, .mat, .json, .xlsx, .csv or .dss")
+    add("--format", choices=[*FORMATS, "dss"], help="if the suffix of -o does not say")
     add("--plot", metavar="FILE", help="draw the result as .png, .pdf, .svg or .jpg")
 
 
-def check_outputs(arguments: argparse.Namespace, case: Case) -> None:
+def check_outputs(arguments: argparse.Namespace, case: Case | Feeder) -> None:
     """A target that cannot be written, or is an input, should not cost a long solve first."""
     inputs = filter(None, map(vars(arguments).get, ("periods", "secure", "outages")))
-    case = replace(case, other_paths=(*case.other_paths, *map(expanduser, inputs)))
+    check: Callable[..., str] = check_target
+    if isinstance(case, Feeder):
+        from cycleopf.feeder import saving
+
+        case.input_paths += tuple(map(expanduser, inputs))
+        check = saving.check_target
+    else:
+        case = replace(case, other_paths=(*case.other_paths, *map(expanduser, inputs)))
     if arguments.output is not None:
-        check_target(arguments.output, case, arguments.format, arguments.command == "schedule")
+        check(arguments.output, case, arguments.format, arguments.command == "schedule")
     elif arguments.format:
         raise CaseError("--format needs a file to write: add -o FILE.")
     if arguments.plot is not None:
@@ -50,6 +61,10 @@ def deliver(result: Result | Schedule, arguments: argparse.Namespace) -> int:
     try:
         if arguments.json:
             print(json.dumps(result.to_dict(), allow_nan=False))
+        elif is_feeder(result):
+            from cycleopf.feeder.report import format_report
+
+            print(format_report(cast(Any, result), arguments.tables))
         else:
             print(format_result(result))
             if more := format_tables(result) if arguments.tables else format_findings(result):

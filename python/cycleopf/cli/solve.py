@@ -2,7 +2,7 @@
 
 import argparse
 
-from cycleopf import Case, Result, Schedule, load, power_flow, schedule, solve
+from cycleopf import Case, Feeder, Result, Schedule, load, power_flow, schedule, solve
 from cycleopf.cli.arguments import (
     CASE_HELP,
     OUTAGES_HELP,
@@ -55,6 +55,9 @@ def add_commands(commands: Commands) -> None:
 
     for parser in (single, periods):
         add_solve_options(parser)
+        parser.add_argument(
+            "--unbalance", type=fraction, help="a feeder's limit on it, such as 2%%"
+        )
         add_worker_options(parser.add_argument_group("where the outages of --secure are examined"))
     for parser, command in ((single, "solve"), (periods, "schedule"), (flow, "flow")):
         case = parser.add_argument("case", metavar="CASE", help=CASE_HELP)
@@ -75,12 +78,13 @@ def _run(arguments: argparse.Namespace) -> int:
     return deliver(_result(case, arguments), arguments)
 
 
-def _result(case: Case, arguments: argparse.Namespace) -> Result | Schedule:
+def _result(case: Case | Feeder, arguments: argparse.Namespace) -> Result | Schedule:
     if arguments.command == "flow":
         given = arguments.q_limits, arguments.outages, arguments.slack, arguments.method
         return power_flow(case, *given)
     with executor_for(arguments) as client:
         options = solve_options(arguments) | {"executor": client, "workers": arguments.workers}
+        options["unbalance"] = arguments.unbalance
         if arguments.command == "schedule":
             return schedule(case, arguments.periods, arguments.ramp, **options)
         return solve(case, nearest=arguments.nearest, **options)

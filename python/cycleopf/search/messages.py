@@ -11,7 +11,7 @@ from cycleopf.study.study import Study
 
 MOST_NAMED = 5
 _NOTABLE_GAP = 1e-3
-_REMEDY = "The smallest change found that makes it solvable"
+REMEDY = "The smallest change found that makes it solvable"
 
 BOUND_NOT_FROM_JULIA = (
     "Julia's multipliers proved too little, so the bound or the proof of infeasibility comes from "
@@ -89,7 +89,7 @@ def infeasible(proof: str, diagnosis: Diagnosis, is_eased: bool, expired: bool) 
     if not is_eased:
         return f"Infeasible: {cause}."
     if diagnosis.changes:
-        return f"Infeasible: {cause}. {_REMEDY}: {listed(diagnosis.changes)}."
+        return f"Infeasible: {cause}. {REMEDY}: {listed(diagnosis.changes)}."
     if diagnosis.elastic:
         return f"Infeasible: {cause}. It misses by less than the tolerance of the AC check."
     if expired:
@@ -130,7 +130,7 @@ def not_converged(found: Solution, diagnosis: Diagnosis, is_eased: bool, expired
     hint = " (gap=0.01 searches further for a point or a proof)" if options.gap is None else ""
     sentences = [f"No AC-feasible dispatch was found, and the case is not proved infeasible{hint}."]
     sentences += [f"Note that {listed(shortfalls)}."] if shortfalls else []
-    sentences += [f"{_REMEDY}: {listed(changes)}."] if changes else []
+    sentences += [f"{REMEDY}: {listed(changes)}."] if changes else []
     return " ".join([*sentences, point])
 
 

@@ -37,7 +37,7 @@ def solve_ac(problem: Problem, attempt: Attempt, run: Run, interrupt: Interrupt)
         steps = iterates(polar.program, x, guess, attempt.options, at_limits)
         if objective.target:  # it leaves many variables all but free, and they may never settle
             steps = (step._replace(converged=step.is_acceptable) for step in steps)
-        if (best := _best_iterate(steps, run, "newton", is_last)) is None:
+        if (best := best_iterate(steps, run, "newton", is_last)) is None:
             return Solution()
     point, unit, extra = polar.point(best.x), network.unit, network.extra
     output = point.output.clip(unit.lower, unit.upper)
@@ -65,7 +65,7 @@ def solve_elastic_ac(problem: Problem, _: Attempt, run: Run, __: Interrupt) -> S
     for options in (tuning.MEHROTRA, tuning.CENTRAL_PATH):
         with run.stage("diagnose"), np.errstate(all="ignore"):
             steps = () if run.expired else iterates(program, *program.start(x), options)
-            best = _best_iterate(steps, run, "diagnosis", never)
+            best = best_iterate(steps, run, "diagnosis", never)
         if best is not None:
             price_p, price_q = best.of_rows[polar.balance].reshape(2, -1)
             found = checked(problem, polar.point(best.x), price_p + 1j * price_q)
@@ -105,7 +105,7 @@ def with_delivery(dispatch: Dispatch) -> Dispatch:
     return replace(dispatch, delivery=delivery_factors(*at), linearised=None)
 
 
-def _best_iterate(
+def best_iterate(
     steps: Iterable[Iterate], run: Run, name: str, is_last: Callable[[Iterate], bool]
 ) -> Iterate | None:
     """The converged iterate, or else the cheapest feasible one, or else the least infeasible."""
