@@ -71,7 +71,7 @@ function formulate(data, options)
     envelope = choice("envelope", options.envelope, ("nominal", "printed"))
     (; theta_max, cost_weight, loss_weight, voltage_weight) = options
     0 < theta_max < 180 || refuse("theta_max must be between 0 and 180 degrees")
-    min(cost_weight, loss_weight, voltage_weight) >= 0 || refuse("a weight is negative")
+    all(>=(0), (cost_weight, loss_weight, voltage_weight)) || refuse("a weight is negative")
     network = read_network(data)
     warn_of_ranges(data)
     scale = something(options.objective_scale, network.base)

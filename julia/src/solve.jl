@@ -96,8 +96,28 @@ function optimize_until!(model, deadline)
     end
     before = JuMP.time_limit_sec(model)
     JuMP.set_time_limit_sec(model, max(0.0, deadline - time()))
-    JuMP.optimize!(model)
-    MOI.set(JuMP.backend(model), MOI.TimeLimitSec(), before) # JuMP would discard the solution
+    try
+        task_local_storage(() -> JuMP.optimize!(model), :CycleOPF_began, time())
+    finally
+        MOI.set(JuMP.backend(model), MOI.TimeLimitSec(), before) # JuMP would discard the solution
+    end
+    return nothing
+end
+
+# Clarabel.jl 0.11 adds up only the stages that have ended, so its clock stands still while it
+# iterates, and it has no callback. This method gives it the true time inside `optimize_until!`,
+# and changes no other solve.
+function Clarabel.info_get_solve_time!(
+    info::Clarabel.DefaultInfo{Float64},
+    timers::Clarabel.TimerOutput,
+)
+    began = get(task_local_storage(), :CycleOPF_began, nothing)
+    if began isa Float64
+        info.solve_time = time() - began
+    else
+        general = Tuple{Clarabel.DefaultInfo, Clarabel.TimerOutput}
+        invoke(Clarabel.info_get_solve_time!, general, info, timers)
+    end
     return nothing
 end
 

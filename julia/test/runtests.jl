@@ -168,6 +168,16 @@ end
         @test CycleOPF.solve!(model)["termination_status"] == "OPTIMAL"
     end
 
+    @testset "a time limit stops the iterations, and leaves their point" begin
+        crawling = ("max_step_fraction" => 5.0e-4, "max_iter" => 10^6, "verbose" => false)
+        optimizer = JuMP.optimizer_with_attributes(Clarabel.Optimizer, crawling...)
+        model = CycleOPF.build_model(upstream("case30"))
+        CycleOPF.solve!(model; optimizer, time_limit = 0) # which compiles
+        result = CycleOPF.solve!(model; time_limit = 1)
+        @test result["termination_status"] == "TIME_LIMIT"
+        @test result["iterations"] > 0 && haskey(result, "solution")
+    end
+
     HAS_ECOS &&
         @testset "another conic solver" begin
             optimizer = JuMP.optimizer_with_attributes(ECOS.Optimizer, JuMP.MOI.Silent() => true)

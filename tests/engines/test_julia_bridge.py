@@ -128,8 +128,10 @@ def test_a_wrong_shadow_price_is_refused(recorded):
 )
 def test_a_status_without_a_point_is_passed_on(recorded, word, status):
     recorded.spoil = ending_as(word)
-    solution = julia.solve_cone(BranchFlow(cone_problem("case9")), Run(time_limit=500), 1e-8)
+    run = Run(time_limit=500)
+    solution = julia.solve_cone(BranchFlow(cone_problem("case9")), run, 1e-8)
     assert (solution.status, solution.point) == (status, None)
+    assert run.expired == (word == "TIME_LIMIT")  # so that Julia is not asked again
     assert 0 < recorded.requests[0]["options"]["deadline"] - time() <= 500
 
 

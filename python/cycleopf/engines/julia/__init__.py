@@ -39,6 +39,8 @@ def solve_cone(model: BranchFlow, run: Run, tolerance: float) -> ConeSolution:
     run.show("solving in Julia")
     with run.stage("cone"):
         answer = runtime.call("CycleOPF", request, gives_up)
+    if run.is_timed and answer["termination_status"] == "TIME_LIMIT":
+        run.cancel()  # what time is left would not do for another solve
     with run.stage("assemble"):
         solution = read_answer(model, answer)
         if solution.optimal:
