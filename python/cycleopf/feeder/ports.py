@@ -88,7 +88,7 @@ class Ports:
         for one, other in self.ends.tolist():
             most = sum(known.get((node, EARTH), (0.0, np.inf))[1] for node in (one, other))
             ranges.append(known.get((one, other), (0.0, most)))
-        both = np.array(ranges).reshape(-1, 2)
+        both: np.ndarray = np.array(ranges).reshape(-1, 2)
         return both[:, 0], both[:, 1]
 
     def reach_within(self, form: csr_matrix, most: float, radius: np.ndarray) -> np.ndarray:
