@@ -10,7 +10,7 @@ from cycleopf.case.scenarios import read_scenarios
 from suites import markdown
 
 FAR, NEAR = {"load": (0.8, 1.3), "noise": 0.2}, {"load": (1, 1), "noise": 0.01}
-COUNTS = {"30_ieee": 100, "118_ieee": 500, "200_activ": 40, "500_goc": 20}
+COUNTS = {"30_ieee": 100, "118_ieee": 500, "200_activ": 40, "500_goc": 12}
 
 
 def run():

@@ -4,7 +4,6 @@ from functools import cached_property
 
 import numpy as np
 
-from cycleopf import tuning
 from cycleopf.errors import buses_named
 from cycleopf.network.check import FEASIBILITY_TOLERANCE
 from cycleopf.network.objective import no_objective
@@ -19,17 +18,6 @@ from cycleopf.search.starts import Problem
 from cycleopf.study.study import Study
 
 _BUSES_NAMED = 8
-
-
-def has_surplus(optimum: Dispatch) -> bool:
-    """Whether the prices of some state say that more active or reactive load would help."""
-    state, price = optimum.network.bus.state, optimum.price
-    size = np.abs(price.real).mean()  # a few extreme buses are no surplus
-    active, reactive = np.clip([price.real, price.imag], -size, size)
-    sums = [
-        np.bincount(state, own) for own in (active, reactive + tuning.REACTIVE_SURPLUS * active)
-    ]
-    return bool(np.min(sums) < -optimum.negligible)
 
 
 class Diagnosis:
@@ -82,15 +70,12 @@ class Diagnosis:
     @property
     def ends_the_search(self) -> bool:
         """With `diagnose=False`, whether some limit is exceeded even where the excess is locally
-        least. That proves nothing, but other starts then all but never find a dispatch, unless
-        power is in surplus.
+        least. That proves nothing, but a long search then all but never finds a dispatch.
         """
         if self.study.options.diagnose:
             return False
         status, found, _ = self._elastic
-        if status != "optimal" or found is None:
-            return False
-        return not (found.check.feasible or has_surplus(found))
+        return bool(status == "optimal" and found and not found.check.feasible)
 
     @cached_property
     def _elastic(self) -> Solution:

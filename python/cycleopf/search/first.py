@@ -9,7 +9,7 @@ from itertools import islice
 from cycleopf import tuning
 from cycleopf.search import messages, restarts
 from cycleopf.search.bound.cones import Cones
-from cycleopf.search.diagnosis import Diagnosis, has_surplus
+from cycleopf.search.diagnosis import Diagnosis
 from cycleopf.search.dispatch import DispatchLoop
 from cycleopf.search.formulations.ac import with_delivery
 from cycleopf.search.outcome import Solution
@@ -51,7 +51,7 @@ def _ac(loop: DispatchLoop, cones: Cones, diagnosis: Diagnosis, earlier: Solutio
         return cone._replace(dispatch=None)
 
     def gives_up() -> bool:
-        return not (loop.best and loop.best.is_feasible) and diagnosis.ends_the_search
+        return restarts.are_hopeless(loop.best, diagnosis)
 
     if cone.dispatch and restarts.is_doubtful(loop.optimum) and (is_julia or not gives_up()):
         loop.offer(replace(cone.dispatch, converged=False).checked_on(loop.problem.network))
@@ -60,7 +60,7 @@ def _ac(loop: DispatchLoop, cones: Cones, diagnosis: Diagnosis, earlier: Solutio
             and loop.best
         ):
             loop.best = replace(loop.best, restarted_at=loop.best.point.output)
-    if loop.problem.objective.target and loop.optimum and has_surplus(loop.optimum):
+    if loop.problem.objective.target and loop.optimum and restarts.has_surplus(loop.optimum):
         loop.search(restarts.for_a_surplus(loop.problem))
     from_engine = loop.best
     if is_julia and not loop.optimum:

@@ -9,7 +9,7 @@ from cycleopf import tuning
 from cycleopf.algebra.functions import derivative, horner
 from cycleopf.network.check import check_point
 from cycleopf.network.objective import Objective
-from cycleopf.search.diagnosis import Diagnosis, has_surplus
+from cycleopf.search.diagnosis import Diagnosis
 from cycleopf.search.outcome import Dispatch
 from cycleopf.search.starts import (
     Attempt,
@@ -102,3 +102,21 @@ def is_doubtful(optimum: Dispatch | None) -> bool:
     if then is not None and np.abs(now - then).sum() <= tuning.RESTART_DRIFT * np.abs(then).sum():
         return False
     return has_surplus(optimum)
+
+
+def are_hopeless(best: Dispatch | None, diagnosis: Diagnosis) -> bool:
+    """Whether further starts are given up. In a surplus the least excess has local minima too."""
+    if (best and best.is_feasible) or not diagnosis.ends_the_search:
+        return False
+    return not (diagnosis.elastic and has_surplus(diagnosis.elastic))
+
+
+def has_surplus(optimum: Dispatch) -> bool:
+    """Whether the prices of some state say that more active or reactive load would help."""
+    state, price = optimum.network.bus.state, optimum.price
+    size = np.abs(price.real).mean()  # a few extreme buses are no surplus
+    active, reactive = np.clip([price.real, price.imag], -size, size)
+    sums = [
+        np.bincount(state, own) for own in (active, reactive + tuning.REACTIVE_SURPLUS * active)
+    ]
+    return bool(np.min(sums) < -optimum.negligible)
