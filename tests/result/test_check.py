@@ -204,6 +204,7 @@ def test_the_command_reads_each_kind_of_file(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (best := cycleopf.solve("case9")).save("best.json")
     best.save("best.m")
+    (tmp_path / "twice.json").write_text('{"pg": [1, 1, 1], "pg": [2, 2, 2]}')
     np.savez("best.npz", **only(best))
     (tmp_path / "off.json").write_text(json.dumps({"pg": [0, 300, 0], "vm": [1] * 9}))
     cycleopf.solve_many(
@@ -215,6 +216,7 @@ def test_the_command_reads_each_kind_of_file(tmp_path, monkeypatch, capsys):
         ("best.npz --json", 0, '"ac_feasible": true'),
         ("set.npz --row 1", 0, "is AC-feasible"),
         ("off.json", 1, "rating"),
+        ("twice.json", 2, "'pg' appears twice"),
         ("set.npz", 2, "choose one with --row"),
         ("set.npz --row 2", 2, "has no row 2"),
         ("none.npz", 2, "cannot read none.npz"),

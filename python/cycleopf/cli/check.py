@@ -76,10 +76,16 @@ def _from_npz(path: Path, row: int | None) -> dict[str, Any]:
 
 def _from_json(path: Path) -> dict[str, Any] | None:
     """Arrays by key, or the tables of a result. None if it is left to the reader of cases."""
+
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(found := dict(pairs)) < len(pairs):
+            raise ValueError
+        return found
+
     try:
-        data = json.loads(read_text(path))
+        data = json.loads(read_text(path), object_pairs_hook=without_repeats)
     except (ValueError, RecursionError):
-        return None
+        return None  # that reader says what is wrong, and where
     if not isinstance(data, dict) or isinstance(data.get("bus"), dict) or "_class" in data:
         return None
     if data.get("format") != FORMAT:
