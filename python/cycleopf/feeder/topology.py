@@ -22,6 +22,7 @@ class Topology:
         self.bus = {name: k for k, name in enumerate(circuit.buses)}
         is_high = np.abs(circuit.no_load_voltage) > _NEUTRAL_VOLTAGE * circuit.base_volts[bus]
         self.is_return = np.append(~is_high & (np.bincount(bus, is_high) > 0)[bus], True)
+        self._parts: dict[str, list[tuple[int, int]]] = {}
         self.phases: list[list[int]] = [[] for _ in circuit.buses]
         for node in np.flatnonzero(~self.is_return).tolist():
             self.phases[bus[node]].append(node)
@@ -110,7 +111,12 @@ class Topology:
 
     def parts_at(self, terminals: object) -> list[tuple[int, int]]:
         """The pairs of nodes that terminals such as "675", "675.1" or "671.1.2" stand for."""
-        name, *numbers = str(terminals).strip().lower().split(".")
+        if (text := str(terminals)) not in self._parts:
+            self._parts[text] = self._find_parts(text)
+        return self._parts[text]
+
+    def _find_parts(self, terminals: str) -> list[tuple[int, int]]:
+        name, *numbers = terminals.strip().lower().split(".")
         if name not in self.bus:
             raise CaseError(f"there is no bus {name!r:.40}")
         for number in numbers:
