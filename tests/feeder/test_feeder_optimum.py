@@ -7,7 +7,7 @@ from scipy.optimize import brentq, minimize_scalar
 from scipy.sparse import coo_matrix
 
 from cycleopf import power_flow, schedule, solve
-from cycleopf.feeder.bound import lower_bounds
+from cycleopf.feeder import bound
 from cycleopf.feeder.dispatch import Dispatcher
 from cycleopf.feeder.feeder import checked
 from cycleopf.feeder.ports import Ports
@@ -144,6 +144,16 @@ def test_no_bound_says_why():
     assert "time limit" in solve(feeder, time_limit=1e-9).message
 
 
+def test_a_small_service_across_both_legs_has_a_bound(tmp_path):
+    """All the feeder's losses, spent in its transformer, would bring that voltage to 0."""
+    small = ADDITIONS["centre tap"].replace("50 50 50", "0.2 0.2 0.2").replace("kw=12", "kw=0.1")
+    feeder = with_inverters(read_here(written(tmp_path, small.replace("kw=5", "kw=0.04"))))
+    feeder.gen["pmax"] = 0.0
+    feeder.bus["vmin"] = 0.9
+    feeder.load.loc["load.mill", "pd"] = 2.5
+    assert solve(feeder, objective="loss").gap < 1e-3
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_no_multipliers_prove_a_false_bound(seed):
     rng, feeder = np.random.default_rng(seed), checked(with_inverters(village(), seed))
@@ -155,9 +165,32 @@ def test_no_multipliers_prove_a_false_bound(seed):
         of_rows = found.iterate.of_rows * rng.normal(1, noise, len(found.iterate.of_rows))
         ports = Ports(found.program, x, 100, Run())
         with np.errstate(all="ignore"):
-            bound = max(lower_bounds(ports, of_rows, least + 0.05 * abs(least)))
-        assert bound <= least + 1e-9
-        assert noise or bound > least - 0.01 * abs(least)
+            proved = max(bound.lower_bounds(ports, of_rows, least + 0.05 * abs(least)))
+        assert proved <= least + 1e-9
+        assert noise or proved > least - 0.01 * abs(least)
+
+
+@pytest.mark.parametrize("name", ["centre tap", "neutral", "no earth"])
+def test_the_ranges_hold_every_point_below_the_cutoff(tmp_path, monkeypatch, name):
+    feeder = with_inverters(read_here(written(tmp_path, ADDITIONS[name])))
+    feeder.bus[["vmin", "vmax"]], feeder.branch["rate_amps"] = (0.85, 1.15), np.inf
+    feeder, narrow, checks = checked(feeder), bound._Ranges.narrow, []
+    found, other = (
+        Dispatcher(feeder, weights, None, Run()).at_taps(feeder.regulator["tap"].to_numpy())
+        for weights in ({"loss": 1.0}, {"loss": 1.0, "cost": 1e-3})
+    )
+    ports, there = (Ports(own.program, own.iterate.x, 100, Run()) for own in (found, other))
+
+    def watched(ranges, reach):
+        narrow(ranges, reach)
+        checks.append(np.abs(there.voltage - ports.voltage) <= reach)
+        checks.append(np.abs(there.current - ports.current) <= ranges.radius)
+        checks.append(np.abs(there.voltage) >= ranges.least)
+
+    monkeypatch.setattr(bound._Ranges, "narrow", watched)
+    with np.errstate(all="ignore"):
+        list(bound.lower_bounds(ports, found.iterate.of_rows, other.point.losses))
+    assert len(checks) > 15 and np.all(checks)
 
 
 def test_the_derivatives(tmp_path):

@@ -76,8 +76,11 @@ class _Ranges:
         self.radius, self._reach = np.full((2, ports.count), np.inf)  # of currents and of voltages
         self.narrow(self._reach)
         # Limits to earth say nothing of angles, so they leave a voltage between lines unbounded.
-        if not np.isfinite(self.radius).all():
-            self.narrow(ports.reach_within(*self._enclosure(cutoff), self.radius))
+        if (is_open := ~np.isfinite(self.radius)).any():
+            reach = np.full(ports.count, np.inf)
+            reach[is_open], least = ports.voltages_within(*self._enclosure(cutoff), self.radius)
+            self.least[is_open] = np.fmax(self.least[is_open], least)
+            self.narrow(reach)
         if not np.isfinite(self.radius).all():
             one, other = ports.ends[np.isfinite(self.radius).argmin()]
             nodes = [*program.network.circuit.nodes, "earth"]
@@ -149,7 +152,7 @@ class _Lagrangian:
         self._quadratic = np.zeros(len(program.p))
         self._quadratic[program.capped] = of_smax / program.smax[program.capped] ** 2
 
-        self.impedance, self.hessian, self.gradient = ports.reduced(form)
+        self.impedance, self.hessian, self.gradient = ports.reduced(form, ports.across)
         crossed = price[:, None] * self.impedance / 2
         self.hessian += crossed + crossed.conj().T
         self.gradient += (

@@ -12,7 +12,8 @@ import numpy as np
 from cycleopf.errors import CaseError, listing
 from cycleopf.feeder.circuit import Branch, Circuit
 from cycleopf.feeder.elements import Elements
-from cycleopf.feeder.script import Script, quoted
+from cycleopf.feeder.script import Script
+from cycleopf.feeder.syntax import quoted
 
 _BRANCHES = ("line", "transformer", "autotrans", "capacitor", "reactor", "fault", "gictransformer")
 _GENERATORS = ("generator", "pvsystem", "storage")

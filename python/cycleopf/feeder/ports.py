@@ -9,7 +9,7 @@ from math import sqrt
 import networkx as nx
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_matrix, vstack
 
 from cycleopf import tuning
 from cycleopf.feeder.circuit import EARTH
@@ -63,14 +63,17 @@ class Ports:
         np.add.at(taken, self.of_load, self.load.at(np.abs(voltage[self.of_load]) ** 2)[0])
         return taken - self.shares @ self.output
 
-    def reduced(self, form: csr_matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Z, and the H and g with which xᴴ · form · x grows by dᴴ H d + Re(gᴴ d)."""
-        impedance, hessian = (np.empty((self.count, self.count), dtype=complex) for _ in range(2))
+    def reduced(
+        self, form: csr_matrix, watched: csr_matrix
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """watched · X, and the H and g with which xᴴ · form · x grows by dᴴ H d + Re(gᴴ d)."""
+        impedance = np.empty((watched.shape[0], self.count), dtype=complex)
+        hessian = np.empty((self.count, self.count), dtype=complex)
         for first in range(0, self.count, _COLUMNS):
             self.check_clock()
             columns = slice(first, first + _COLUMNS)
             response = self._factors.solve(self.across[columns].T.toarray().astype(complex))
-            impedance[:, columns] = self.across @ response
+            impedance[:, columns] = watched @ response
             hessian[:, columns] = self.across @ self._factors.solve(form @ response, "H")
         return impedance, hessian, -2 * self.across @ self._factors.solve(form @ self.x, "H")
 
@@ -91,30 +94,54 @@ class Ports:
         both: np.ndarray = np.array(ranges).reshape(-1, 2)
         return both[:, 0], both[:, 1]
 
-    def reach_within(self, form: csr_matrix, most: float, radius: np.ndarray) -> np.ndarray:
-        """How far each port's voltage can move while xᴴ · form · x ≤ most and |d| ≤ radius.
+    def voltages_within(
+        self, form: csr_matrix, most: float, radius: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For the ports of infinite radius, how far each voltage can move and its least magnitude.
+
+        That is given xᴴ · form · x ≤ most, and |d| ≤ radius at the other ports. Such a voltage is
+        nearly a multiple of one node's voltage to earth, so that node's vmin keeps it up too.
+        """
+        limits, unknown = self.program.limits, np.flatnonzero(~np.isfinite(radius))
+        vmin, to_earth = np.zeros(len(self.x) + 1), limits.ends[:, 1] == EARTH
+        vmin[limits.ends[to_earth, 0]] = limits.vmin[to_earth]
+        ends = self.ends[unknown]
+        node = ends[np.arange(len(ends)), vmin[ends].argmax(axis=1)]
+        multiple = self.voltage[unknown] / self.x[node]
+        part = csr_matrix((multiple, (np.arange(len(ends)), node)), (len(ends), len(self.x)))
+        watched = vstack([self.across[unknown], self.across[unknown] - part], "csr")
+        reach, rest = self._reach(watched, form, most, radius).reshape(2, -1)
+        return reach, np.abs(multiple) * vmin[node] - rest - ROUNDING
+
+    def _reach(
+        self, watched: csr_matrix, form: csr_matrix, most: float, radius: np.ndarray
+    ) -> np.ndarray:
+        """How far each entry of watched · x can move.
 
         Ports of infinite radius may form loops, around which a current changes nothing. So a
-        spanning forest of them stands for all.
+        spanning forest of them stands for all. The ellipsoid bounds its currents, and the discs
+        bound the others.
         """
-        is_known = np.isfinite(radius)
-        graph = nx.Graph()
-        graph.add_edges_from((*self.ends[k].tolist(), {"k": k}) for k in np.flatnonzero(~is_known))
-        forest = [data["k"] for *_, data in nx.minimum_spanning_edges(graph)]
-        basis = np.append(np.flatnonzero(is_known), forest).astype(np.int64)
-        impedance, hessian, gradient = self.reduced(form)
-        share = tuning.SHARE_OF_DISCS * most
-        matrix = hessian[np.ix_(basis, basis)]
-        matrix[np.diag_indices(len(basis))] += share / max(is_known.sum(), 1) / radius[basis] ** 2
+        known, graph = np.flatnonzero(np.isfinite(radius)), nx.Graph()
+        for k in np.flatnonzero(~np.isfinite(radius)):
+            graph.add_edge(*self.ends[k].tolist(), port=k)
+        forest = [data["port"] for *_, data in nx.minimum_spanning_edges(graph)]
+        basis, n = np.append(forest, known).astype(np.int64), len(forest)
+        response, hessian, gradient = self.reduced(form, watched)
+        share, matrix = tuning.SHARE_OF_DISCS * most, hessian[np.ix_(basis, basis)]
+        matrix[np.diag_indices(len(basis))] += share / max(len(known), 1) / radius[basis] ** 2
         scale = 1 / np.sqrt(np.abs(matrix.diagonal()))
         matrix *= np.outer(scale, scale)
         if (root := root_of(matrix, -allowance(matrix))) is None:
-            return np.full(self.count, np.inf)
+            return np.full(watched.shape[0], np.inf)
+        # With d = scale · u, the ellipsoid is |rootᴴ u + centre|² ≤ slack.
         centre = solve_triangular(root, scale * gradient[basis] / 2, lower=True)
         slack = most + share - np.vdot(self.x, form @ self.x).real + np.vdot(centre, centre).real
-        spread = solve_triangular(root, (impedance[:, basis] * scale).conj().T, lower=True)
-        size = sqrt(max(slack, 0.0) + ROUNDING * most)
-        return np.abs(centre.conj() @ spread) + size * np.linalg.norm(spread, axis=0)
+        weights = (response[:, basis] * scale).conj().T
+        of_forest = solve_triangular(root[:n, :n], weights[:n], lower=True)
+        of_discs = (radius[known] / scale[n:]) @ np.abs(weights[n:] - root[n:, :n] @ of_forest)
+        size = sqrt(max(slack, 0.0) + ROUNDING * most) * np.linalg.norm(of_forest, axis=0)
+        return np.abs(centre[:n].conj() @ of_forest) + size + of_discs
 
 
 def allowance(matrix: np.ndarray) -> float:

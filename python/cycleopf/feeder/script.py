@@ -5,17 +5,14 @@ written. The engine's own tokeniser splits it, each abbreviated or unnamed comma
 property gets its full name, and a new line is made of those that are harmless.
 """
 
-import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from cycleopf.errors import CaseError, listing
-from cycleopf.files.text import read_bytes, read_text
-
-Tokens = list[tuple[str, str]]  # names, which may be empty, and values
+from cycleopf.feeder.syntax import Names, Tokens, as_on_windows, joined, text_of
 
 _COMMANDS = {
     "allocateloads", "buildy", "calcvoltagebases", "capacity", "clear", "close", "disable",
@@ -37,7 +34,6 @@ _OPTIONS = {
 _HARMFUL_PROPERTY = re.compile(r"debugtrace|memorymapping|(user|shaft|dyna)(model|data|dll)")
 _SWITCHING = {"fuse", "recloser", "relay", "swtcontrol"}  # any other's `action` may write a file
 _DATA_FILE = re.compile(r"\s*\w+\s*=")  # as in mult=(file=day.csv)
-_NEEDS_QUOTES = re.compile(r"""[\s,=!]|//|^["'(\[{]""")
 _DEEPEST, _MOST_FILES = 50, 100_000
 _CONTROLS_UNSETTLED = 485  # the engine's number for this warning
 
@@ -54,8 +50,8 @@ class Script:
         self._folder, self._files_read = Path(), 0
         self._open: list[Path] = []
         executive = engine.Executive
-        self._commands = _Names([executive.Command(k + 1) for k in range(executive.NumCommands)])
-        self._options = _Names([executive.Option(k + 1) for k in range(executive.NumOptions)])
+        self._commands = Names([executive.Command(k + 1) for k in range(executive.NumCommands)])
+        self._options = Names([executive.Option(k + 1) for k in range(executive.NumOptions)])
         self._properties = _properties_by_class(engine)
 
     @property
@@ -80,7 +76,7 @@ class Script:
         self._files_read += 1
         if len(self._open) >= _DEEPEST or self._files_read > _MOST_FILES:
             raise CaseError("the files redirect too deeply or too often")
-        text = _text_of(path)
+        text = text_of(path)
         self.paths[str(path.resolve())] = None
         self._open.append(path.resolve())
         before, self._folder, in_comment = self._folder, path.parent, False
@@ -186,7 +182,7 @@ class Script:
         self._send(command, kept if command == "more" else [("", f"{kind}.{name}"), *kept])
 
     def _send(self, command: str, tokens: Tokens) -> None:
-        self.engine.Text.Command = f"{command} {_joined(tokens)}"
+        self.engine.Text.Command = f"{command} {joined(tokens)}"
 
     def _with_full_path(self, name: str, value: str) -> str:
         """A value may name a file of data, which the engine would look for in the wrong folder."""
@@ -196,85 +192,28 @@ class Script:
         if _DATA_FILE.match(value) and (inner := self._tokens(value)):
             key = inner[0][0].lower()
             if key == "file" or "sngfile".startswith(key) or "dblfile".startswith(key):
-                return _joined([(key, str(self._find(inner[0][1]))), *inner[1:]])
+                return joined([(key, str(self._find(inner[0][1]))), *inner[1:]])
         return value
 
     def _change_folder(self, name: str) -> None:
-        if (folder := _as_on_windows(self._folder, self._expanded(name))).is_dir():
+        if (folder := as_on_windows(self._folder, self._expanded(name))).is_dir():
             self._folder = folder
 
     def _find(self, name: str, suffix: str = "") -> Path:
         name = self._expanded(name)
         for spelling in (name, name + suffix):
-            if (path := _as_on_windows(self._folder, spelling)).is_file():
+            if (path := as_on_windows(self._folder, spelling)).is_file():
                 self.paths[str(path.resolve())] = None
                 return path
         raise CaseError(f"there is no file {name} in {self._folder}")
 
 
-class _Names:
-    """As in the engine, an abbreviation stands for the first name that begins with it."""
-
-    def __init__(self, names: Sequence[str]) -> None:
-        self._names = [name.lower() for name in names]
-        places = list(enumerate(self._names))
-        self._place = {name[:n]: k for k, name in places[::-1] for n in range(1, len(name))}
-        self._place |= {name: k for k, name in places}
-
-    def full(self, name: str, noun: str) -> str:
-        if name.lower() not in self._place:
-            raise CaseError(f"OpenDSS knows no {noun} called {name!r:.40}")
-        return self._names[self._place[name.lower()]]
-
-    def named(self, tokens: Tokens, noun: str) -> Iterator[tuple[str, str]]:
-        """A value without a name is for the name after the last one."""
-        place = -1
-        for name, value in tokens:
-            place = self._place[self.full(name, noun)] if name else place + 1
-            if place >= len(self._names):
-                raise CaseError(f"the value {value!r:.40} belongs to no {noun}")
-            yield self._names[place], value
-
-
-def _properties_by_class(engine: Any) -> dict[str, _Names]:
+def _properties_by_class(engine: Any) -> dict[str, Names]:
     """The engine tells them only of an element, so make one of each class."""
     engine.Text.Command, found = "new circuit.empty", {}
     for kind in engine.Classes:
         with suppress(Exception):  # a control complains that it has nothing to control
             engine.Text.Command = f"new {kind}.empty"
-        found[kind.lower()] = _Names(engine.ActiveCircuit.ActiveDSSElement.AllPropertyNames)
+        found[kind.lower()] = Names(engine.ActiveCircuit.ActiveDSSElement.AllPropertyNames)
     engine.Text.Command = "clear"
     return found | {"circuit": found["vsource"]}
-
-
-def _text_of(path: Path) -> str:
-    """The engine does not mind an empty file or a stray NUL, and published feeders have both."""
-    try:
-        return read_text(path)
-    except CaseError:
-        data = read_bytes(path) if path.stat().st_size else b""
-        return "\n".join(line.decode("latin-1") for line in data.replace(b"\0", b" ").splitlines())
-
-
-def _as_on_windows(folder: Path, name: str) -> Path:
-    """Most scripts come from Windows, which takes backslashes and ignores case."""
-    for part in Path(name.replace("\\", "/")).parts:
-        if not os.path.lexists(folder / part) and folder.is_dir():
-            alike = (own.name for own in folder.iterdir() if own.name.lower() == part.lower())
-            part = min(alike, default=part)
-        folder /= part
-    return folder
-
-
-def quoted(value: str) -> str:
-    """As one token that the engine reads back unchanged."""
-    if not _NEEDS_QUOTES.search(value):
-        return value
-    for opening, closing in ('""', "''", "()", "[]", "{}"):
-        if closing not in value and "\n" not in value:
-            return f"{opening}{value}{closing}"
-    raise CaseError(f"{value!r:.60} cannot be quoted for OpenDSS")
-
-
-def _joined(tokens: Tokens) -> str:
-    return " ".join(f"{quoted(name)}={quoted(v)}" if name else quoted(v) for name, v in tokens)

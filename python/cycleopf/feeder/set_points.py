@@ -7,7 +7,7 @@ import numpy as np
 
 from cycleopf.feeder.circuit import EARTH
 from cycleopf.feeder.point import Point
-from cycleopf.feeder.script import quoted
+from cycleopf.feeder.syntax import quoted
 from cycleopf.views.headline import printable
 
 
