@@ -160,13 +160,16 @@ WIDEST_ANGLE, WIDEST_FLOW = 1.2, 1e3  # radians; flow scales. A wider range's cu
 # The power flow: time spent on a state that has no solution against giving up too early.
 FLOW_ITERATIONS, BROYDEN_ITERATIONS, LEAST_SQUARES_ITERATIONS = 30, 25, 40
 SHORTEST_FLOW_STEP, DIVERGED_MISMATCH = 1 / 64, 1e12  # the latter in multiples of the tolerance
-SWITCHING_ROUNDS, RELEASING_ROUNDS = 30, 6  # after the latter a node stays at its reactive limit
+SWITCHING_ROUNDS = 30  # of all plants at once, and then again of one at a time
+ODD_VOLTAGE = 0.4  # p.u. from 1; of the solutions that switching passes, such a one is taken last
+RELEASING_RETRIES = 6  # where there is no solution with the plants that are at a limit
 # A PV curve: few steps against a smooth picture and no jump to another curve.
 CURVE_STEP, CURVE_VOLTAGE_STEP, LARGEST_CORRECTION = 0.05, 0.03, 0.05  # of the factor; p.u.; p.u.
 CORRECTOR_ITERATIONS, CURVE_STEPS = 8, 300  # the latter beside those that end at a reactive limit
 # Outages that share one factorisation: fewer calls against arrays that stay in the cache.
 BLOCK_BUSES, BLOCK_STATES = 100_000, (8, 128)
 DC_OUTAGES = 16  # the same, in the DC model
+BLOCK_SWITCHING_ROUNDS = 12  # if plants still switch then, Newton's method takes the state
 REMOTE_PLANT_MOVE = 0.1  # p.u.; if a plant's voltage moves more, Newton's method takes the state
 FEW_CUT_OFF = 10  # buses; each changes two rows of the Jacobian
 RIGHT_HAND_SIDES = 8  # more would start the threads of BLAS, which are slow on busy cores

@@ -273,6 +273,12 @@ def test_wind_mode_3_keeps_its_power_factor_at_any_output(factor, pmin):
     assert qg == pytest.approx(np.sign(factor) * pg * np.tan(np.arccos(abs(factor))), abs=2e-3)
 
 
+def test_an_infeed_machine_keeps_its_reactive_output():
+    case = wind_case(4, 1, 200, 0)
+    case.gen.loc[2, "qg"] = 4.0
+    assert cycleopf.power_flow(case).gen.at[2, "qg"] == pytest.approx(4)
+
+
 def test_wind_mode_2_has_the_range_of_its_dispatched_output():
     case = wind_case(2, 0.99, 200, 0)
     case.bus.loc[13, "qd"] = 25
@@ -286,7 +292,8 @@ def test_wind_mode_2_has_the_range_of_its_dispatched_output():
         (1, 0.8, 0, 99, None),
         (2, 0.8, -5, 7.5, "at PG"),
         (2, 0, 0, 99, "keep QT"),
-        (4, 1, 0, 99, "keep QT"),
+        (4, 1, 0, 99, None),
+        (7, 1, 0, 99, "keep QT"),
     ],
 )
 def test_other_wind_limits(mode, factor, pmin, qmax, note):

@@ -162,6 +162,12 @@ def test_under_psse_the_reactive_limits_follow_the_output_also_after_an_outage()
     assert state.gen["pg"][2] > 35 and state.gen["qg"][2] == approx(0.2 * state.gen["pg"][2])
 
 
+def test_a_wind_machine_keeps_its_power_factor_when_its_output_moves():
+    result = power_flow(CASES / "operations/wind_fixed_factor_flow.raw", slack="distributed")
+    pg, qg = result.gen.loc[2, ["pg", "qg"]]
+    assert pg > 30.2 and qg == approx(pg * np.tan(np.arccos(0.95)), abs=2e-3)
+
+
 def test_a_state_whose_loads_differ_is_solved_with_its_own(monkeypatch):
     case = with_zip_loads(dispatched_case(0), 0)
     screening = power_flow(case, outages=[{"branch_out": 12}])._state_after.screening
@@ -212,3 +218,6 @@ def test_under_psse_the_machines_of_a_plant_have_one_power_factor_within_their_l
     assert qg[2] == approx(3 * qg[3])
     case.gen.loc[2, "qmax"] = 5.0
     assert power_flow(case).gen["qg"][[2, 3]].tolist() == approx([5, qg[2] + qg[3] - 5])
+    case.gen.loc[3, "qmax"] = 1.0
+    beyond = power_flow(case)
+    assert power_flow(beyond).gen["qg"].tolist() == approx(beyond.gen["qg"].tolist())

@@ -154,6 +154,8 @@ def test_a_step_in_generation_needs_a_known_dispatch(case, tmp_path):
     listed = con_file(tmp_path, "MOVE 25 PERCENT GENERATION FROM BUS 3 TO BUS 2")
     outputs = cycleopf.power_flow(case, outages=listed).after("c0").gen["pg"]
     assert outputs[[2, 3]].tolist() == pytest.approx([85, 45])
+    shared = cycleopf.power_flow(case, outages=listed, slack="distributed")
+    assert shared.after("c0").gen["pg"][3] == pytest.approx(0.75 * shared.gen["pg"][3])
     for call, option in ((cycleopf.solve, "secure"), (cycleopf.solve_many, "outages")):
         with pytest.raises(CaseError, match=f"{option}: outage c0 changes generation from its"):
             call(case, **{option: listed})

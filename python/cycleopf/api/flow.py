@@ -96,7 +96,10 @@ def _at_result(result: ResultData) -> Case:
 def _add_outages(
     result: Result, flow: Flow, outages: list[Outage], options: FlowOptions, run: Run
 ) -> None:
-    screening = screening_at(flow, result.case.copy())  # a copy, as the result's may be edited
+    case = result.case.copy()  # as the result's may be edited
+    if any(change.quantity == "pg" for outage in outages for change in outage.changes):
+        case.gen["pg"] = result.gen["pg"]  # a step is from the output with its part of the slack
+    screening = screening_at(flow, case)
     result.outage = screened(screening, outages, run)
     by_name = {outage.name: outage for outage in outages}
     result._state_after = FlowsAfter(screening, by_name, result.storage.copy(), options)

@@ -35,6 +35,12 @@ class Block:
     def __getitem__(self, at: np.ndarray) -> "Block":
         return Block(*(getattr(self, field.name)[at] for field in fields(self)))
 
+    def copy(self) -> "Block":
+        return self[np.arange(len(self))]
+
+    def become(self, other: "Block") -> None:
+        vars(self).update(vars(other))
+
     @property
     def limit(self) -> np.ndarray:
         """The reactive output of each plant that holds no voltage."""

@@ -16,7 +16,8 @@ from cycleopf.powerflow.block import AT_LOWER, AT_UPPER, HELD
 from cycleopf.powerflow.equations import FlowEquations
 from cycleopf.powerflow.intact import intact_block
 from cycleopf.powerflow.newton import factorised
-from cycleopf.powerflow.reactive_limits import against_the_rule, past_set_point, solve_with_release
+from cycleopf.powerflow.reactive_limits import against_the_rule, past_set_point
+from cycleopf.powerflow.release import solve_with_release
 from cycleopf.powerflow.set_points import SetPoints
 from cycleopf.run import Run
 

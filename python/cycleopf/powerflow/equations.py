@@ -48,7 +48,9 @@ class FlowEquations:
         self._by_node = Groups(at, len(self._fed))
         self.plants = Plants(network, nodes, set_points)
         self.island = bus.island[nodes.lead]
-        self._by_slack = Groups(self._slacks(), len(nodes.reference))
+        slack = self._slacks()
+        self._by_slack = Groups(slack[self.unit_node], len(nodes.reference))
+        self._delta_place = 2 * nodes.reference[slack]  # in x, for each node
 
     def node_loads(self, bus: Buses) -> np.ndarray:
         """3 × nodes: the factors of 1, of the node's voltage and of its square in its load."""
@@ -57,11 +59,11 @@ class FlowEquations:
         return np.array([sum_by(self.nodes.of_bus, part, len(self.nodes)) for part in parts])
 
     def _slacks(self) -> np.ndarray:
-        """For each unit, its Δ: that of its own node if that is a reference, else its island's."""
+        """For each node, its Δ: its own if it is a reference, else its island's."""
         reference = self.nodes.reference
         slack = np.unique(self.island[reference], return_index=True)[1][self.island]
         slack[reference] = np.arange(len(reference))
-        return slack[self.unit_node]
+        return slack
 
     def block(
         self,
@@ -160,9 +162,9 @@ class FlowEquations:
         if self.set_points.saturates:
             marginal = (self.response(block, 1e-6) - self.response(block))[0] / 1e-6
             share = np.where(share > 0, marginal, 0.0)
-        at = share.nonzero()[0]
-        place = 2 * self.unit_node[at], 2 * self.nodes.reference[self._by_slack.of_unit[at]]
-        return slopes - csr_array((share[at], place), slopes.shape)
+        by_node = np.zeros(slopes.shape[0])
+        by_node[2 * self._fed] = self._by_node.sum(share)
+        return slopes - _one_a_row(by_node, self._delta_place.repeat(2), slopes.shape[1])
 
     def is_delta(self, columns: np.ndarray) -> np.ndarray:
         return (columns >= 2 * self.nodes.reference[0]) & (columns % 2 == 0)
@@ -182,8 +184,7 @@ class FlowEquations:
     ) -> csr_array:
         """`slopes` gives those of the balances. Both count rows through the states in turn."""
         plants, held, own = self.plants, self.held(block).ravel()[rows], slopes(rows)
-        at = np.flatnonzero(held >= 0)
-        holding = csr_array((self.stiffness[held[at] // 2], (at, held[at])), own.shape)
+        holding = _one_a_row(self.stiffness[held // 2] * (held >= 0), held, own.shape[1])
         jacobian = _scaled(own, held < 0) + holding
         if not plants.has_remote:
             return jacobian
@@ -223,6 +224,12 @@ class FlowEquations:
 def _scaled(rows: csr_array, factor: np.ndarray) -> csr_array:
     values = rows.data * factor.repeat(np.diff(rows.indptr))
     return csr_array((values, rows.indices, rows.indptr), rows.shape)
+
+
+def _one_a_row(values: np.ndarray, columns: np.ndarray, width: int) -> csr_array:
+    """A matrix with these values, where they are not 0, in these columns."""
+    starts = np.append(0, (is_set := values != 0).cumsum())
+    return csr_array((values[is_set], columns[is_set], starts), (len(values), width))
 
 
 def power_slopes(y: csr_array, voltage: np.ndarray) -> csr_array:

@@ -1,17 +1,16 @@
 """The power flow of an intact network."""
 
-import itertools
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cycleopf import tuning
 from cycleopf.network.check import AcPoint
 from cycleopf.network.network import Network
 from cycleopf.powerflow.block import HELD, Block
 from cycleopf.powerflow.equations import FlowEquations
 from cycleopf.powerflow.newton import approach, newton
 from cycleopf.powerflow.reactive_limits import against_the_rule, releasable, switch
+from cycleopf.powerflow.release import solve_with_release
 from cycleopf.powerflow.set_points import SetPoints
 from cycleopf.powerflow.starts import first_solution
 from cycleopf.run import Run
@@ -69,19 +68,17 @@ def intact_flow(network: Network, set_points: SetPoints, run: Run) -> Flow:
 def intact_block(equations: FlowEquations, run: Run) -> tuple[Block, bool]:
     """And whether it is a solution. All plants that are beyond a limit go to it at once."""
     block, converged = first_solution(equations, run)
-    rules, retries = equations.set_points.rules, tuning.RELEASING_ROUNDS
-    for turn in itertools.count():
-        release = rules.releases and turn < tuning.SWITCHING_ROUNDS
-        if converged := converged or _by_least_squares(equations, block):
-            if not switch(equations, block, release):
-                break
-        elif release and retries and (freed := releasable(equations, block)).any():
-            block.side[freed], retries = HELD, retries - 1  # they may be why there is no solution
-        else:
-            break
-        if rules.moves_slack:
+    given, converged = equations.set_points, converged or _by_least_squares(equations, block)
+
+    def solve(equations: FlowEquations, block: Block) -> bool:
+        return newton(equations, block, run) or _by_least_squares(equations, block)
+
+    if given.q_limits and given.rules.releases:
+        return block, solve_with_release(equations, block, solve)
+    while converged and switch(equations, block, release=False):
+        if given.rules.moves_slack:
             _pass_on_slack(equations, block)
-        converged = newton(equations, block, run)
+        converged = solve(equations, block)
     return block, converged
 
 

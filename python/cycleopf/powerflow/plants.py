@@ -24,8 +24,10 @@ class Plants:
         at = self.node.searchsorted(unit_node).clip(max=len(self.node) - 1)
         self.units = Groups(at, len(self.node))  # only for the units that regulate
         self.has_remote = rules.regulated is not None
-        curve = network.unit.curve
-        self.has_curves = set_points.q_limits and rules.has_curves and (curve[0] != curve[1]).any()
+        curve, on_curve = network.unit.curve, np.zeros(len(network.unit), dtype=bool)
+        on_curve[: network.unit.n_gen] = (curve[0] != curve[1]) & rules.has_curves
+        self._at_fixed_factor = on_curve & rules.keeps_output  # as a wind machine of mode 3 is
+        self.has_curves = (on_curve if set_points.q_limits else self._at_fixed_factor).any()
 
     def at_set_points(
         self, voltage: np.ndarray, regulated: np.ndarray, working: np.ndarray
@@ -74,6 +76,8 @@ class Plants:
         if given.q_limits:
             kept, is_swing = kept.clip(lower, upper), given.rules.is_unlimited
             lower, upper = np.where(is_swing, -np.inf, lower), np.where(is_swing, np.inf, upper)
+        elif self.has_curves:
+            kept = np.where(self._at_fixed_factor, kept.clip(lower, upper), kept)
         lower, upper = (self.units.sum(np.where(regulates, side, 0.0)) for side in (lower, upper))
         return np.where(working & ~regulates, kept, 0.0), lower, upper
 

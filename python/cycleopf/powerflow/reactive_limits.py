@@ -1,13 +1,9 @@
 """Which plants hold their voltage, and which stand at a reactive limit."""
 
-import itertools
-
 import numpy as np
 
-from cycleopf import tuning
 from cycleopf.powerflow.block import AT_LOWER, AT_UPPER, HELD, Block
 from cycleopf.powerflow.equations import FlowEquations
-from cycleopf.powerflow.newton import newton
 
 _BEYOND = 1e-7  # per unit of power or of voltage
 _NEARLY = 1e-5
@@ -27,10 +23,12 @@ def start_as_stored(equations: FlowEquations, block: Block) -> None:
         block.side = _with_a_holder(equations, block, side)
 
 
-def switch(equations: FlowEquations, block: Block, release: bool) -> np.ndarray:
+def switch(
+    equations: FlowEquations, block: Block, release: bool, only: np.ndarray | bool = True
+) -> np.ndarray:
     """Change sides at a solution, and return the mask of the states in which any changed.
 
-    With `release`, a plant holds its voltage again when it can.
+    With `release`, a plant holds its voltage again when it can. `only` is a mask of the plants.
     """
     if not equations.set_points.q_limits:
         return np.zeros(len(block), dtype=bool)
@@ -38,23 +36,21 @@ def switch(equations: FlowEquations, block: Block, release: bool) -> np.ndarray:
     side = _limited(block, _BEYOND)
     if release:
         side[releasable(equations, block)] = HELD
+    side = np.where(only, side, block.side)
     before, block.side = block.side, _with_a_holder(equations, block, side, release)
     return (before != block.side).any(axis=1)
 
 
-def solve_with_release(equations: FlowEquations, block: Block) -> bool:
-    """Newton's method and `switch` in turn, for a block of one state that is near a solution."""
-    turns = itertools.count()
-    while newton(equations, block):
-        if not switch(equations, block, release=next(turns) < tuning.RELEASING_ROUNDS):
-            return True
-    return False
-
-
 def against_the_rule(equations: FlowEquations, block: Block) -> np.ndarray:
     """Mask over states × plants of those that are beyond a limit, or at one and need not be."""
-    is_beyond = (_limited(block, _BEYOND) != block.side) & equations.set_points.q_limits
-    return is_beyond | releasable(equations, block)
+    return (beyond_limit(equations, block) > 0) | releasable(equations, block)
+
+
+def beyond_limit(equations: FlowEquations, block: Block) -> np.ndarray:
+    """For a plant that holds its voltage, how far it exceeds a limit that is to be enforced."""
+    excess = np.maximum(block.reactive - block.upper, block.lower - block.reactive)
+    counts = (block.side == HELD) & (excess > _BEYOND) & equations.set_points.q_limits
+    return np.where(counts, excess, 0.0)
 
 
 def releasable(equations: FlowEquations, block: Block) -> np.ndarray:

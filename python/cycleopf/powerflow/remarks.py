@@ -7,6 +7,7 @@ import numpy as np
 from cycleopf.case import Case
 from cycleopf.errors import buses_named
 from cycleopf.formats.converting import note
+from cycleopf.network.check import FEASIBILITY_TOLERANCE
 from cycleopf.powerflow.intact import Flow
 from cycleopf.powerflow.rules import asked_buses
 from cycleopf.powerflow.set_points import SetPoints
@@ -73,7 +74,7 @@ def _regulation_notes(case: Case, given: SetPoints, flow: Flow) -> Iterator[str]
     )
 
 
-def flow_warnings(given: SetPoints, flow: Flow) -> Iterator[str]:
+def flow_warnings(given: SetPoints, flow: Flow, after_outage: bool = False) -> Iterator[str]:
     """Sentences about what the rule for reactive limits has made of the solution."""
     network, vm = flow.network, flow.point.vm
     number, found = network.bus.number, []
@@ -88,14 +89,31 @@ def flow_warnings(given: SetPoints, flow: Flow) -> Iterator[str]:
         )
     if (flow.set_points.rules.is_unlimited != given.rules.is_unlimited).any():
         found.append("No solution within all reactive limits was found, so the slack has none.")
+    if flow.converged and len(beyond := _held_beyond_limits(flow)):
+        found.append(
+            "No solution within the reactive limits was found, so the generators at "
+            f"{buses_named(beyond, _NAMED)} hold their voltage beyond them."
+        )
     is_odd = collapsed(network, vm, flow.point.va) | (vm > _HIGH_VOLTAGE)
     if flow.converged and is_odd.any():
         k = np.flatnonzero(is_odd)[np.abs(vm[is_odd] - 1).argmax()]
         what = f"is at {vm[k]:.2f} p.u." if abs(vm[k] - 1) > 0.5 else "is over 90° from the next."
         found.append(f"The solution is not physical: bus {number[k]} {what}")
     yield from found
-    if (found or not flow.converged) and flow.limited.any() and not given.rules.releases:
+    releases = given.rules.releases or after_outage
+    if (found or not flow.converged) and flow.limited.any() and not releases:
         yield "Try q_limits='release', which keeps the slack and lets generators leave a limit."
+
+
+def _held_beyond_limits(flow: Flow) -> np.ndarray:
+    """The numbers of the buses whose units exceed a reactive limit that was to be enforced."""
+    given, unit = flow.set_points, flow.network.unit
+    if not given.q_limits:
+        return np.zeros(0, dtype=np.int64)
+    excess = np.maximum(flow.point.output - unit.upper, unit.lower - flow.point.output)[len(unit) :]
+    is_exempt = np.isin(unit.bus, unit.bus[given.rules.is_unlimited])
+    is_beyond = (excess > FEASIBILITY_TOLERANCE) & ~is_exempt
+    return np.unique(flow.network.bus.number[unit.bus[is_beyond]])
 
 
 def _heirs(given: SetPoints, flow: Flow) -> np.ndarray:

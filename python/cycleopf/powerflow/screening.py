@@ -17,7 +17,8 @@ from cycleopf.powerflow.block import Block
 from cycleopf.powerflow.equations import FlowEquations
 from cycleopf.powerflow.intact import Flow, as_flow, no_flow
 from cycleopf.powerflow.newton import approach
-from cycleopf.powerflow.reactive_limits import solve_with_release, start_at_limits, switch
+from cycleopf.powerflow.reactive_limits import start_at_limits, switch
+from cycleopf.powerflow.release import solve_with_release
 from cycleopf.powerflow.rules import Rules, local_rules
 from cycleopf.powerflow.set_points import SetPoints, energised_part, taking_control
 from cycleopf.powerflow.updates import IntactJacobian, broyden
@@ -161,10 +162,10 @@ class Screening:
         start_at_limits(equations, block)
         pending, solved = np.arange(len(block)), np.zeros(len(block), dtype=bool)
         known: dict[int, np.ndarray] = {}
-        for turn in range(tuning.SWITCHING_ROUNDS):
+        for _ in range(tuning.BLOCK_SWITCHING_ROUNDS):
             with np.errstate(all="ignore"):  # a state may run away
                 arrived = broyden(intact, some := block[pending], known)
-            again = switch(equations, some, release=turn < tuning.RELEASING_ROUNDS) & arrived
+            again = switch(equations, some, release=True) & arrived
             block.x[pending], block.reactive[pending] = some.x, some.reactive
             block.side[pending], solved[pending] = some.side, arrived & ~again
             if not len(pending := pending[again]):

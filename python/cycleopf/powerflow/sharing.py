@@ -1,8 +1,9 @@
 """How units share the active power that an island lacks, and the reactive power of a node."""
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array
 
+from cycleopf.network.check import FEASIBILITY_TOLERANCE
 from cycleopf.network.injections import Injections
 
 
@@ -10,8 +11,8 @@ class Groups:
     """Sums over the units of each group, for each line of a block."""
 
     def __init__(self, of_unit: np.ndarray, count: int) -> None:
-        self.of_unit, units = of_unit, np.arange(len(of_unit))
-        self.members = csr_array((np.ones(len(units)), (of_unit, units)), (count, len(units)))
+        self.of_unit, size = of_unit, len(of_unit)
+        self.members = csc_array((np.ones(size), of_unit, np.arange(size + 1)), (count, size))
 
     def sum(self, values: np.ndarray) -> np.ndarray:
         return (self.members @ values.T).T
@@ -81,8 +82,12 @@ def reactive_outputs(
     known = np.where(np.isinf(limits), 0.0, np.abs(limits)).sum(axis=0)
     reach = np.abs(total) + at_node(known if start is None else known + np.abs(start))
     lower, upper = np.where(np.isinf(limits), np.sign(limits) * reach, limits)
-    start = lower if start is None else start.clip(lower, upper)
+    if start is None:
+        start = lower
+    else:  # where not all can keep their limits, none needs to make room for another
+        fits = np.abs(total - total.clip(at_node(lower), at_node(upper))) <= FEASIBILITY_TOLERANCE
+        start = np.where(fits, start.clip(lower, upper), start)
     change, weight = total - at_node(start), np.ones(len(node))
-    for better in (upper - lower, np.where(change > 0, upper - start, start - lower)):
+    for better in (upper - lower, np.where(change > 0, upper - start, start - lower).clip(0)):
         weight = np.where(at_node(better) > 1e-12, better, weight)
     return start + change * weight / at_node(weight)

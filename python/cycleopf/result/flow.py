@@ -17,6 +17,7 @@ from cycleopf.network.network import Network
 from cycleopf.network.objective import no_objective
 from cycleopf.powerflow.case_flow import FlowOptions
 from cycleopf.powerflow.intact import Flow
+from cycleopf.powerflow.remarks import flow_warnings
 from cycleopf.powerflow.screening import Screening
 from cycleopf.powerflow.storage import with_storage_again
 from cycleopf.powerflow.summary import OutageRow, outage_row
@@ -82,9 +83,11 @@ def _violations(
     study: Study, point: AcPoint, check: AcCheck, unsupplied: np.ndarray
 ) -> pd.DataFrame:
     """Loads without supply first, then by the excess in per unit."""
+    bus = study.case.bus
+    loads = ((int(bus.index[k]), bus["pd"].iloc[k], bus["qd"].iloc[k]) for k in unsupplied)
     rows = [
         (f"bus {number}", "supply", 0.0, load, abs(load), "MW", "bus", number)
-        for number, load, reactive in study.case.bus[["pd", "qd"]].iloc[unsupplied].itertuples()
+        for number, load, reactive in loads
         if load or reactive
     ]
     broken = broken_limits(study, point, check, FEASIBILITY_TOLERANCE)
@@ -110,11 +113,10 @@ def _is_active(broken: BrokenLimit) -> bool:
 def _places(case: Case, table: str) -> list[tuple[object, str]]:
     """The label of each row, and where it is."""
     frame = getattr(case, table)
-    ends = frame[[end for end in ("bus", "from_bus", "to_bus") if end in frame]].to_numpy()
-    text = ("", " (bus {})", " ({}-{})")[ends.shape[1]]
+    ends = [frame[end].tolist() for end in ("bus", "from_bus", "to_bus") if end in frame]
+    text = ("", " (bus {})", " ({}-{})")[len(ends)]
     return [
-        (label, text.format(*own))
-        for label, own in zip(frame.index.tolist(), ends.tolist(), strict=True)
+        (label, text.format(*own)) for label, *own in zip(frame.index.tolist(), *ends, strict=True)
     ]
 
 
@@ -202,6 +204,8 @@ class FlowsAfter:
         run, case = Run(), case_after(self.screening.case, self.outages[name])
         flow = self.screening.flow(self.outages[name])
         result = _result(case, flow, flow.network.as_state(0), flow.point, self.options, run)
+        warnings = flow_warnings(flow.set_points, flow, after_outage=True)
+        result.message = " ".join([result.message, *warnings])
         result.storage, result._start = self.storage.copy(), None
         is_dead = result.bus["vm"].reindex(case.storage["bus"]).isna().to_numpy()
         result.storage.loc[is_dead, ["ps", "qs", "sc", "sd"]] = 0.0

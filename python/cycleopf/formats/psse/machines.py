@@ -10,6 +10,7 @@ from cycleopf.schema import ISOLATED_BUS, PQ_BUS, PV_BUS, REFERENCE_BUS
 # A capability curve needs some width, so a fixed power factor holds to within this.
 _CURVE_MARGIN_MVAR = 1e-3
 _ROUNDING_MVAR = 1.0  # what a solution that keeps the limits may leave
+_INFEED = 4  # the WMOD of a machine that keeps its reactive output
 
 
 def read_machines(raw: RawFile) -> list[Row]:
@@ -72,7 +73,9 @@ def _machine(raw: RawFile, machine: Record) -> Row:
         raw.note("Machines at load buses (type 1) are switched off, as in PSS/E", machine_name(row))
     row |= raw.regulation(machine, "IREG", bus) | reactive_share(machine)
     _hold_if_contradictory(raw, machine, row, "P")
-    if machine["WMOD"] not in (0, 1):
+    if machine["WMOD"] == _INFEED:
+        row["regulates"] = 0
+    elif machine["WMOD"] not in (0, 1):
         limits, assumption = _wind_limits(machine, row)
         row |= limits
         if assumption and row["status"]:
