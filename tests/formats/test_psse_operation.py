@@ -98,6 +98,13 @@ def test_a_statcom_holds_a_voltage_up_to_its_current():
     assert narrow.gen.loc[2, ["pg", "qg"]].tolist() == pytest.approx([0, 3])
 
 
+def test_a_statcom_does_not_overrule_the_swing_machine():
+    result = cycleopf.power_flow(
+        read((FOLDER / "statcom.raw").read_text().replace("T1',5", "T1',1"))
+    )
+    assert result.bus.at[1, "vm"] == pytest.approx(1.03) and "last machine's" in result.notes[-1]
+
+
 def test_a_upfc_delivers_its_order_in_a_power_flow_only():
     case = read(raw_text({"FACTS DEVICE": "'U',11,13,1,15,4,1.02,30"}))
     line = cycleopf.power_flow(case).dcline.loc[1]

@@ -36,7 +36,9 @@ class Plants:
         nodes, given, regulates = self._nodes, self._given, working & ~np.isnan(voltage)
         p, q = given.point.output.reshape(2, -1)
         reactive = self.units.sum(np.where(regulates, q, 0.0))
-        state, at = regulates.nonzero()  # as in MATPOWER, the last unit has its way
+        order = np.argsort(~given.rules.gives_way, kind="stable")
+        state, rank = regulates[:, order].nonzero()
+        at = order[rank]  # as in MATPOWER, the last unit has its way
         place, buses = (state, self.units.of_unit[at]), regulated[state, at]
         node, target = np.tile(self.node, (len(voltage), 1)), np.full(reactive.shape, np.nan)
         node[place], target[place] = nodes.of_bus[buses], voltage[state, at] / nodes.gain[buses]

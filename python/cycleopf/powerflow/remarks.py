@@ -40,8 +40,9 @@ def flow_notes(case: Case, given: SetPoints, flow: Flow, slack: str) -> Iterator
     yield from _regulation_notes(case, given, flow)
     regulated = solved.rules.regulated_buses(network)
     is_overruled = ~flow.limited & (np.abs(solved.voltage - given.voltage) > 1e-6)
+    which = "machine's" if given.rules.gives_way.any() else "one"
     yield from note(
-        "Voltage set points disagree, and the last one is held, at or beside bus",
+        f"Voltage set points disagree, and the last {which} is held, at or beside bus",
         bus.number[regulated[is_overruled & flow.converged]],
     )
     yield from note(

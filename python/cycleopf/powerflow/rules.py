@@ -21,6 +21,7 @@ class Rules:
     keeps_output: np.ndarray  # it never holds a voltage
     is_unlimited: np.ndarray  # its reactive limits are not enforced
     keeps_part: np.ndarray  # it shares only a change with the others that regulate its bus
+    gives_way: np.ndarray  # where set points disagree, those of other units go first
     weight: np.ndarray  # of its bus, among those that regulate the same one
     regulated: np.ndarray | None = None  # the bus whose voltage it holds; None if each has its own
     has_curves: bool = False  # the reactive limits that are enforced follow the capability curves
@@ -38,7 +39,7 @@ class Rules:
             position = np.full(len(same.old[0].bus), -1)
             position[same.bus.source] = np.arange(len(same.new.bus))
             regulated = _within_island(same.new, position[self.regulated[units]])
-        names = "keeps_output", "is_unlimited", "keeps_part", "weight"
+        names = "keeps_output", "is_unlimited", "keeps_part", "gives_way", "weight"
         arrays = {name: getattr(self, name)[units] for name in names}
         return replace(self, regulated=regulated, **arrays)
 
@@ -46,17 +47,19 @@ class Rules:
 def local_rules(network: Network) -> Rules:
     """Every unit may hold its own bus, within qmin and qmax."""
     none = np.zeros(len(network.unit), dtype=bool)
-    return Rules(none, none, none, np.ones(len(none)))
+    return Rules(none, none, none, none, np.ones(len(none)))
 
 
 def case_rules(network: Network, case: Case, slack: np.ndarray, release: bool) -> Rules:
     """`slack` is the mask of the units that a single slack would be at."""
     unit, source = network.unit, case.flow_rules
     gens, at_slack = unit.row[: unit.n_gen], np.isin(unit.bus, unit.bus[slack])
+    is_compensator = (np.arange(len(unit)) >= unit.n_gen) | ((unit.pmin == 0) & (unit.pmax == 0))
     rules = Rules(
         keeps_output=keeps_output(network, case),
         is_unlimited=at_slack & (source != "matpower"),
         keeps_part=np.zeros(len(unit), dtype=bool),
+        gives_way=is_compensator & ~slack & (source == "psse"),
         weight=np.full(len(unit), _USUAL_PERCENT),
         has_curves=source == "psse",
         splits_by_pg=source == "psse",

@@ -85,7 +85,7 @@ def _violations(
     """Loads without supply first, then by the excess in per unit."""
     bus = study.case.bus
     loads = ((int(bus.index[k]), bus["pd"].iloc[k], bus["qd"].iloc[k]) for k in unsupplied)
-    rows = [
+    rows: list[tuple[object, ...]] = [
         (f"bus {number}", "supply", 0.0, load, abs(load), "MW", "bus", number)
         for number, load, reactive in loads
         if load or reactive
