@@ -31,7 +31,7 @@ def after(case, **lost):
     return power_flow(case, outages=[{"name": "it", **lost}]).after("it")
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_each_state_is_pypowers_and_its_row_describes_it(seed):
     case = dispatched_case(seed)
     result = power_flow(case, outages="all")

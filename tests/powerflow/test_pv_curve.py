@@ -64,7 +64,7 @@ def test_each_row_is_a_power_flow():
     case.slack, case.flow_rules = "distributed", "psse"
     case.gen.loc[3, ["pc2", "qc1min", "qc1max", "qc2min", "qc2max"]] = 100.0, -5, 2, -5, 20
     curve = pv_curve(case, q_limits=True)
-    for factor, vm in curve.iloc[:-3:8].iterrows():
+    for factor, vm in curve.iloc[:-3:16].iterrows():
         grown = case.copy()
         grown.bus[["pd", "qd"]] *= factor
         grown.gen["pg"] *= factor

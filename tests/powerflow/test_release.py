@@ -57,3 +57,9 @@ def test_a_plant_that_lowers_its_bus_by_raising_its_output_runs_to_a_limit():
     assert keeps_the_rule(result) and "No solution" not in result.message
     assert (result.gen["qg"][2], result.bus["vm"][3]) == approx((5, 1))
     assert_pypower_confirms(result)
+
+
+def test_a_collapse_at_a_reactive_limit_is_not_passed_off_as_an_exceeded_limit():
+    lost = [{"branch_out": 176}]
+    assert power_flow("case300", False, lost).outage["status"].tolist() == ["violated"]
+    assert power_flow("case300", "release", lost).outage["status"].tolist() == ["not_converged"]

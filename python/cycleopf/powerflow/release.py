@@ -33,24 +33,29 @@ class _Step(NamedTuple):
 def solve_with_release(equations: FlowEquations, block: Block, solve: Solver = newton) -> bool:
     """Move a block of one state to a solution in which no plant is at a limit that it need not be.
 
-    If none is found that keeps all limits too, some plants hold their voltage beyond theirs.
+    If switching only goes round between solutions, some plants hold their voltage beyond a limit.
+    If it also meets sides without a solution, the voltages have collapsed, and that is the answer.
     """
     tried: set[bytes] = set()
     solutions: list[Block] = []
-    retries = tuning.RELEASING_RETRIES
+    failures: list[Block] = []
     while (sides := block.side.tobytes()) not in tried and len(tried) < tuning.SWITCHING_ROUNDS:
         tried.add(sides)
         if solve(equations, block):
             solutions.append(block.copy())
             if not switch(equations, block, release=True):
                 return True
-        elif retries and (freed := releasable(equations, block)).any():
-            block.side[freed], retries = HELD, retries - 1  # they may be why there is no solution
-        else:
+            continue
+        failures.append(block.copy())
+        freed = releasable(equations, block)  # they may be why there is no solution
+        if not freed.any() or len(failures) > tuning.RELEASING_RETRIES:
             return False
-    if not solutions:
+        block.side[freed] = HELD
+    best = _one_at_a_time(equations, solutions, tried) if solutions else None
+    if best is None or (failures and against_the_rule(equations, best).any()):
+        block.become(failures[-1])
         return False
-    block.become(_one_at_a_time(equations, solutions, tried))
+    block.become(best)
     return _released(equations, block)
 
 
