@@ -5,7 +5,8 @@ import json
 import pytest
 from pytest import approx
 
-from cycleopf import CaseError, load, schedule, solve
+from cycleopf import CaseError, load, power_flow, schedule, solve
+from cycleopf.cli import main
 from networks import CASES
 
 FOLDER = CASES / "operations"
@@ -49,6 +50,33 @@ def test_costs_stop_only_a_solve_that_counts_them(file, addition, message):
     for call in (load, solve):
         with pytest.raises(CaseError, match=message):
             call(path)
+
+
+@pytest.mark.parametrize(
+    ("addition", "message"),
+    [
+        *OF_COSTS,
+        ("mpc.gen(2, 10) = 200;", "gen row 2 .*pmin 200 is above pmax 110"),
+        ("mpc.gen(1, 9) = NaN;", "gen row 1 .*pmax is missing"),
+        ("mpc.gen(2, 11:16) = [9 1 0 5 0 5];", "pc1 9 is above pc2 1"),
+        ("mpc.bus(3, 12) = 0.5;", "bus 3: vmin 0.93 is above vmax 0.5"),
+        ("mpc.reserves.req = 25;", "`reserves`"),
+    ],
+)
+def test_what_an_optimum_refuses_does_not_stop_a_power_flow(file, addition, message):
+    voltages = power_flow(file("")).bus["vm"].tolist()
+    flow = power_flow(path := file(addition), outages="all")
+    assert flow.bus["vm"].tolist() == approx(voltages) and len(flow.outage) == 6
+    assert power_flow(flow).status == "solved"
+    with pytest.raises(CaseError, match=message):
+        solve(path)
+
+
+def test_reactive_limits_stop_a_power_flow_that_keeps_them(file):
+    path = str(file("mpc.gen(2, 5) = 80;"))
+    assert main(["flow", path]) == 0
+    with pytest.raises(CaseError, match="qmin 80 is above qmax 70"):
+        power_flow(path, q_limits=True)
 
 
 def test_ramps_stop_only_a_schedule(file):

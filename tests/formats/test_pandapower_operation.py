@@ -75,9 +75,17 @@ def test_parallel_circuits_go_out_one_at_a_time(town):
     assert flow.after("one").bus["vm"].tolist() == approx(town.res_bus["vm_pu"].tolist())
 
 
-def test_a_line_without_max_loading_percent_does_not_limit_an_optimum(town):
+def test_further_grids_hold_their_angles(town):
+    pp.create_ext_grid(town, 3, 1.0, -1.5, min_q_mvar=0, max_q_mvar=0)
+    pp.create_gen(town, 2, 10, 1.02, min_q_mvar=-2, max_q_mvar=2)
+    assert_same_flow(town, q_limits=True)
+
+
+def test_a_line_without_max_loading_percent_is_rated_only_in_a_power_flow(town):
     town.line = town.line.drop(columns="max_loading_percent").assign(max_i_ka=0.01)
-    result = solve(town, bound=None)
+    flow = assert_same_flow(town)
+    assert np.allclose(100 * flow.branch["loading"], town.res_line["loading_percent"])
+    result = solve(flow.case, bound=None)
     pp.runopp(town, numba=False, **TIGHT)
     assert result.objective == approx(town.res_cost, rel=1e-6)
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from cycleopf.api.flow import operated_case
 from cycleopf.errors import CaseError
+from cycleopf.formats.operation import for_power_flow
 from cycleopf.network.build import build_network
 from cycleopf.powerflow.case_flow import flow_options, flow_problem
 from cycleopf.powerflow.continuation import Continuation
@@ -27,7 +28,8 @@ def pv_curve(case: Any, q_limits: bool | str = False) -> PvCurve:
     Raises:
         CaseError: The case is wrong, or its curve has no start or no nose.
     """
-    case, flows = operated_case(case)
+    case, flows = operated_case(case, q_limits)
+    case = for_power_flow(case)
     options = flow_options(case, q_limits)
     options = replace(options, q_limits=options.q_limits and "release")
     for first in _FIRST_FACTORS:

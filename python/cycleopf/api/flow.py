@@ -5,9 +5,12 @@ from typing import Any
 import numpy as np
 
 from cycleopf.api.feeders import takes_feeders
-from cycleopf.case import Case, load
+from cycleopf.case import Case
+from cycleopf.case.loading import load_without
 from cycleopf.case.outages import Outage, read_outages
+from cycleopf.case.unused import unused_by_flow
 from cycleopf.errors import CaseError
+from cycleopf.formats.operation import for_power_flow
 from cycleopf.network.build import build_network
 from cycleopf.powerflow.case_flow import FlowOptions, case_flow, flow_options, screening_at
 from cycleopf.powerflow.intact import Flow
@@ -47,9 +50,10 @@ def power_flow(
     """
     run = Run()
     with run.stage("read"):
-        case, flows = operated_case(source)
-        options = flow_options(case, q_limits, slack, method)
-        listed, left_out = ([], []) if outages is None else read_outages(outages, case)
+        stated, flows = operated_case(source, q_limits)
+        options = flow_options(stated, q_limits, slack, method)
+        listed, left_out = ([], []) if outages is None else read_outages(outages, stated)
+        case = for_power_flow(stated)
     flow, given = case_flow(case, options, run, flows)
     with run.stage("results"):
         result = Result(**vars(intact_result(case, flow, options, run)))
@@ -60,15 +64,16 @@ def power_flow(
     elif listed:
         with run.stage("outages"), status_line(case.name, None) as run.watcher:
             _add_outages(result, flow, listed, options, run)
-    result.times = {**run.times, "total": run.elapsed}
+    result.case, result.times = stated, {**run.times, "total": run.elapsed}
     return result
 
 
-def operated_case(source: Any) -> tuple[Case, np.ndarray | None]:
+def operated_case(source: Any, q_limits: Any) -> tuple[Case, np.ndarray | None]:
     """A case with the set points of `source`, and for a result each branch's pf + j qf."""
+    unused = unused_by_flow(q_limits)
     if not isinstance(source, ResultData):
-        return load(source), None
-    case = load(_at_result(source))
+        return load_without(source, unused), None
+    case = load_without(_at_result(source), unused)
     if "regulated_bus" in source.case.gen:  # `at_solution` has each generator hold its own bus
         case.gen["regulated_bus"] = source.case.gen["regulated_bus"]
         network, vg = build_network(case), case.gen["vg"].to_numpy(copy=True)

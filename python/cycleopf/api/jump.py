@@ -6,7 +6,7 @@ from typing import Any
 from cycleopf.case import load
 from cycleopf.engines.julia import session
 from cycleopf.engines.julia.powermodels import energised_data
-from cycleopf.errors import CaseError, listing
+from cycleopf.errors import CaseError, listing, raise_faults
 from cycleopf.network.cycles import find_cycles
 from cycleopf.study.options import Options
 
@@ -36,6 +36,7 @@ def jump_model(
         envelope=envelope, theta_max=theta_max, objective=objective, flow_limit=flow_limit
     ).weights
     case = load(source)
+    raise_faults(case.name, list(case.unsupported))
     if weights.get("cost") and case.gencost is None:
         raise CaseError(f'{case.name} has no gencost table. Add costs, or use objective="loss".')
     if len(case.constraint):

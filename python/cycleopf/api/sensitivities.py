@@ -8,7 +8,9 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from cycleopf.case import Case, load
+from cycleopf.case import Case
+from cycleopf.case.loading import load_without
+from cycleopf.case.unused import unused_by_flow
 from cycleopf.errors import CaseError
 from cycleopf.network.build import build_network
 from cycleopf.network.network import Network
@@ -27,7 +29,7 @@ def ptdf(case: Any, slack: Any = None) -> pd.DataFrame:
         slack: Where it is taken out: a bus number, a mapping of bus numbers to weights, or
             "distributed". An island in which it gives no bus a weight uses its reference bus.
     """
-    model = _model(case := load(case))
+    model = _model(case := load_without(case, unused_by_flow(False)))
     bus, branch = model.network.bus, model.network.branch
     weight = _slack_weights(model.network, case, slack)
     total = np.bincount(bus.island, weight)[bus.island]
@@ -45,7 +47,7 @@ def lodf(case: Any) -> pd.DataFrame:
 
     The column of a branch whose loss splits its island is NaN.
     """
-    model = _model(case := load(case))
+    model = _model(case := load_without(case, unused_by_flow(False)))
     branch, table = model.network.branch, np.zeros((len(case.branch),) * 2)
     ends = list(zip(branch.from_bus.tolist(), branch.to_bus.tolist(), strict=True))
     bridges = set(map(frozenset, nx.bridges(nx.MultiGraph(ends))))

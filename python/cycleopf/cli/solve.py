@@ -1,8 +1,10 @@
 """`cycleopf solve`, `schedule` and `flow`: the commands that give one result."""
 
 import argparse
+from typing import Any
 
 from cycleopf import Case, Feeder, Result, Schedule, load, power_flow, schedule, solve
+from cycleopf.case.loading import read_unchecked
 from cycleopf.cli.arguments import (
     CASE_HELP,
     OUTAGES_HELP,
@@ -15,6 +17,7 @@ from cycleopf.cli.check import point_in_file
 from cycleopf.cli.output import add_output_options, check_outputs, deliver
 from cycleopf.cli.workers import add_worker_options, executor_for
 from cycleopf.errors import CaseError
+from cycleopf.formats.opendss import is_feeder
 from cycleopf.powerflow.case_flow import FLOW_METHODS
 from cycleopf.schema import SLACKS
 
@@ -71,8 +74,10 @@ def _run(arguments: argparse.Namespace) -> int:
         if arguments.q_limits in (True, False, "release"):
             raise CaseError("flow needs a CASE.")
         arguments.case, arguments.q_limits = arguments.q_limits, True
-    case = load(arguments.case)
-    if getattr(arguments, "nearest", None) is not None:
+    has_point = getattr(arguments, "nearest", None) is not None
+    # Each study knows which of a case's errors concern it.
+    case: Any = (load if has_point or is_feeder(arguments.case) else read_unchecked)(arguments.case)
+    if has_point:
         arguments.nearest = point_in_file(arguments.nearest, case)
     check_outputs(arguments, case)
     return deliver(_result(case, arguments), arguments)
