@@ -91,6 +91,8 @@ NEAR_RATING = 0.7  # a branch with less loading is left unrated at first
 LOSS_WINDOW = 1e-3, 0.25  # least and most share by which centring may change the losses
 # Workers: their start and their messages against the balance of their work. In buses × outages.
 WORTH_PROCESSES, FLOW_TASK, OPTIMISING_TASK = 150_000, 100_000, 1_000
+# The same for `capacity`, in buses × rows; and how many rows one with `secure` or `gap` is worth.
+CAPACITY_WORTH_PROCESSES, LONG_ROW = 3_000, 30
 # The bound of a secure study: its time against its gap.
 RELAXED_BUSES, WORTH_A_THREAD = 8_000, 1_000  # over the outages of each period
 MISSING_SENSITIVITY = 0.25  # the share that a relaxation which was begun early may lack
@@ -173,6 +175,9 @@ BLOCK_SWITCHING_ROUNDS = 12  # if plants still switch then, Newton's method take
 REMOTE_PLANT_MOVE = 0.1  # p.u.; if a plant's voltage moves more, Newton's method takes the state
 FEW_CUT_OFF = 10  # buses; each changes two rows of the Jacobian
 RIGHT_HAND_SIDES = 8  # more would start the threads of BLAS, which are slow on busy cores
+
+# A point that leaves out powers: up to so many are fitted within their limits, by a dense method.
+FITTED_POWERS = 300
 
 # Feeders. Above this admittance in per unit, rounding costs more than a variable for the current.
 STIFF_ADMITTANCE = 1e3

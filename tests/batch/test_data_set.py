@@ -136,3 +136,11 @@ def test_the_command_writes_a_data_set(tmp_path, monkeypatch):
     flags = ["--scenarios=loads.csv", "--out=set.npz", "--workers=1", "--no-diagnose"]
     assert main(["batch", "case9", *flags]) == 0
     assert read("set.npz")["objective"] == approx([5296.69] * 2, abs=0.01)  # MATPOWER's
+
+
+def test_a_case_that_no_row_could_solve_is_refused_once(tmp_path):
+    case = cycleopf.load("case9")
+    case.unsupported = ("a device that is not modelled",)
+    with pytest.raises(cycleopf.CaseError, match="a device that is not modelled"):
+        cycleopf.solve_many(case, outages=True, out=tmp_path / "set.npz")
+    assert not list(tmp_path.iterdir())

@@ -226,3 +226,42 @@ def test_the_command_reads_each_kind_of_file(tmp_path, monkeypatch, capsys):
         assert text in "".join(capsys.readouterr()), words
     row = {key: own[1] for key, own in np.load("set.npz").items()}
     assert "the case's pd, qd, branch_status, not" in check("case9", row).notes[0]
+
+
+def test_powers_that_are_left_out_are_shared_within_their_limits():
+    case = two_buses(r=0.01)
+    add_dc_line(case, 1, 2)
+    add_store(case, 2, 1, 10, energy=5)
+    assert check(case, only(cycleopf.solve(case, bound=None)), bound=None).ac_feasible
+
+
+def test_errors_in_data_that_is_not_used_stop_no_command(tmp_path, capsys):
+    case = two_buses()
+    case.save(path := tmp_path / "grid.json")
+    point = only(cycleopf.solve(case, bound=None))
+    np.savez(file := tmp_path / "point.npz", **point)
+    data = json.loads(path.read_text())
+    for bus in data["case"]["bus"]:
+        bus |= {"bs_min": 5.0, "bs_max": -5.0}
+    path.write_text(json.dumps(data))
+    for arguments in (["check", file], ["capacity", "load_scale"], ["solve", "--nearest", file]):
+        assert main([arguments[0], str(path), *map(str, arguments[1:])]) == 0
+        assert "does not need the shunt ranges" in capsys.readouterr().out
+    assert check(path, point | {"tap": [1.01]}, bound=None).status == "violated"
+    with pytest.raises(CaseError, match="bs_min"):
+        check(path, point | {"bs": [0, 1]})
+
+
+def test_a_row_is_judged_without_all_that_was_out_in_it(tmp_path, capsys):
+    case = make_case([(0, 0), (100, 0)], [(1, 200, 10)], [(1, 2, 0.01, 0.1)] * 2)
+    add_dc_line(case, 1, 2)
+    case.add_constraint("tie", {("pf", 1): 1.0}, upper=150)
+    case.bus["vmin_outage"] = 0.85
+    case.save(path := tmp_path / "grid.json")
+    outages = [{"branch_out": 1}, {"dcline_out": 1}, {"gen_out": 1}]
+    outages = [own | {"name": str(k)} for k, own in enumerate(outages)]
+    out = tmp_path / "set.npz"
+    table = cycleopf.solve_many(path, None, Inline(), outages=outages, out=out, bound=None)
+    assert table["notes"].str.contains("Only secure and power_flow use vmin_outage").all()
+    codes = [main(["check", str(path), str(out), "--row", str(k)]) for k in range(3)]
+    assert codes == [0, 0, 2] and "its status is infeasible" in capsys.readouterr().err

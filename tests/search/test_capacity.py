@@ -156,3 +156,53 @@ def test_the_command(tmp_path, capsys):
     assert (tmp_path / "most.svg").stat().st_size > 1000
     assert main(["capacity", str(path), "transfer", "--at", "1:2", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["capacity"][0]["capacity"] == approx(20, rel=1e-5)
+
+
+def test_the_dc_model_is_not_held_to_what_an_ac_line_can_carry():
+    case = make_case([(0, 0), (10, 0)], [(1, 1000, 10)], [(1, 2, 0, 1.0)])
+    case.bus["area"] = [1, 2]
+    assert capacity(case, "load", 2, method="dc")["capacity"][2] == approx(990)
+    assert capacity(case, "load_scale", method="dc")["capacity"].item() == approx(100)
+
+
+def test_the_standing_loss_of_storage_is_no_load_that_grows():
+    case = make_case([(1, 0)], [(1, 201, 10)], [])
+    add_store(case, 1, 0, 1, p_loss=100)
+    row = capacity(case, "load_scale").iloc[0]
+    assert (row["capacity"], row["upper_bound"]) == approx((101, 101), rel=1e-4)
+
+
+def test_a_unit_without_a_limit_may_still_be_constrained_or_of_no_help():
+    case = importer()
+    case.gen["pmax"] = np.inf
+    limited = case.copy()
+    limited.add_constraint("fuel", {("pg", 1): 1.0}, upper=90)
+    assert capacity(limited, "load", 1)["capacity"][1] == approx(70, rel=1e-5)
+    case.bus.loc[2, "pd"] = 500.0
+    assert capacity(case, "load", 1)["status"][1] == "infeasible"
+
+
+def test_a_generator_that_is_cut_off_goes_on_serving_the_added_load():
+    """Bus 2 has no load, and a unit of 50 MW behind one line."""
+    case = make_case([(20, 0), (0, 0)], [(1, 200, 10), (2, 50, 30)], [(1, 2, 0, 0.01)])
+    line = [{"name": "line", "branch_out": 1}]
+    row = capacity(case, "load", 2, secure=line).iloc[0]
+    assert (row["capacity"], row["upper_bound"]) == approx((50, 50), rel=1e-4)
+    assert capacity(case, "generation", 2, secure=line)["capacity"][2] == 0
+    case.gen.loc[2, ["qmin", "qmax"]] = 5.0  # nothing in its island would take that up
+    assert capacity(case, "load", 2, secure=line).loc[2, ["capacity", "outage"]].tolist() == [
+        0,
+        "line",
+    ]
+    case.bus.loc[1, "pd"] = 500.0
+    assert np.isnan(capacity(case, "generation", 2, secure=line)["capacity"][2])
+
+
+def test_voltage_dependent_loads_behind_a_jumper_or_without_a_least_voltage():
+    case = make_case([(0, 0), (10, 0)], [(1, 81, 10)], [(1, 2, 0, 0)])
+    case.bus["p_impedance"] = 1.0
+    row = capacity(case, "load_scale").iloc[0]
+    assert row["capacity"] == approx(10, rel=1e-4) and 10 <= row["upper_bound"] + 1e-3 < 13
+    case.bus["vmin"] = 0.0
+    with pytest.raises(CaseError, match="a vmin above 0"):
+        capacity(case, "load_scale")

@@ -1,33 +1,29 @@
 """`capacity`: how much a network can take, with a checked point below and a proof above."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from math import inf, nan
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
+from cycleopf import tuning
+from cycleopf.api.firmness import cut_off, searched, secured, survived, with_token_loads
 from cycleopf.api.places import read_places
-from cycleopf.api.running import begin, outcome_of
-from cycleopf.case import Case, load
 from cycleopf.case.loading import load_without
-from cycleopf.case.outages import Outage, as_records, read_outages
+from cycleopf.case.outages import read_outages
 from cycleopf.case.unused import unused_by_optimum
 from cycleopf.errors import CaseError, listing
 from cycleopf.progress import progress_bar
 from cycleopf.search.binding import Binding, binding_limit
-from cycleopf.search.outcome import Outcome
 from cycleopf.study.additions import Addition
-from cycleopf.study.contingencies import read_contingencies
 from cycleopf.study.options import Options
 from cycleopf.study.study import Study, single_study
 from cycleopf.views.capacities import Capacities
 from cycleopf.workers.pool import check_workers, pool_for, run_all
 
 _NAMED = 10  # outages in a sentence
-_WORTH_PROCESSES = 3_000  # buses over all rows; a start of the workers takes about as long
 
 
 class Row(NamedTuple):
@@ -70,23 +66,24 @@ def capacity(
     case.origin = None  # no worker needs it
     study = single_study(case, chosen.for_case(case))
     index, additions = read_places(study, kind, at)
-    notes, set_aside = study.notes, list[str]()
+    notes, set_aside, is_secure = study.notes, list[str](), True
     if chosen.secure is not None:
         listed, left_out = read_outages(chosen.secure, case)
         for own in (own for own in listed if own.changes and kind == "load_scale"):
             raise CaseError(
                 f"Outage {own.name} changes a load or an output, so it cannot go with load_scale."
             )
-        kept = _survived(study, listed)
+        kept, is_secure = survived(study, listed)
         set_aside, notes = [own.name for own in listed if own not in kept], notes + left_out
-        study = replace(study, options=_secured(study, kept))
+        study = secured(study, kept)
     if executor is None and workers is None:
-        size = (
-            len(additions) * len(case.bus) * (1 if chosen.secure is None and not chosen.gap else 30)
-        )
-        workers = None if size > _WORTH_PROCESSES and len(additions) > 1 else 1
+        is_long = chosen.secure is not None or chosen.gap
+        size = len(additions) * len(case.bus) * (tuning.LONG_ROW if is_long else 1)
+        workers = None if size > tuning.CAPACITY_WORTH_PROCESSES and len(additions) > 1 else 1
 
-    rows = _rows(_Job(study, _cut_off(study)), additions, executor, workers, progress)
+    dead = cut_off(study) if kind in ("generation", "load") else {}
+    unsupplied = cut_off(with_token_loads(study, list(dead))) if dead and kind == "load" else dead
+    rows = _rows(_Job(study, dead, unsupplied, is_secure), additions, executor, workers, progress)
     table = Capacities(rows, index, Row._fields)
     if set_aside:
         notes.append(
@@ -111,78 +108,58 @@ def _options(given: dict[str, Any]) -> Options:
     return replace(options, bound=None) if options.method == "dc" else options
 
 
-def _secured(study: Study, outages: Sequence[Outage]) -> Options:
-    if outages:
-        return replace(study.options, secure=as_records(outages, study.case))
-    return replace(study.options, secure=None, redispatch=0.0, hold_voltage=False)
-
-
-def _search(study: Study) -> Outcome:
-    return outcome_of(study, begin(study.options, None, None), None, False, None, 1)
-
-
-def _survived(study: Study, outages: list[Outage]) -> list[Outage]:
-    """Those that one dispatch of the case as it is survives; all, if it has none even without."""
-    case, options = study.case, replace(study.options, bound=None, gap=None, engine="clarabel")
-    if case.gencost is None:  # any objective will do
-        case = _with_even_costs(case)
-    while outages:
-        plain = single_study(case, _secured(replace(study, options=options), outages))
-        outcome = _search(plain)
-        results = outcome.security.results if outcome.security else {}
-        failed = {k for k, own in results.items() if own.row.status in ("violated", "load_lost")}
-        if outcome.status == "solved" or not failed:
-            break
-        outages = [own for k, own in enumerate(outages) if k not in failed]
-    return outages
-
-
-def _with_even_costs(case: Case) -> Case:
-    case = case.copy()
-    case.gencost = pd.DataFrame({"c2": 0.01, "c1": 1.0}, case.gen.index)
-    return load(case)
-
-
-def _cut_off(study: Study) -> dict[int, str]:
-    """Positions of buses, each with an outage that leaves it without voltage."""
-    if study.options.secure is None:
-        return {}
-    contingencies, intact = read_contingencies(study)[0], study.bare[0].bus.row
-    return {
-        bus: own.outage.name
-        for k, own in enumerate(contingencies.listed)
-        for bus in np.setdiff1d(intact, contingencies.after(k).network.bus.row).tolist()
-    }
-
-
 @dataclass(frozen=True)
 class _Job:
     study: Study
-    cut_off: dict[int, str]
+    dead: dict[int, str]  # as from `cut_off`
+    unsupplied: dict[int, str]  # those of them that the addition would not keep alive
+    is_secure: bool  # whether a dispatch without the addition is known to survive the outages
 
     def __call__(self, addition: Addition) -> Row:
-        if outage := self.cut_off.get(addition.bus):
-            return Row(
-                0.0, 0.0, "solved", "supply", outage, message="This outage cuts the bus off."
-            )
-        if addition.is_unlimited(self.study.network) and self.study.options.secure is None:
-            return Row(inf, inf, limit="none", message="A unit at this bus has no limit.")
-        study = replace(self.study, addition=addition.within(self.study.network)).with_states()
-        outcome = _search(study)
-        found, bound = outcome.dispatch, -outcome.bound.value
-        if study.options.bound is None or outcome.status == "infeasible":
-            bound = nan
-        if not (found and (found.is_feasible or found.converged)):
-            return Row(nan, bound, outcome.status, message=outcome.message)
-        own = binding_limit(study, found.start) if found.converged else Binding("")
-        listed = found.security.contingencies.listed if found.security else []
-        outage = listed[own.outage].outage.name if own.outage >= 0 else ""
-        most = 0.0 - found.objective
-        # Within its tolerances a point can pass the bound. `check_bound` allows no more.
-        figures = most, float(np.maximum(bound, most)), outcome.status
-        is_short = study.options.gap is not None and found.gap(-bound) > study.options.gap_goal
-        message = outcome.message if is_short or not found.converged else ""
-        return Row(*figures, own.text, outage, own.table, own.row, message)
+        if outage := self.unsupplied.get(addition.bus):
+            return self._cut_off(outage, 0.0)
+        if addition.bus not in self.dead:
+            return _row(self.study, addition)
+        row = _row(with_token_loads(self.study, [addition.bus]), addition)
+        if not np.isnan(row.capacity):
+            return row
+        bound = 0.0 if row.status == "infeasible" else row.upper_bound
+        return self._cut_off(self.dead[addition.bus], bound)
+
+    def _cut_off(self, outage: str, bound: float) -> Row:
+        row = Row(0.0, bound, "solved", "supply", outage, message="This outage cuts the bus off.")
+        if self.is_secure:
+            return row
+        message = f"{row.message} No dispatch was found even without the addition."
+        return row._replace(capacity=nan, status="not_converged", message=message)
+
+
+def _row(study: Study, addition: Addition) -> Row:
+    options, network = study.options, study.network
+    # If a unit makes up for any amount, it only remains to find one feasible point.
+    is_unlimited = options.secure is None and addition.is_unlimited(network)
+    is_dc, no_limit = options.method == "dc", 0.0 if is_unlimited else inf
+    addition = addition.within(network, study.bare[0], is_dc, no_limit)
+    study = replace(study, addition=addition).with_states()
+    outcome = searched(
+        replace(study, options=replace(options, gap=None)) if is_unlimited else study
+    )
+    found, bound = outcome.dispatch, inf if is_unlimited else -outcome.bound.value
+    if options.bound is None or outcome.status == "infeasible":
+        bound = nan
+    if not (found and (found.is_feasible or found.converged)):
+        return Row(nan, bound, outcome.status, message=outcome.message)
+    if is_unlimited:
+        return Row(inf, inf, limit="none", message="A unit at this bus has no limit.")
+    own = binding_limit(study, found.start) if found.converged else Binding("")
+    listed = found.security.contingencies.listed if found.security else []
+    outage = listed[own.outage].outage.name if own.outage >= 0 else ""
+    most = 0.0 - found.objective
+    # Within its tolerances a point can pass the bound. `check_bound` allows no more.
+    figures = most, float(np.maximum(bound, most)), outcome.status
+    is_short = options.gap is not None and found.gap(-bound) > options.gap_goal
+    message = outcome.message if is_short or not found.converged else ""
+    return Row(*figures, own.text, outage, own.table, own.row, message)
 
 
 def _rows(

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from cycleopf.api.flow import power_flow
-from cycleopf.case import Case, load
-from cycleopf.case.loading import load_without
+from cycleopf.case import Case
+from cycleopf.case.loading import load_without, read_unchecked
 from cycleopf.case.service import in_service
 from cycleopf.case.unused import unused_by_optimum
 from cycleopf.errors import CaseError, buses_named
@@ -19,11 +19,12 @@ from cycleopf.result.build import build_result
 from cycleopf.result.data import ResultData
 from cycleopf.result.given import OPTIONAL_KEYS, ac_point, at_set_points, with_settings
 from cycleopf.result.point import INPUT_KEYS, MAIN_KEYS, QUANTITY_KEYS, read_point
-from cycleopf.result.violations import broken_by, violation_table
+from cycleopf.result.tables import records
+from cycleopf.result.violations import broken_by, violation_rows
 from cycleopf.run import Run
 from cycleopf.search.messages import proof_named
 from cycleopf.search.outcome import Bound, Dispatch, Outcome, Solution, checked
-from cycleopf.search.search import Search
+from cycleopf.search.search import cost_bound
 from cycleopf.search.starts import Problem
 from cycleopf.search.verdict import check_bound
 from cycleopf.study.options import Options, is_number
@@ -51,12 +52,16 @@ def check(
     tolerance = FEASIBILITY_TOLERANCE if tolerance is None else tolerance
     if not (is_number(tolerance) and 0 < tolerance < inf):
         raise CaseError(f"tolerance must be finite and above 0, not {tolerance!r:.40}.")
-    run, options = Run(), Options(method="soc", bound=bound, engine="clarabel", diagnose=False)
+    run, options = Run(), Options(bound=bound, engine="clarabel")
     with run.stage("read"):
-        case = load_without(case, unused_by_optimum(options.weights, ()))
+        source = read_unchecked(case)
+        case = load_without(source, unused_by_optimum(options.weights, ()))
         given = read_point(point, case)
         case, moved = with_settings(case, given)
-        study = single_study(case := load(case) if moved else case, options.for_case(case))
+        if moved:  # so errors in their ranges count, and the new settings are checked
+            load_without(source, unused := unused_by_optimum(options.weights, moved))
+            case = load_without(case, unused)
+        study = single_study(case, options.for_case(case))
     flow = _flow_for(case, given)
     arrays = flow.arrays if flow else given
 
@@ -65,12 +70,12 @@ def check(
     with run.stage("check"):
         found = checked(problem, ac_point(case, study.bare[0], arrays))
         broken = broken_by(study, found, given, moved, tolerance)
-    proved = Search(study, run).solve(Solution()).plain.bound if bound and has_cost else Bound()
+    proved = cost_bound(study, run) if bound and has_cost else Bound()
     check_bound(found, proved)
     with run.stage("results"):
         outcome = Outcome("", "", found, proved, plain=Solution(dispatch=found))
         result = Result(**vars(build_result(study, outcome, run)))
-        result.violations = violation_table(case, broken)
+        result.violations = records("violations", violation_rows(case, broken))
     result.max_violation = float(np.max([found.check.worst, *(own.excess for own in broken)]))
     result.ac_feasible = bool(result.max_violation <= tolerance)
     result.status = "solved" if result.ac_feasible else "violated"

@@ -14,7 +14,7 @@ from cycleopf.result.data import ResultData
 from cycleopf.result.point import read_point
 from cycleopf.run import Run
 from cycleopf.search.outcome import Bound, Dispatch, Outcome, Solution, checked
-from cycleopf.search.search import Search
+from cycleopf.search.search import cost_bound
 from cycleopf.search.starts import Problem
 from cycleopf.search.verdict import check_bound
 from cycleopf.study.options import Options
@@ -46,9 +46,7 @@ def nearest_result(
     has_cost = case.gencost is not None or not options.weights.get("cost")
     dispatch, bound = _with_its_cost(found, by_distance, study if has_cost else None), Bound()
     if options.bound and has_cost and not run.expired:
-        plain = {"secure": None, "redispatch": 0.0, "hold_voltage": False, "diagnose": False}
-        relaxed = replace(options, method="soc", **plain)  # type: ignore[arg-type]
-        bound = Search(replace(study, options=relaxed), run).solve(Solution()).plain.bound
+        bound = cost_bound(study, run)
         check_bound(dispatch, bound)
     result = result_of(
         study, replace(outcome, dispatch=dispatch, bound=bound, plain=Solution()), run

@@ -28,11 +28,13 @@ from cycleopf.case.outages import (
 from cycleopf.case.scenarios import read_scenarios
 from cycleopf.case.unused import unused_by_optimum
 from cycleopf.errors import CaseError
+from cycleopf.formats.operation import stated_columns
 from cycleopf.network.build import build_network
 from cycleopf.network.objective import build_objective
 from cycleopf.progress import progress_bar
 from cycleopf.result.start import read_start
 from cycleopf.study.options import Options
+from cycleopf.study.study import refuse_unsupported
 from cycleopf.views.result import Result
 from cycleopf.workers.pool import check_workers, pool_for, pool_size, run_all
 from cycleopf.workers.processes import WorkerLost
@@ -118,6 +120,7 @@ class Batch:
         case = load_without(source, unused_by_optimum(checked.weights, checked.ranges))
         case.origin = None  # no worker needs it, and it may need pandapower to be unpickled
         # What the model refuses about the case itself is one error, not one in every row.
+        refuse_unsupported(case)
         build_objective(case, build_network(case, checked.flow_limit), checked.weights)
         start = read_start(start, case, checked)
         targets, rows = (
@@ -167,6 +170,11 @@ def _in_turn(given: Any, case: Case) -> list[Outage]:
     if not outages:
         what = "generator" if given == "generators" else "branch"
         raise CaseError(" ".join([f"{case.name} has no {what} in service to take out.", *notes]))
+    if limits := [c for c in ("vmin_outage", "vmax_outage") if f"bus_{c}" in stated_columns(case)]:
+        notes.append(
+            f"Each outage is solved as a case of its own, within vmin, vmax and rate_a. Only "
+            f"secure and power_flow use {' and '.join(limits)}."
+        )
     case.notes += tuple(notes)
     return outages
 

@@ -7,7 +7,8 @@ from os.path import expanduser
 
 import pandas as pd
 
-from cycleopf import capacity, load
+from cycleopf import capacity
+from cycleopf.case.loading import read_unchecked
 from cycleopf.case.saving import chosen_format
 from cycleopf.cli.arguments import CASE_HELP, Commands, add_solve_options, solve_options
 from cycleopf.cli.workers import add_worker_options, executor_for
@@ -45,7 +46,7 @@ def _places(text: str) -> list[int | tuple[int, ...]]:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    case = load(arguments.case)
+    case = read_unchecked(arguments.case)
     case.add_input_paths(map(expanduser, filter(None, [arguments.secure])))
     if arguments.output is not None:
         chosen_format(arguments.output, None, {"csv": ".csv"})

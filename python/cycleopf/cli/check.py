@@ -8,12 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from cycleopf import Case, check, load
+from cycleopf import Case, check
+from cycleopf.case.changes import Scenario, apply_scenario
+from cycleopf.case.loading import load_without, read_unchecked
+from cycleopf.case.unused import unused_by_optimum
 from cycleopf.cli.arguments import CASE_HELP, Commands
 from cycleopf.cli.output import add_output_options, check_outputs, deliver
 from cycleopf.errors import CaseError
 from cycleopf.files.text import read_text
 from cycleopf.formats.own_json import FORMAT
+from cycleopf.formats.tables import Tables
+from cycleopf.formats.uses import USES
 from cycleopf.result.point import CONNECTION_KEYS, INPUT_KEYS, MAIN_KEYS, QUANTITY_KEYS, connections
 from cycleopf.study.options import BOUNDS
 
@@ -36,16 +41,16 @@ def add_commands(commands: Commands) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    case = load(arguments.case)
+    case = read_unchecked(arguments.case)
     point = point_in_file(arguments.point, case, arguments.row)
     check_outputs(arguments, case)
     if arguments.row is not None:
-        _take_inputs(case, point)
+        case = _case_of_row(load_without(case, unused_by_optimum({"cost": 1}, ())), point)
     bound = None if arguments.bound == "none" else arguments.bound
     return deliver(check(case, point, arguments.tolerance, bound=bound), arguments)
 
 
-def point_in_file(name: str, case: Case, row: int | None = None) -> dict[str, Any]:
+def point_in_file(name: str, case: Tables, row: int | None = None) -> dict[str, Any]:
     """The file joins the inputs of `case`, so that no save replaces it."""
     path = Path(name).expanduser()
     case.add_input_paths([str(path.absolute())])
@@ -53,14 +58,18 @@ def point_in_file(name: str, case: Case, row: int | None = None) -> dict[str, An
         return _from_npz(path, row)
     if row is not None:
         raise CaseError("--row is for a data set, which is an .npz file.")
-    return (path.suffix.lower() == ".json" and _from_json(path)) or _from_case(load(path))
+    arrays = _from_json(path) if path.suffix.lower() == ".json" else None
+    return arrays or _from_case(load_without(path, USES))
 
 
 def _from_npz(path: Path, row: int | None) -> dict[str, Any]:
     try:
         with path.open("rb") as opened, np.lib.npyio.NpzFile(opened) as file:
             if row is not None:
-                return {key: np.array(file[key][row]) for key in file}  # a copy frees the rest
+                point = {key: np.array(file[key][row]) for key in file}  # a copy frees the rest
+                if (status := point.get("status", "")) in ("infeasible", "not_converged", "error"):
+                    raise CaseError(f"Row {row} of {path} has no point: its status is {status}.")
+                return point
             if any(file[key].ndim > 1 for key in MAIN_KEYS if key in file):
                 raise CaseError(f"{path} holds many points, so choose one with --row.")
             return dict(file)
@@ -110,9 +119,14 @@ def _from_case(solved: Case) -> dict[str, Any]:
     return {key: values.to_numpy() for key, values in point.items()} | buses
 
 
-def _take_inputs(case: Case, point: dict[str, Any]) -> None:
+def _case_of_row(case: Case, point: dict[str, Any]) -> Case:
+    """With its loads and statuses. As in the batch, what is out leaves the constraints."""
+    out: dict[str, Any] = {}
     for key in INPUT_KEYS.keys() & point.keys():
         name, column = INPUT_KEYS[key]
         if point[key].shape != (len(table := getattr(case, name)),):
             raise CaseError(f"The data set is of another network: its {key} does not fit the case.")
+        if column == "status" and name != "storage":
+            out[f"{name}_out"] = tuple(np.flatnonzero(point[key] < table[column]).tolist())
         table[column] = point[key]
+    return apply_scenario(case, [], Scenario("", **out))

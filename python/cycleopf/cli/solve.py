@@ -74,10 +74,9 @@ def _run(arguments: argparse.Namespace) -> int:
         if arguments.q_limits in (True, False, "release"):
             raise CaseError("flow needs a CASE.")
         arguments.case, arguments.q_limits = arguments.q_limits, True
-    has_point = getattr(arguments, "nearest", None) is not None
     # Each study knows which of a case's errors concern it.
-    case: Any = (load if has_point or is_feeder(arguments.case) else read_unchecked)(arguments.case)
-    if has_point:
+    case: Any = (load if is_feeder(arguments.case) else read_unchecked)(arguments.case)
+    if getattr(arguments, "nearest", None) is not None:
         arguments.nearest = point_in_file(arguments.nearest, case)
     check_outputs(arguments, case)
     return deliver(_result(case, arguments), arguments)

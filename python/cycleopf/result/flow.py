@@ -24,11 +24,12 @@ from cycleopf.powerflow.summary import OutageRow, outage_row
 from cycleopf.result.build import build_result, case_after
 from cycleopf.result.data import ResultData
 from cycleopf.result.tables import outage_table, records
+from cycleopf.result.violations import violation_rows
 from cycleopf.run import Run
 from cycleopf.search.outcome import Outcome, Solution, checked
 from cycleopf.search.starts import Problem
 from cycleopf.study.constraints import with_constraints
-from cycleopf.study.limits import NOUNS, BrokenLimit, broken_limits
+from cycleopf.study.limits import BrokenLimit, broken_limits
 from cycleopf.study.options import Options
 from cycleopf.study.study import Study
 
@@ -96,28 +97,13 @@ def _violations(
         tables = {names.table for names in ignored if names} - {"gen"}
         broken = [own for own in broken if _is_active(own) and own.table not in tables]
     broken.sort(key=lambda own: -own.excess)
-    places = {table: _places(study.case, table) for table in {own.table for own in broken}}
-    for table, row, _, limit, value, allowed, unit, *_ in broken:
-        label, place = places[table][row]
-        element = f"{NOUNS.get(table, table)} {label}{place}"
-        rows.append((element, limit, value, allowed, abs(value - allowed), unit, table, label))
-    return records("violations", rows)
+    return records("violations", rows + violation_rows(study.case, broken))
 
 
 def _is_active(broken: BrokenLimit) -> bool:
     """Whether the DC model has this kind of limit."""
     is_reactive = broken.unit == "MVAr" or (broken.table, broken.unit) == ("gen", "MVA")
     return not is_reactive and broken.unit != "p.u."
-
-
-def _places(case: Case, table: str) -> list[tuple[object, str]]:
-    """The label of each row, and where it is."""
-    frame = getattr(case, table)
-    ends = [frame[end].tolist() for end in ("bus", "from_bus", "to_bus") if end in frame]
-    text = ("", " (bus {})", " ({}-{})")[len(ends)]
-    return [
-        (label, text.format(*own)) for label, *own in zip(frame.index.tolist(), *ends, strict=True)
-    ]
 
 
 def _status(flow: Flow, check: AcCheck) -> str:

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.sparse import coo_array, hstack
 from scipy.sparse.linalg import lsqr
 
+from cycleopf import tuning
 from cycleopf.case import Case
 from cycleopf.case.service import bus_positions, in_service
-from cycleopf.network.check import AcPoint, check_point
+from cycleopf.network.check import FEASIBILITY_TOLERANCE, AcPoint, check_point
 from cycleopf.network.network import Network
 from cycleopf.powerflow.storage import with_storage_again, with_storage_as_loads
 from cycleopf.result.point import QUANTITY_KEYS
@@ -81,7 +82,7 @@ def ac_point(case: Case, bare: Network, given: Arrays) -> AcPoint:
     for part, unit in ((mismatch.real, 1), (mismatch.imag, 1j)):
         terms = _injections(case, bare, is_active=unit == 1)
         terms = {key: own for key, own in terms.items() if key in missing or key == "jumper"}
-        for key, change in _balancing(terms, part).items():
+        for key, change in _balancing(terms, part, _limits(case, bare)).items():
             if key == "jumper":
                 flows += unit * change
             else:
@@ -128,12 +129,36 @@ def _injections(case: Case, bare: Network, is_active: bool) -> dict[str, coo_arr
     return terms | {"dcline_qf": sending, "dcline_qt": into(receiving), "storage_qs": drawn}
 
 
-def _balancing(terms: Mapping[str, coo_array], mismatch: np.ndarray) -> dict[str, np.ndarray]:
-    """The least powers among those that leave the least sum of squared mismatches."""
+def _limits(case: Case, bare: Network) -> dict[str, np.ndarray]:
+    """The least and the most of each of `_injections`, per unit."""
+    working = in_service(case)
+    line, store = case.dcline.iloc[working.dcline], case.storage.iloc[working.storage]
+    loss = store["p_loss"]
+    limits = {
+        "jumper": np.outer([-1, 1], np.full(len(bare.branch.jumpers), np.inf)),
+        "dcline_pf": [line["pmin"], line["pmax"]],
+        "dcline_qf": [line["qminf"], line["qmaxf"]],
+        "dcline_qt": [line["qmint"], line["qmaxt"]],
+        "storage_ps": [loss - store["discharge_rating"], loss + store["charge_rating"]],
+        "storage_qs": [store["qmin"], store["qmax"]],
+    }
+    return {key: np.array(own, dtype=float) / bare.base_mva for key, own in limits.items()}
+
+
+def _balancing(
+    terms: Mapping[str, coo_array], mismatch: np.ndarray, limits: Mapping[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Powers that leave the least sum of squared mismatches; within their limits if such do too."""
     sizes = [own.shape[1] for own in terms.values()]
     if not (sum(sizes) and np.isfinite(mismatch).all()):
         return {}
-    found = lsqr(
-        hstack(list(terms.values())), -mismatch, atol=1e-14, btol=1e-14, iter_lim=10 * sum(sizes)
-    )[0]
+    matrix = hstack(list(terms.values())).tocsr()
+    found = lsqr(matrix, -mismatch, atol=1e-14, btol=1e-14, iter_lim=10 * sum(sizes))[0]
+    low, high = np.hstack([limits[key] for key in terms])
+    if ((found < low) | (found > high)).any() and len(found) <= tuning.FITTED_POWERS:
+        from scipy.optimize import lsq_linear  # slow to import, and seldom needed
+
+        matrix = matrix[np.unique(matrix.nonzero()[0])].toarray()
+        within = lsq_linear(matrix, matrix @ found, (low, high + 1e-12), "bvls", tol=1e-14)
+        found = within.x if np.abs(within.fun).max() < FEASIBILITY_TOLERANCE / 2 else found
     return dict(zip(terms, np.split(found, np.cumsum(sizes)[:-1]), strict=True))

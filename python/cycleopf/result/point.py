@@ -32,6 +32,8 @@ INPUT_KEYS = {
     "qd": ("bus", "qd"),
     "gen_status": ("gen", "status"),
     "branch_status": ("branch", "status"),
+    "dcline_status": ("dcline", "status"),
+    "storage_status": ("storage", "status"),
 }
 # What a row of a data set holds beside `Result.arrays`.
 SCENARIO_KEYS = (

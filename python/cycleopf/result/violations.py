@@ -3,13 +3,11 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
-import pandas as pd
 
 from cycleopf.case import Case
 from cycleopf.case.service import in_service
 from cycleopf.result.given import OPTIONAL_KEYS
 from cycleopf.result.point import QUANTITY_KEYS
-from cycleopf.result.tables import records
 from cycleopf.schema import BUS_REFERENCES, CONTROLS, RESULTS
 from cycleopf.search.outcome import Dispatch
 from cycleopf.study.controls import control_ranges
@@ -71,13 +69,14 @@ def _nearest_setting(
     return np.where(np.isnan(step), setting.clip(least, greatest), on_step)
 
 
-def violation_table(case: Case, broken: Sequence[BrokenLimit]) -> pd.DataFrame:
+def violation_rows(case: Case, broken: Sequence[BrokenLimit]) -> list[tuple[object, ...]]:
+    """Those of `Result.violations`."""
     names = {table: list(_names(case, table)) for table in {own.table for own in broken}}
-    rows = []
+    rows: list[tuple[object, ...]] = []
     for table, row, _, limit, value, allowed, unit, *_ in broken:
         label, element = names[table][row]
         rows.append((element, limit, value, allowed, abs(value - allowed), unit, table, label))
-    return records("violations", rows)
+    return rows
 
 
 def _names(case: Case, table: str) -> Iterator[tuple[object, str]]:

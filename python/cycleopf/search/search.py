@@ -27,6 +27,13 @@ from cycleopf.study.options import Options
 from cycleopf.study.study import Study
 
 
+def cost_bound(study: Study, run: Run) -> Bound:
+    """A bound alone, for a point that no search by cost has found. It leaves out any outages."""
+    intact = replace(study.options, secure=None, redispatch=0.0, hold_voltage=False)
+    options = replace(intact, method="soc", diagnose=False)
+    return Search(replace(study, options=options), run).solve(Solution()).plain.bound
+
+
 class Search:
     """It begins without outages. If `tasks` has any, their plug-ins then join the two loops."""
 

@@ -1,11 +1,13 @@
 """What `capacity` makes as large as it can: power at a bus, a transfer, or all the load."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from cycleopf import tuning
 from cycleopf.algebra.affine import Affine
+from cycleopf.errors import CaseError
 from cycleopf.network.links import Link, term
 from cycleopf.network.network import Network
 from cycleopf.network.objective import Objective, Target, charges_only
@@ -31,11 +33,13 @@ class Addition:
         return self.kind != "transfer"
 
     def is_unlimited(self, network: Network) -> bool:
-        """Whether a unit at its own bus makes up for any amount."""
+        """Whether a unit at its own bus makes up for any amount, with no constraint on it."""
         unit = network.unit
-        own = (network.bus.row[unit.bus] == self.bus)[: unit.n_gen]
         limit = unit.pmin if self.kind == "generation" else unit.pmax
-        return bool(np.isinf(limit[: unit.n_gen][own]).any())
+        is_free = (network.bus.row[unit.bus] == self.bus) & np.isinf(limit)
+        for link in network.links:
+            is_free[link.positions("p")] = False
+        return bool(is_free.any())
 
     def added_to(self, network: Network) -> Network:
         bus = network.bus
@@ -94,26 +98,51 @@ class Addition:
             objective = charges_only(network).plus(-1.0).rescaled(1 / _period_load(network))
         return replace(objective, target=_mid_range(network))
 
-    def within(self, network: Network) -> "Addition":
-        """With `most` from the active power that the buses of an intact network can exchange."""
+    def within(
+        self, network: Network, bare: Network, is_dc: bool, no_limit: float = np.inf
+    ) -> "Addition":
+        """With `most` from the active power that the buses of an intact network can exchange.
+
+        `bare` has the loads that count. `no_limit` stands in for a limit that a unit lacks.
+        """
         bus, branch, unit, extra = network.bus, network.branch, network.unit, network.extra
         through = _most_flow(network)
         if self.kind == "transfer":
             way = np.append(self.crossing, 0)[branch.row]
-            return replace(self, most=1.1 * (through[0, way > 0].sum() + through[1, way < 0].sum()))
-        places = np.concatenate([branch.from_bus, branch.to_bus, unit.bus, extra.bus])
-        sizes = np.abs([unit.pmin, unit.pmax]).max(axis=0), np.abs(extra.active_range()).max(axis=0)
-        most = network.sum_at_buses(places, np.concatenate([*through, *sizes]))
-        most += np.abs(bus.shunt.real) * bus.vmax**2
-        load, change = (
-            np.abs(bus.load.real),
-            np.abs(bus.load_changes().real).max(axis=1).sum(axis=0),
-        )
-        if self.kind == "load_scale":
-            most = (most[at := load > change] / (load - change)[at]).min(initial=np.inf)
+            total = through[0, way > 0].sum() + through[1, way < 0].sum()
+            return replace(self, most=np.inf if is_dc else 1.1 * total)
+        output = np.nan_to_num(np.abs([unit.pmin, unit.pmax]), posinf=no_limit)
+        sizes = np.hstack([output, np.abs(extra.active_range())]).max(axis=0)
+        most = network.sum_at_buses(np.append(unit.bus, extra.bus), sizes)
+        load = np.pad(bare.bus.load.real, (0, len(bus) - len(bare.bus)))
+        most += np.abs(bus.load.real - load)  # the standing losses of storage
+        most += np.abs(bus.shunt.real) * (1.0 if is_dc else bus.vmax**2)
+        low, high = load + np.sort(bus.load_changes().real, axis=1).sum(axis=0) * (not is_dc)
+        if is_dc:  # a branch carries any power but loses none, so the buses are as one
+            found = self._most_at(most.sum(), low.sum(), high.sum(), True)
         else:
-            most = (most + load + change)[bus.row == self.bus][0]
-        return replace(self, most=1.1 * float(most) + 1.0)
+            carried = network.sum_at_buses(
+                np.append(branch.from_bus, branch.to_bus), through.ravel()
+            )
+            found = self._most_at(most + carried, low, high, bus.row == self.bus)
+        if self.kind == "load_scale" and found == np.inf:  # then the whole network's supply counts
+            is_passive = np.real([branch.z, branch.y_from, branch.y_to]).min(initial=0.0) >= 0
+            found = most.sum() / low.sum() if is_passive and low.sum() > 0 else np.inf
+        if self.kind == "load_scale" and found == np.inf and len(bus.voltage_dependent):
+            raise CaseError(
+                "With voltage-dependent loads, load_scale needs a limit on the factor: a vmin "
+                "above 0 at their buses, and a finite pmax for each unit."
+            )
+        return replace(self, most=1.1 * found + 1.0)
+
+    def _most_at(self, supply: Any, low: Any, high: Any, is_own: Any) -> float:
+        """Where each place can exchange `supply`, and its load lies between `low` and `high`."""
+        if self.kind != "load_scale":
+            return float(np.max(supply + np.maximum(high, -low), initial=0.0, where=is_own))
+        least = np.maximum(low, -high)
+        return float(
+            np.min(supply / np.where(least > 0, least, 1.0), initial=np.inf, where=least > 0)
+        )
 
 
 def _mid_range(network: Network) -> Target:

@@ -96,7 +96,7 @@ class Study:
 
 
 def single_study(case: Case, options: Options) -> Study:
-    _refuse_unsupported(case)
+    refuse_unsupported(case)
     bare = _bare(case, options)
     return Study(case, options, bare, [case], bare=[bare]).with_states()
 
@@ -109,7 +109,7 @@ def periods_study(
     ramp: float | None,
     options: Options,
 ) -> Study:
-    _refuse_unsupported(case)
+    refuse_unsupported(case)
     bare = [_bare(own, options).as_state(k, hours=hours[k]) for k, own in enumerate(cases)]
     places = [f"in period {k}" + f" ({name})" * bool(name) for k, name in enumerate(names)]
     return Study(case, options, bare[0], cases, places, bare, names, ramp).with_states()
@@ -119,7 +119,7 @@ def _bare(case: Case, options: Options) -> Network:
     return with_fixed_voltages(build_network(case, options.flow_limit), case)
 
 
-def _refuse_unsupported(case: Case) -> None:
+def refuse_unsupported(case: Case) -> None:
     if case.unsupported:
         remedy = "to solve the case without that, set case.unsupported = ()"
         raise_faults(case.path or case.name, [*case.unsupported, remedy])
