@@ -41,7 +41,7 @@ def add_commands(commands: Commands) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    case = read_unchecked(arguments.case)
+    case: Any = read_unchecked(arguments.case)  # `check` knows which of its errors count
     point = point_in_file(arguments.point, case, arguments.row)
     check_outputs(arguments, case)
     if arguments.row is not None:
