@@ -14,6 +14,7 @@ import cycleopf
 from cycleopf import CaseError, power_flow, schedule, solve
 from cycleopf.cli import main
 from cycleopf.feeder import reading
+from cycleopf.feeder.report import format_report
 from opendss_feeders import VILLAGE, difference, opendss, put_back, read_here, village, written
 
 
@@ -80,6 +81,40 @@ def test_wrong_tables_are_listed():
         solve(feeder)
     assert len(error.value.faults) == 4
     assert all(word in str(error.value) for word in ("v_min", "pd must", "model can", "line.lane"))
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        ('f.branch.loc["line.south", "in_service"] = False', r"in_service \(its name is status"),
+        ('f.load["staus"] = False', "does not use: staus"),
+        ('f.load["vcutoffpu"] = 0.5', "only for a ZIPV load"),
+        ("f.bus.v_min = 0.9", "feeder.bus.v_min is an attribute"),
+        ("f.loads = f.load * 2", "feeder.loads is an attribute"),
+    ],
+)
+def test_an_edit_that_nothing_would_read_is_refused(edit, message):
+    exec(edit, {"f": (feeder := village())})
+    with pytest.raises(CaseError, match=message):
+        power_flow(feeder)
+
+
+def test_what_has_no_effect_is_noted():
+    feeder = village()
+    feeder.bus["owner"] = "the parish"
+    feeder.regulator["tap_min"] = feeder.regulator["tap_max"] = feeder.regulator["tap"]
+    notes = " ".join(solve(feeder, controls=["tap"], bound=None).notes)
+    assert "columns of bus are not read: owner" in notes and "controls has no effect" in notes
+
+
+def test_an_infeasible_result_says_what_to_ease_and_what_it_assumes(tmp_path):
+    feeder = village()
+    feeder.branch["rate_amps"] = 1.0
+    result = solve(feeder)
+    assert result.status == "infeasible" and "Loads keep their model" in result.notes[-1]
+    assert all(label in format_report(result) for label in result.diagnosis["element"])
+    with pytest.raises(CaseError, match=r"no point .* needs rate_amps"):
+        result.save(tmp_path / "set_points.dss")
 
 
 def test_the_feeder_is_not_changed_and_its_rows_may_be_sorted():

@@ -193,6 +193,25 @@ def test_the_ranges_hold_every_point_below_the_cutoff(tmp_path, monkeypatch, nam
     assert len(checks) > 15 and np.all(checks)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_no_feasible_power_flow_is_below_the_bound(tmp_path, seed):
+    name, objective = [("no earth", "import"), ("centre tap", "loss"), ("mesh", "cost")][seed]
+    rng = np.random.default_rng(seed)
+    feeder = with_inverters(read_here(written(tmp_path, ADDITIONS[name])), seed)
+    feeder.bus[["vmin", "vmax"]], feeder.branch["rate_amps"] = (0.9, 1.1), 900.0
+    feeder.load[["vlowpu", "vminpu", "vmaxpu"]] = 0.0, 0.0, np.inf
+    feeder.load[["pd", "qd"]] *= rng.uniform(0.3, 1.3, (len(feeder.load), 2))
+    result, gen, values = solve(feeder, objective=objective), feeder.gen, []
+    for share in (1e-3, 1e-2, 0.1, 0.5, 1.0):  # of the way from the optimum to a random point
+        for k in "pq":
+            far = rng.uniform(gen[f"{k}min"], gen[f"{k}max"])
+            gen[f"{k}g"] = share * far + (1 - share) * result.gen[f"{k}g"]
+        if (flow := power_flow(feeder)).ac_feasible:
+            cost = feeder.price * flow.import_mw + gen["c1"] @ gen["pg"]
+            values.append({"loss": flow.losses_mw, "import": flow.import_mw, "cost": cost})
+    assert len(values) >= 3 and min(own[objective] for own in values) >= result.lower_bound
+
+
 def test_the_derivatives(tmp_path):
     feeder = checked(with_inverters(read_here(written(tmp_path, ADDITIONS["load models"]))))
     dispatcher = Dispatcher(feeder, {"cost": 1.0, "loss": 9.0}, 0.02, Run())
@@ -221,6 +240,7 @@ def test_a_schedule(tmp_path):
     flows = [-opendss(VILLAGE, WIDE, f"set loadmult={k}").TotalPower[0] / 1e3 for k in (0.3, 1)]
     assert result.objective == approx(8 * flows[0] + 16 * flows[1]) and result.gap < 1e-4
     assert result.periods["name"].tolist() == ["night", "day"]
+    assert len(result.history) == len(result[0].history) + len(result[1].history)
     assert result.node["vm"][0].tolist() == result[0].node["vm"].tolist()
     assert difference(result[0], put_back(result[0], VILLAGE, tmp_path)) < 1e-7
     heavy = schedule(village(), [1, 2.5], objective="loss")

@@ -10,7 +10,8 @@ from pytest import approx
 import cycleopf
 from cycleopf import CaseError
 from cycleopf.feeder import reading
-from opendss_feeders import VILLAGE, difference, opendss, read_here, village, written
+from cycleopf.feeder.syntax import joined
+from opendss_feeders import VILLAGE, difference, opendss, put_back, read_here, village, written
 
 
 @pytest.fixture
@@ -55,7 +56,7 @@ def test_a_script_runs_no_program_and_writes_no_file(tmp_path, monkeypatch):
     feeder = cycleopf.load(master.name)
     assert set(tmp_path.rglob("*")) == {master, editor, inner, tmp_path / "data.bin"}
     assert set(VILLAGE.parent.iterdir()) == before and Path.cwd() == tmp_path
-    assert "set editor" in feeder.notes[0] and "mode daily" in feeder.notes[1]
+    assert "set editor" in feeder.notes[0] and "mode daily" in feeder.notes[2]
     assert feeder.gen["pg"]["generator.g"] == approx(0.01)
 
 
@@ -90,6 +91,7 @@ def test_a_crash_of_the_engine_is_an_error_with_its_line(monkeypatch):
         ("new isource.x bus1=mill amps=5", "cannot be represented: isource.x"),
         ("new generator.x bus1=mill kv=11 model=6", "user-written model"),
         ("set cktmodel=positive", "positive-sequence"),
+        ("disable vsource.source", "master.dss: it has no source in service"),
         ("makeposseq", "makeposseq is not supported"),
         ("set loadmodel=admittance", "differs from OpenDSS's"),
     ],
@@ -123,6 +125,7 @@ ne object=Load.a 1 @far.2 6.35 @size 0.9 ! unnamed values
 New "Load.b c" bus=mill, kV = 11 kW=(20 3 *) // a comment
 M kvar={10}
 line.north.len=3.5
+new gicsource.trunk volts=0 enabled=no
 bat load.church.* vminp=0.99
 """
     master = written(tmp_path, script)
@@ -141,6 +144,28 @@ def test_files_from_windows(tmp_path):
     assert feeder.load["pd"]["load.mill"] == approx(0.8)
     with pytest.raises(CaseError, match="input file"):
         cycleopf.power_flow(feeder).save(tmp_path / "Sub (1)" / "Day.csv")
+
+
+def test_edits_of_what_does_not_exist_are_noted(tmp_path):
+    text = "edit Line.North length=3\nline.nrth.length=3\nedit fuse.f delay=1\ncd nowhere"
+    note = read_here(written(tmp_path, text)).notes[0]
+    assert note.endswith("do not exist: line.nrth, fuse.f, the folder nowhere.")
+
+
+def test_an_empty_value_does_not_shift_the_next_one_to_another_property():
+    tokens = [("eventlog", ""), ("vbus", "library")]  # usermodel comes after eventlog
+    assert joined(tokens) == 'eventlog="" vbus=library'
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8"])
+def test_set_points_spell_names_as_the_file_does(tmp_path, encoding):
+    text = VILLAGE.read_text().replace("mill", "Mühle").replace("farm", "Öster") + "! öster"
+    (master := tmp_path / "master.dss").write_text(text, encoding)
+    feeder = read_here(master)
+    feeder.add_gen("öster.2", 0.1, 0.1)
+    feeder.load["pd"] /= 2
+    result = cycleopf.power_flow(feeder)
+    assert put_back(result, master, tmp_path).Losses[0] / 1e6 == approx(result.losses_mw)
 
 
 def test_missing_base_voltages_come_from_the_ratings(tmp_path):

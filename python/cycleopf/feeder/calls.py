@@ -88,7 +88,12 @@ def schedule(
         for scale in table["load_scale"]:
             period = feeder.copy()
             period.load[["pd", "qd"]] *= scale
-            results.append(_optimum(period, options, run))
+            part = run.child(is_silent=True)  # so that a period has only its own history
+            part.watcher = run.watcher
+            results.append(_optimum(period, options, part))
+            run.history += part.history
+            for stage, seconds in part.times.items():
+                run.times[stage] += seconds
     data = joined(feeder, table, results)
     data._stop_clock(run)
     return FeederSchedule(**vars(data))
@@ -107,6 +112,12 @@ def _optimum(feeder: Feeder, options: FeederOptions, run: Run) -> FeederData:
         data.gap, data.proved_by = gap_between(found.objective, found.lower_bound), bound.STEP
     if options.weights.get("cost"):
         data.notes.append(f"The source's energy costs {feeder.price:g} per MWh (Feeder.price).")
+    if options.controls and not options.taps(feeder)[1]:
+        data.notes.append("controls has no effect, as no regulator in service has room to move.")
+    if options.unbalance and point and not len(point.limits.three_phase_bus):
+        data.notes.append("unbalance has no effect, as no bus has three energised phases.")
+    if feeder.load["status"].any():
+        data.notes.append(_about_bands(feeder, point.network.feeder if point else feeder))
     data.notes += _assumptions(feeder, point.network) if point else []
     data._stop_clock(run)
     return data
@@ -123,12 +134,17 @@ def _prices(found: Dispatch) -> np.ndarray:
     return np.where(has_price, prices, np.nan)
 
 
+def _about_bands(feeder: Feeder, operated: Feeder) -> str:
+    """The bound and a proof of infeasibility rest on this too."""
+    bands = ["vlowpu", "vminpu", "vmaxpu", "vcutoffpu"]
+    note = "Loads keep their model at every voltage, not only from vminpu to vmaxpu."
+    if count := (operated.load[bands] != feeder.load[bands]).any(axis=1).sum():
+        note += f" The saved set points widen that band for {count:,} of them."
+    return note
+
+
 def _assumptions(feeder: Feeder, operated: Network) -> list[str]:
-    notes, ends, bands = [], operated.loads.ends, ["vlowpu", "vminpu", "vmaxpu", "vcutoffpu"]
-    if len(ends):
-        notes.append("Loads keep their model at every voltage, not only from vminpu to vmaxpu.")
-    if count := (operated.feeder.load[bands] != feeder.load[bands]).any(axis=1).sum():
-        notes[0] += f" The saved set points widen that band for {count:,} of them."
+    notes, ends = [], operated.loads.ends
     is_earthed = operated.topology.is_earthed[operated.circuit.node_bus[ends.max(axis=1)]]
     if len(rows := np.unique(operated.loads.row[~is_earthed & (ends == EARTH).any(axis=1)])):
         notes.append(

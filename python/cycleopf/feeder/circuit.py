@@ -71,6 +71,7 @@ class Circuit:
     generator_names: list[str]  # those that are taken, by disabled generators too
     notes: list[str]
     paths: list[str]  # of every file that was read
+    windows_words: dict[str, bytes]  # how those files spell what is not UTF-8
 
     def __deepcopy__(self, _: object) -> "Circuit":
         return self

@@ -10,7 +10,7 @@ from cycleopf.feeder import outages
 from cycleopf.feeder.feeder import Feeder
 from cycleopf.feeder.limits import Violation
 from cycleopf.feeder.point import Point
-from cycleopf.feeder.tables import UNITS, equipment_tables
+from cycleopf.feeder.tables import UNITS, equipment_tables, phase_voltages
 from cycleopf.formats.opendss import OfAFeeder
 from cycleopf.run import Run, Step
 from cycleopf.schema import RESULTS
@@ -55,6 +55,7 @@ class FeederData(OfAFeeder):
     times: dict[str, float] = field(default_factory=dict)
     _operated: Feeder | None = None  # with the set points of the solution
     _x: np.ndarray | None = None  # the nodes' voltages
+    _phases: pd.DataFrame = field(default_factory=pd.DataFrame)  # for the voltage profile
     _outages: outages.Outages = field(default_factory=dict)
     _by_period: list["FeederData"] = field(default_factory=list)
 
@@ -98,6 +99,7 @@ def built(
         diagnosis=pd.DataFrame(causes or [], columns=Cause._fields).reindex(columns=columns),
         notes=list(feeder.notes),
     )
+    data._phases = phase_voltages(point, data.bus["distance"])
     if point:
         network, mw = point.network, point.network.mw
         data.ac_feasible, data.max_violation = point.is_feasible, float(point.worst)

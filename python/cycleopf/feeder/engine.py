@@ -67,6 +67,8 @@ def _circuit(script: Script) -> Circuit:
         raise CaseError(f"these elements cannot be represented: {listing(odd, 8)}")
     buses, nodes, voltage = list(circuit.AllBusNames), list(elements.node), elements.voltage
     sources = [elements.source(name) for name in elements.each("vsource")]
+    if not sources:
+        raise CaseError("it has no source in service")
     loads = [elements.load(name) for name in elements.each("load")]
     gens = [elements.generator(name) for name in elements.each(*_GENERATORS)]
     notes = script.notes + elements.notes
@@ -98,7 +100,7 @@ def _circuit(script: Script) -> Circuit:
     return Circuit(
         circuit.Name, buses, bases, nodes, node_bus, voltage, no_load, sources, branches, loads,
         gens, regulators, circuit.Settings.PriceSignal, elements.names("generator"), notes,
-        list(script.paths),
+        list(script.paths), script.windows_words,
     )  # fmt: skip
 
 

@@ -2,11 +2,13 @@
 
 from copy import copy
 from math import inf
+from numbers import Number
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cycleopf.case.strays import misspelt
 from cycleopf.errors import CaseError, listing, raise_faults
 from cycleopf.feeder.circuit import EARTH, Circuit, Device
 from cycleopf.feeder.topology import Topology
@@ -14,6 +16,7 @@ from cycleopf.formats.opendss import OfAFeeder
 from cycleopf.study.options import is_number
 
 TABLES = ("bus", "branch", "load", "gen", "regulator")
+_ATTRIBUTES = (*TABLES, "name", "price", "notes", "input_paths")
 _FROM_THE_FILE = {"kv", "earthed", "kind", "from_bus", "to_bus", "phases", "model", "terminals"}
 _MAY_BE_INFINITE = {"vmax", "rate_amps", "pmin", "pmax", "qmin", "qmax", "smax", "vmaxpu"}
 _NOT_NEGATIVE = {"vmin", "smax", "vlowpu", "vminpu", "vcutoffpu", "tap_step"}
@@ -100,7 +103,7 @@ def checked(feeder: Feeder) -> Feeder:
     """A copy whose tables are in the file's order, or an error that lists what is wrong in them."""
     for name in (name for name in TABLES if not isinstance(getattr(feeder, name), pd.DataFrame)):
         raise CaseError(f"{feeder.name}: {name} must be a DataFrame.")
-    feeder, faults = feeder.copy(), []
+    faults, feeder = _stray_attributes(feeder), feeder.copy()
     if "tap_step" not in feeder.regulator:  # as in a `Case`, that makes the taps continuous
         feeder.regulator["tap_step"] = 0.0
     if not (is_number(feeder.price) and abs(feeder.price) < inf):
@@ -111,6 +114,9 @@ def checked(feeder: Feeder) -> Feeder:
             faults += wrong
             continue
         table = table if name == "gen" else table.reindex(as_read.index)
+        if len(text := table.columns.difference(as_read.columns, sort=False)):
+            note = f"These columns of {name} are not read: {listing(text, 8)}."
+            feeder.notes += [note] * (note not in feeder.notes)
         numbers, problems = {}, []
         for column in as_read:
             if column in _FROM_THE_FILE:
@@ -120,6 +126,9 @@ def checked(feeder: Feeder) -> Feeder:
             else:
                 values = pd.to_numeric(table[column], errors="coerce")
                 numbers[column] = table[column] = values.to_numpy(float, na_value=np.nan)
+        if name == "load":
+            is_stray = (numbers["vcutoffpu"] > 0) & (as_read["model"] != 8).to_numpy(bool)
+            problems.append(("vcutoffpu is only for a ZIPV load (model 8)", is_stray))
         for problem, rows in problems + _problems(numbers):
             faults += [f"{name} {listing(table.index[rows], 5)}: {problem}"] if rows.any() else []
         if "status" in table:
@@ -129,11 +138,29 @@ def checked(feeder: Feeder) -> Feeder:
     return feeder
 
 
+def _stray_attributes(feeder: Feeder) -> list[str]:
+    """Python accepts `feeder.vmin = 0.9` and `feeder.bus.v_min = 0.9`, and nothing reads them."""
+    places: dict[str, tuple[object, tuple[str, ...]]] = {"feeder": (feeder, _ATTRIBUTES)}
+    places |= {f"feeder.{name}": (getattr(feeder, name), ()) for name in TABLES}
+    return [
+        f"{place}.{key} is an attribute that is not read; edit a column of a table"
+        for place, (owner, known) in places.items()
+        for key in vars(owner)
+        if key not in known and not key.startswith("_")
+    ]
+
+
 def _shape_faults(name: str, table: pd.DataFrame, as_read: pd.DataFrame) -> list[str]:
-    extra = table.select_dtypes("number").columns.difference(as_read.columns, sort=False)
+    meant = dict(misspelt(table.columns, as_read.columns))
+    extra = [
+        f"{column} (its name is {meant[column]})" if column in meant else column
+        for column, values in table.items()
+        if column not in as_read
+        and (column in meant or any(isinstance(v, Number | np.bool_) for v in values.dropna()))
+    ]
     found = {
         "lacks the columns {}": as_read.columns.difference(table.columns),
-        "has columns of numbers that a feeder does not use: {}": extra,
+        "has columns that a feeder does not use: {}": extra,
         "repeats the columns {}": table.columns[table.columns.duplicated()],
         "repeats the labels {}": table.index[table.index.duplicated()],
     }

@@ -27,7 +27,9 @@ def restored(data: FeederData) -> Point:
     if data._by_period:
         raise CaseError("Set points are of one period: give schedule[k], not the whole schedule.")
     if data._operated is None or data._x is None:
-        raise CaseError(f"The result of {name} has no point to take set points from.")
+        raise CaseError(
+            f"The result of {name} has no point to take set points from. {data.message}"
+        )
     network = Network(data._operated.copy())
     start = np.append(data._x, np.zeros(network.size - network.n_nodes))
     if (point := checked_flow(network, start)) is None:

@@ -89,6 +89,7 @@ def joined(feeder: Feeder, periods: pd.DataFrame, results: list[FeederData]) -> 
         periods=periods.assign(status=[own.status for own in results], **figures),
         _operated=None,
         _x=None,
+        _phases=pd.concat([own._phases for own in results if len(own._phases)] or [worst._phases]),
         _by_period=results,
         **tables,
     )

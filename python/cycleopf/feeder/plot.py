@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from cycleopf.feeder.data import FeederData
-from cycleopf.feeder.report import key_figures, phase_voltages, title
+from cycleopf.feeder.report import key_figures, title
 from cycleopf.views.headline import printable
 from cycleopf.views.plot.sheet import Sheet, default_settings
 from cycleopf.views.plot.style import AMBER, BLUE, GREEN, GREY, LITERAL, RED, add_legend, name_panel
@@ -45,7 +45,7 @@ def _draw_phases(axes: Axes, result: FeederData, labelled: set[str]) -> None:
     buses = result.bus.index
     _, before = result.feeder._topology.distances(result._operated.branch["status"].to_numpy(bool))
     upstream = dict(zip(buses[before >= 0], buses[before[before >= 0]], strict=True))
-    for phase, own in phase_voltages(result).groupby("phase"):
+    for phase, own in result._phases.groupby("phase"):
         style: dict[str, Any] = {"color": _COLOURS.get(phase, GREY), "linewidth": 0.9}
         points = own.set_index("bus")[["distance", "vm"]]
         segments = np.stack([points, points.reindex(points.index.map(upstream.get))], axis=1)

@@ -2,7 +2,6 @@
 
 import textwrap
 
-import numpy as np
 import pandas as pd
 
 from cycleopf.feeder.data import FeederData
@@ -41,31 +40,6 @@ def key_figures(result: FeederData) -> dict[str, str]:
     return found
 
 
-def phase_voltages(result: FeederData) -> pd.DataFrame:
-    """Columns bus, distance, phase and vm, for energised phases as their limits see them."""
-    if result._by_period:
-        return pd.concat(map(phase_voltages, result._by_period))
-    node, earthed = result.node, result.feeder.bus["earthed"]
-    node = node[~node["neutral"] & result.bus["vm_min"].notna()[node["bus"]].to_numpy()]
-    if result._operated is not None:
-        status = result._operated.branch["status"].to_numpy(bool)
-        is_live = result.feeder._topology.energised(status)[:-1]
-        node = node[node.index.isin(result.node.index[is_live])]
-    node = node.assign(v=node["vm"] * np.exp(1j * np.radians(node["va"])))
-    is_earthed = earthed[node["bus"]].to_numpy(bool)
-    pairs = node[~is_earthed].merge(node[~is_earthed], on="bus")
-    pairs = pairs[pairs["phase_x"] < pairs["phase_y"]]
-    lines = pairs[["bus"]].assign(
-        phase=[
-            f"{one}-{other}" for one, other in zip(pairs["phase_x"], pairs["phase_y"], strict=True)
-        ],
-        vm=(pairs["v_x"] - pairs["v_y"]).abs() / np.sqrt(3),
-    )
-    parts = [node.loc[is_earthed, ["bus", "phase", "vm"]].astype({"phase": str}), lines]
-    found = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
-    return found.assign(distance=result.bus["distance"][found["bus"]].to_numpy())
-
-
 def format_report(result: FeederData, all_tables: bool = False) -> str:
     feeder = result.feeder
     head = f"{title(result)}; buses: {len(feeder.bus):,}, nodes: {len(feeder._circuit.nodes):,}"
@@ -74,11 +48,12 @@ def format_report(result: FeederData, all_tables: bool = False) -> str:
     parts = [
         "\n".join(textwrap.fill(printable(text), WIDTH) for text in (head, result.message)),
         "\n".join(f"  {label:{_LABEL}}{printable(text)}" for label, text in figures.items()),
-        _profile(phase_voltages(result)),
+        _profile(result._phases),
         "\n".join(textwrap.fill(note, WIDTH, subsequent_indent=" " * 6) for note in notes),
     ]
     for name, table in result._tables().items():
         is_wanted = all_tables or name in ("periods", "violations", "outage")
+        is_wanted |= name == "diagnosis" and result.violations.empty  # which would say the same
         if is_wanted and len(table) and name != "history":
             parts.append(
                 _table(name, table, len(table) if all_tables or name == "periods" else _SHOWN)
@@ -124,8 +99,10 @@ def _profile(voltages: pd.DataFrame) -> str:
 
 def _table(name: str, table: pd.DataFrame, rows: int) -> str:
     shown = table.dropna(axis=1, how="all")[:rows]
-    if name == "violations":
-        shown = shown.drop(columns=["table", "row"]).set_index("element", append=True)
+    if name in ("violations", "diagnosis"):
+        shown = shown.drop(columns=["table", "row", "column", "text"], errors="ignore").set_index(
+            "element", append=True
+        )
         shown = shown.droplevel(-2)
     # A feeder's powers would vanish in two decimals of a MW.
     units = UNITS.get(name, _OTHER_UNITS)

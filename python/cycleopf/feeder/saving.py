@@ -64,7 +64,7 @@ def save(result: FeederData, path: str | PathLike[str], format: str | None) -> N
             return
         temporary = pending.enter_context(atomic_write(path, inputs))
         if format == "dss":
-            temporary.write_text(set_points(restored(result), title(result)), encoding="utf-8")
+            temporary.write_bytes(set_points(restored(result), title(result)))
         elif format == "xlsx":
             write_workbook({name: own for name, own in tables.items() if len(own)}, temporary)
         else:

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from cycleopf.errors import CaseError, listing
-from cycleopf.feeder.syntax import Names, Tokens, as_on_windows, joined, text_of
+from cycleopf.feeder.syntax import Names, Tokens, as_on_windows, joined, text_of, windows_words
 
 _COMMANDS = {
     "allocateloads", "buildy", "calcvoltagebases", "capacity", "clear", "close", "disable",
@@ -44,8 +44,10 @@ class Script:
     def __init__(self, engine: Any) -> None:
         self.engine, self.place = engine, ""
         self.paths: dict[str, None] = {}
+        self.windows_words: dict[str, bytes] = {}
         self.controls_settled = True
         self._left_out: dict[str, None] = {}
+        self._missing: dict[str, None] = {}
         self._other_mode, self._is_snapshot = "", True
         self._folder, self._files_read = Path(), 0
         self._open: list[Path] = []
@@ -60,6 +62,9 @@ class Script:
         if self._left_out:
             names = listing(self._left_out, 12)
             notes.append(f"Left out of the script, as not describing the circuit: {names}.")
+        if self._missing:
+            names = listing(self._missing, 8)
+            notes.append(f"The script names these in vain, as they do not exist: {names}.")
         if self._other_mode:
             notes.append(
                 f"The script's solutions in mode {self._other_mode} were not run. The feeder is "
@@ -77,6 +82,7 @@ class Script:
         if len(self._open) >= _DEEPEST or self._files_read > _MOST_FILES:
             raise CaseError("the files redirect too deeply or too often")
         text = text_of(path)
+        self.windows_words |= windows_words(path)
         self.paths[str(path.resolve())] = None
         self._open.append(path.resolve())
         before, self._folder, in_comment = self._folder, path.parent, False
@@ -180,6 +186,12 @@ class Script:
             else:
                 kept.append((key, self._with_full_path(key, value)))
         self._send(command, kept if command == "more" else [("", f"{kind}.{name}"), *kept])
+        if command == "edit" and kind != "circuit" and not self._is_active(name):
+            self._missing[f"{kind}.{name}"] = None  # the engine passes over it without a word
+
+    def _is_active(self, name: str) -> bool:
+        listed = self.engine.ActiveClass
+        return bool(listed.Count and (listed.Name or "").lower() == name.lower())
 
     def _send(self, command: str, tokens: Tokens) -> None:
         self.engine.Text.Command = f"{command} {joined(tokens)}"
@@ -198,6 +210,8 @@ class Script:
     def _change_folder(self, name: str) -> None:
         if (folder := as_on_windows(self._folder, self._expanded(name))).is_dir():
             self._folder = folder
+        else:
+            self._missing[f"the folder {name}"] = None
 
     def _find(self, name: str, suffix: str = "") -> Path:
         name = self._expanded(name)
@@ -214,6 +228,8 @@ def _properties_by_class(engine: Any) -> dict[str, Names]:
     for kind in engine.Classes:
         with suppress(Exception):  # a control complains that it has nothing to control
             engine.Text.Command = f"new {kind}.empty"
+        engine.ActiveCircuit.SetActiveClass(kind)
+        engine.ActiveClass.Name = "empty"  # a GICsource leaves its line active
         found[kind.lower()] = Names(engine.ActiveCircuit.ActiveDSSElement.AllPropertyNames)
     engine.Text.Command = "clear"
     return found | {"circuit": found["vsource"]}

@@ -7,11 +7,11 @@ import numpy as np
 
 from cycleopf.feeder.circuit import EARTH
 from cycleopf.feeder.point import Point
-from cycleopf.feeder.syntax import quoted
+from cycleopf.feeder.syntax import encoded, quoted
 from cycleopf.views.headline import printable
 
 
-def set_points(point: Point, heading: str) -> str:
+def set_points(point: Point, heading: str) -> bytes:
     lines = [
         f"! {printable(heading)}",
         "! Set points from cycleopf. Redirect to this file after the master file.",
@@ -24,7 +24,7 @@ def set_points(point: Point, heading: str) -> str:
         "init",
         "solve",
     ]
-    return "\n".join(lines) + "\n"
+    return encoded("\n".join(lines) + "\n", point.network.circuit.windows_words)
 
 
 def _branches(point: Point) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from cycleopf.errors import CaseError
@@ -10,7 +10,8 @@ from cycleopf.files.text import read_bytes, read_text
 
 Tokens = list[tuple[str, str]]  # names, which may be empty, and values
 
-_NEEDS_QUOTES = re.compile(r"""[\s,=!]|//|^["'(\[{]""")
+_NEEDS_QUOTES = re.compile(r"""[\s,=!]|//|^["'(\[{]|^$""")
+_WORD = re.compile(rb"""[^\s.,="'()\[\]{}]+""")
 
 
 class Names:
@@ -44,6 +45,20 @@ def text_of(path: Path) -> str:
     except CaseError:
         data = read_bytes(path) if path.stat().st_size else b""
         return "\n".join(line.decode("latin-1") for line in data.replace(b"\0", b" ").splitlines())
+
+
+def windows_words(path: Path) -> dict[str, bytes]:
+    """The words that are not UTF-8, by their text in lower case. OpenDSS compares their bytes."""
+    if (data := path.read_bytes()).isascii():
+        return {}
+    words = _WORD.findall(re.sub(rb"(!|//).*", b"", data))
+    odd = (word for word in words if word.decode(errors="ignore").encode() != word)
+    return {word.decode("cp1252", "replace").lower(): word for word in odd}
+
+
+def encoded(text: str, words: Mapping[str, bytes]) -> bytes:
+    """In UTF-8, except for these `windows_words`."""
+    return _WORD.sub(lambda word: words.get(word[0].decode(), word[0]), text.encode())
 
 
 def as_on_windows(folder: Path, name: str) -> Path:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from cycleopf.algebra.affine import sum_by
+from cycleopf.feeder.circuit import EARTH
 from cycleopf.feeder.feeder import Feeder
 from cycleopf.feeder.limits import unsupplied
 from cycleopf.feeder.point import Point
@@ -43,6 +44,19 @@ def equipment_tables(
         name: table.assign(**dict(zip(UNITS[name], values[name], strict=True)))
         for name, table in given.items()
     }
+
+
+def phase_voltages(point: Point | None, distance: pd.Series) -> pd.DataFrame:
+    """Of the energised phases, as their limits see them. Phase "1-2" is between two lines."""
+    if point is None:
+        return pd.DataFrame(columns=["bus", "distance", "phase", "vm"])
+    limits, names = point.limits, point.network.circuit.nodes
+    phases = [
+        "-".join(sorted(names[node].rpartition(".")[2] for node in ends if node != EARTH))
+        for ends in limits.ends.tolist()
+    ]
+    table = distance.iloc[limits.bus].reset_index()
+    return table.assign(phase=phases, vm=np.abs(limits.voltage @ point.x))
 
 
 def _values(point: Point, prices: np.ndarray | None) -> dict[str, list]:
