@@ -84,7 +84,7 @@ def test_a_cutoff_above_the_optimum_proves_nothing_above_it(monkeypatch, seed):
     """The bound loop is told of a dispatch that is 2% too dear, or of none, and finds no better."""
     seen, nodes = {}, []
 
-    def misled(problem, bound, dispatch, options, run, search, is_outdated):
+    def misled(problem, bound, dispatch, options, run, search, *_):
         seen["best"] = best = best_of_many_starts(search.__self__)
         dear = replace(best, objective=1.02 * best.objective) if best and seed % 3 else None
         seen["bound"] = loop.close_gap(problem, bound, dear, options, run, lambda *_: None, bool)[0]
@@ -117,7 +117,7 @@ def test_a_cutoff_above_the_optimum_proves_nothing_above_it(monkeypatch, seed):
 def test_nor_does_it_across_periods_with_ramps_and_storage(monkeypatch, seed):
     seen = {}
 
-    def misled(problem, bound, dispatch, options, run, search, is_outdated):
+    def misled(problem, bound, dispatch, options, run, search, *_):
         dear = replace(dispatch, objective=1.02 * dispatch.objective)
         seen["bound"] = loop.close_gap(problem, bound, dear, options, run, lambda *_: None, bool)[0]
         return bound, dispatch
