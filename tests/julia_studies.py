@@ -24,9 +24,25 @@ def check_stationarity(monkeypatch):
     monkeypatch.setattr(julia, "solve_cone", checked)
 
 
+def with_operating_rules(source="case9"):
+    """Loads that change with the voltage, ratings of every kind, and a voltage that is fixed."""
+    case = cycleopf.load(source)
+    for share, values in (
+        ("p_current", [0.5, 0.0, 0.2]),
+        ("q_current", [0.0, 0.0, 0.3]),
+        ("p_impedance", [0.2, 0.0, 0.0, 1.0]),
+        ("q_impedance", [0.6, 0.0]),
+    ):
+        case.bus[share] = np.resize(values, len(case.bus))
+    kinds = np.array(["active", "current", None, "apparent", "current"], dtype=object)
+    case.branch["flow_limit"] = np.resize(kinds, len(case.branch))
+    case.gen.loc[case.gen.index[0], ["fixed_vg", "vg"]] = 1.0, 1.02
+    return case
+
+
 def every_feature(engine):
     """Two periods of a small case, with as many kinds of row as go together."""
-    case = cycleopf.load(CASES / "awkward" / "mixed_costs")
+    case = with_operating_rules(CASES / "awkward" / "mixed_costs")
     bus = case.bus.index[-1]
     case.add_storage(bus, energy_rating=60, charge_rating=30, discharge_rating=30, energy=20)
     case.add_constraint("cap", {("pf", 1): 1, ("qg", 1): 0.1}, upper=90)

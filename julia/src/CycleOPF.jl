@@ -15,6 +15,7 @@ const MOI = JuMP.MOI
 include("network.jl")
 include("graph.jl")
 include("rows.jl")
+include("loads.jl")
 include("model.jl")
 include("angles.jl")
 include("objective.jl")

@@ -20,6 +20,7 @@ struct Formulation
     rows::Rows
     constraints::Vector{JuMP.ConstraintRef} # one for each block of the rows
     u::Vector{Variable}
+    magnitudes::Vector{Pair{Int, Variable}} # where the load changes with the voltage
     gens::Vector{Generator}
     dclines::Vector{DcLine}
     flows::Vector{Flow}
@@ -36,19 +37,20 @@ changed. Add to the model as to any other, then call [`solve!`](@ref).
 Without `cycles` it is the SOC relaxation. With them, as from [`cycle_basis`](@ref), it is the
 envelope model, which is an approximation.
 
-The variables are per unit. `model[:w]` is indexed by bus number, `[:pg]` and `[:qg]` by generator,
-and `[:p]`, `[:q]`, `[:l]` and `[:theta]` by branch.
+The variables are per unit. `model[:w]` and `[:vm]` are indexed by bus number, `[:pg]` and `[:qg]` by
+generator, and `[:p]`, `[:q]`, `[:l]` and `[:theta]` by branch. Only a bus whose load changes with
+its voltage has a `vm`.
 
 # Options
 
 - `envelope = "nominal"`: or `"printed"`, with the voltage limits of (16) and (17).
 - `theta_max = 20`: the envelope's range in degrees.
 - `flow_limit`: what `rate_a` limits: `"apparent"`, `"current"` or `"active"`. By default the
-  data's own `"flow_limit"`, or else `"apparent"`.
+  data's own `"flow_limit"`, or else `"apparent"`. A branch's own `"flow_limit"` goes before both.
 - `extras = []`: more variables, numbered from 1. Each is a `Dict` of `"lower"` and `"upper"`,
   and optionally of a `"price"` and of the `"p"` and `"q"` that a unit of it injects at `"bus"`.
 - `links = []`: linear rows. Each is a `Dict` of `"lower"`, `"upper"`, an optional `"name"`, and
-  `"terms"` that list `(quantity, index, weight)` for w, pg, qg, pf, qf, pt, qt and extra.
+  `"terms"` that list `(quantity, index, weight)` for w, vm, pg, qg, pf, qf, pt, qt and extra.
 - `cost_weight = 1`, `loss_weight = 0`, `voltage_weight = 0`: the weights of the cost per
   hour, of the losses in MW, and of the sum of (|V|² - 1)².
 - `objective_scale = 1`: the model's objective is their sum divided by this.
@@ -67,7 +69,7 @@ end
 
 function formulate(data, options)
     flow_limit = something(options.flow_limit, get(data, "flow_limit", "apparent"))
-    flow_limit = choice("flow_limit", flow_limit, ("apparent", "current", "active"))
+    flow_limit = choice("flow_limit", flow_limit, FLOW_LIMITS)
     envelope = choice("envelope", options.envelope, ("nominal", "printed"))
     (; theta_max, cost_weight, loss_weight, voltage_weight) = options
     0 < theta_max < 180 || refuse("theta_max must be between 0 and 180 degrees")
@@ -84,13 +86,16 @@ function formulate(data, options)
     dclines = [dcline!(rows, line) for line in network.dclines]
     extras = [extra!(rows, item) for item in listed("extra", options.extras)]
     flows = [branch_flow!(rows, branch, u) for branch in network.branches]
-    balance_buses!(rows, network, u, gens, dclines, flows, extras)
+    loads = bus_loads(network)
+    magnitudes = load_voltages!(rows, network.buses, loads, u)
+    balance = balance_buses!(rows, network, u, gens, dclines, flows, extras)
+    draw_loads!(balance, loads, u, magnitudes)
     for (flow, parallel) in zip(flows, parallel_sets(flows))
         relax_current!(rows, flow, parallel)
         limit_flow!(rows, flow, flow_limit, network.buses, u, extras)
         limit_angles!(rows, flow, parallel, network.buses)
     end
-    add_links!(rows, listed("link", options.links), network, u, gens, flows, extras)
+    add_links!(rows, listed("link", options.links), network, u, magnitudes, gens, flows, extras)
     theta = Dict{Int, Variable}()
     if options.cycles !== nothing
         cycles = read_cycles(options.cycles)
@@ -110,6 +115,7 @@ function formulate(data, options)
         rows,
         constraints,
         u,
+        magnitudes,
         gens,
         dclines,
         flows,
@@ -131,6 +137,8 @@ end
 function name_parts!(model, parts)
     (; network, gens, flows, theta) = parts
     name!(model, :w, [bus.source.id for bus in network.buses], parts.u)
+    dependent = [network.buses[k].source.id for (k, _) in parts.magnitudes]
+    name!(model, :vm, dependent, last.(parts.magnitudes))
     for name in (:pg, :qg)
         name!(model, name, [gen.id for gen in network.gens], getfield.(gens, name))
     end

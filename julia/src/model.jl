@@ -116,38 +116,40 @@ function balance_buses!(rows, network, u, gens, dclines, flows, extras)
         squared = u[network.position[bus_of(shunt, "shunt_bus")]]
         inject!(shunt, "shunt_bus", -number(shunt, "gs") * squared, number(shunt, "bs") * squared)
     end
-    for load in network.loads
-        inject!(load, "load_bus", Linear(-number(load, "pd")), Linear(-number(load, "qd")))
-    end
     for (; source, value) in extras
         power = complex(number(source, "p", 0), number(source, "q", 0))
         iszero(power) || inject!(source, "bus", real(power) * value, imag(power) * value)
     end
-    return nothing
+    return balance
 end
 
-"A rating, which the extra variable `overload` may raise."
-function limit_flow!(rows, flow, flow_limit, buses, u, extras)
+const FLOW_LIMITS = ("apparent", "current", "active")
+
+"A rating, which the extra variable `overload` may raise. It limits `usual`, or what it names."
+function limit_flow!(rows, flow, usual, buses, u, extras)
     (; P, Q, l, u_from, u_to, branch) = flow
     (; r, x, rating, overload, tap_range) = branch
     isfinite(rating) || return nothing
+    flow_limit = something(get(branch.source.fields, "flow_limit", nothing), usual)
+    flow_limit in FLOW_LIMITS || refuse(branch.source, "flow_limit must be one of $FLOW_LIMITS")
     0 <= overload <= length(extras) || refuse(branch.source, "there is no extra $overload")
     excess = overload == 0 ? Linear(0.0) : extras[overload].value / rating
     is_plain = overload == 0 && tap_range.low == tap_range.high
     # The flow into the branch, then the flow into the series impedance, at one end.
+    # Parts 1 and 2 are the plain currents. Each end then has two of active power and one of cones.
     function limit_end!(k, at, p, q, series_p, series_q, u_end, y, tap)
         if flow_limit == "apparent"
-            require_cone!(rows, "flow limit", k, (1.0 + excess, p / rating, q / rating))
+            require_cone!(rows, "flow limit", 3 * k + 2, (1.0 + excess, p / rating, q / rating))
         elseif flow_limit == "active"
-            require!(rows, "flow limit", 2 * k - 1, NONNEGATIVE, 1.0 + excess + p / rating)
-            require!(rows, "flow limit", 2 * k, NONNEGATIVE, 1.0 + excess - p / rating)
+            require!(rows, "flow limit", 3 * k, NONNEGATIVE, 1.0 + excess + p / rating)
+            require!(rows, "flow limit", 3 * k + 1, NONNEGATIVE, 1.0 + excess - p / rating)
         elseif is_plain
             squared = l + abs2(y) * u_end + 2 * (real(y) * series_p - imag(y) * series_q)
             require!(rows, "flow limit", k, NONNEGATIVE, 1.0 - squared / (tap * rating)^2)
         else
             # |S| ≤ (1 + excess) |V| is not convex. |V| is below its tangent and below vmax.
             allowed = (u[at] + 1.0) / 2 + buses[at].vmax * excess
-            require_cone!(rows, "flow limit", 2 + k, (allowed, p / rating, q / rating))
+            require_cone!(rows, "flow limit", 3 * k + 2, (allowed, p / rating, q / rating))
         end
         return nothing
     end
@@ -197,11 +199,14 @@ function relax_current!(rows, flow, parallel)
 end
 
 "Each link holds a weighted sum of quantities, of any islands, between two limits."
-function add_links!(rows, links, network, u, gens, flows, extras)
+function add_links!(rows, links, network, u, magnitudes, gens, flows, extras)
     isempty(links) && return nothing
     quantities = Dict{Tuple{String, Int}, Linear}()
     for (bus, squared) in zip(network.buses, u)
         quantities["w", bus.source.id] = squared
+    end
+    for (k, vm) in magnitudes
+        quantities["vm", network.buses[k].source.id] = vm
     end
     for (; source, value) in extras
         quantities["extra", source.id] = value

@@ -124,6 +124,8 @@ function check_supported(data)
         haskey(data, key) && refuse("data with \"$key\" is not supported; pass one network")
     end
     isempty(get(data, "constraint", ())) || refuse("\"constraint\" is not supported; pass links")
+    unsupported = get(data, "unsupported", ())
+    isempty(unsupported) || refuse("the data lists as \"unsupported\": $(join(unsupported, "; "))")
     get(data, "conductors", 1) == 1 || refuse("several conductors are not supported")
     get(data, "per_unit", false) || refuse("the data must be per unit")
     for key in ("baseMVA", "bus", "gen", "branch")

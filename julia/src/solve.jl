@@ -179,6 +179,7 @@ function columns(model, parts)
         "gen" => table(parts.gens, (:pg, :qg)),
         "dcline" => table(parts.dclines, ends),
         "branch" => merge(table(end_flows.(flows), ends), table(flows, (:P, :Q, :l, :u_from))),
+        "load" => Dict("vm" => at(last.(parts.magnitudes))),
         "extra" => table(parts.extras, (:value,)),
         "envelope" => Dict("theta" => at([theta[id] for id in sort!(collect(keys(theta)))])),
     )

@@ -50,6 +50,30 @@ end
         @test isapprox(losses["objective"], 100 / 9; rtol = 1.0e-5)
     end
 
+    # A conductance of 1 draws 1 / 1.09. A current of 1 leaves 0.91 p.u., where the secant is exact.
+    @testset "loads that change with the voltage, by hand" begin
+        data = two_buses()
+        data["bus"]["7"]["p_impedance"] = 1
+        @test isapprox(CycleOPF.solve(data)["objective"], 1000 / 1.09; rtol = 1.0e-6)
+        merge!(data["load"]["1"], Dict("p_impedance" => 0, "p_current" => 1))
+        data["bus"]["7"]["vmin"] = 0.91
+        model = CycleOPF.build_model(data)
+        @test isapprox(CycleOPF.solve!(model)["objective"], 1000; rtol = 1.0e-5)
+        @test isapprox(JuMP.value(model[:vm][7]), 0.91; atol = 1.0e-5)
+    end
+
+    # From 1.1 p.u., the line takes in a power of 1.088 and a current of 0.989.
+    @testset "a branch's own flow limit goes before the option" begin
+        data = two_buses()
+        data["bus"]["1"]["vmin"] = data["bus"]["1"]["vmax"] = 1.1
+        data["branch"]["1"]["rate_a"] = 1.05
+        @test CycleOPF.solve(data)["termination_status"] == "INFEASIBLE"
+        data["branch"]["1"]["flow_limit"] = "current"
+        @test CycleOPF.solve(data; flow_limit = "active")["termination_status"] == "OPTIMAL"
+        data["branch"]["1"]["flow_limit"] = "thermal"
+        @test_throws "branch 1: flow_limit" CycleOPF.solve(data)
+    end
+
     # Buying at 10 through the line costs 12.5 at the margin, so load is shed at 12 until
     # 10 / (1 - 0.18 P) = 12, which is P = 25/27.
     @testset "an extra variable sheds load, and a link limits it" begin
@@ -242,6 +266,8 @@ end
         @test_throws "link 1: there is no pg of 5" CycleOPF.solve(two_buses(); links = [stray])
         constrained = merge(two_buses(), Dict("constraint" => [Dict("name" => "cap")]))
         @test_throws "pass links" CycleOPF.solve(constrained)
+        partial = merge(two_buses(), Dict("unsupported" => ["a series FACTS device"]))
+        @test_throws "FACTS" CycleOPF.solve(partial)
         ranged = two_buses()
         merge!(ranged["branch"]["1"], Dict("tm_min" => 0.9, "tm_max" => 1.1))
         @test_logs (:warn, r"tm_min") match_mode = :any CycleOPF.solve(ranged)

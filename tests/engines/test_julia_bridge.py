@@ -34,7 +34,7 @@ def cone_problem(source, weights=None, envelope=False):
 
 
 def sent(problem):
-    return json.loads(json.dumps(build_request(problem, 1e-8), allow_nan=False))
+    return json.loads(json.dumps(build_request(BranchFlow(problem), 1e-8), allow_nan=False))
 
 
 def scaled(kind, key, factor):

@@ -54,7 +54,9 @@ def test_both_examples_price_a_users_constraint_as_the_embedded_engine_does():
 @pytest.mark.julia
 def test_jump_model_is_the_model_of_solve_under_the_cases_own_labels():
     script = f"""
+import sys; sys.path.append({str(ROOT / "tests")!r})
 import cycleopf, numpy as np, pytest
+from julia_studies import with_operating_rules
 jl = juliacall.Main
 awkward = {str(CASES / "awkward")!r}
 relabelled = cycleopf.load("case300")  # whose bus numbers have gaps
@@ -65,6 +67,8 @@ for source, options in [
     (awkward + "/dc_link.m", dict(method="soc", objective=dict(cost=1, loss=20, voltage=500))),
     ("case5", dict(method="soc", objective="loss", flow_limit="current")),
     ("case14", dict(method="envelope", envelope="printed", theta_max=30)),
+    (with_operating_rules("pglib_opf_case5_pjm"), dict(method="soc")),
+    (with_operating_rules("case30"), dict(method="envelope", flow_limit="active")),
     (relabelled, dict(method="envelope", theta_max=60)),
 ]:
     model = cycleopf.jump_model(source, **options)
@@ -93,7 +97,12 @@ def test_jump_model_refuses_bad_input_before_julia_starts(monkeypatch):
     constrained, stored = cycleopf.load("case9"), cycleopf.load("case9")
     constrained.add_constraint("cap", {("pg", 2): 1}, upper=90)
     stored.add_storage(5, energy_rating=60, charge_rating=30, discharge_rating=30, energy=60)
+    partial, torn = cycleopf.load("case9"), cycleopf.load("case5")
+    partial.unsupported = ("a series FACTS device",)
+    torn.gen.loc[[1, 2], ["fixed_vg", "vg"]] = [1.0, 1.0], [1.0, 1.02]
     for source, options, named in (
+        (partial, {}, "FACTS"),
+        (torn, {}, "fixed_vg"),
         ("case9", {"method": "ac"}, '"soc" or "envelope"'),
         ("case9", {"theta_max": 100}, "theta_max"),
         (CASES / "awkward" / "no_gencost.m", {}, "no gencost"),

@@ -26,11 +26,12 @@ def solve_json(text):
     exec(json.loads(text).get("code", ""))
     return json.dumps({"pid": os.getpid(), "threads": os.environ["PYTHON_JULIACALL_THREADS"]})
 
-package = types.SimpleNamespace(
-    solve_json=types.SimpleNamespace(_jl_call_nogil=solve_json), build_json=json.loads
-)
-PythonCall = types.SimpleNamespace(GC=types.SimpleNamespace(gc=bool))
-Main = types.SimpleNamespace(seval=lambda code: package)
+def seval(code):
+    if code.startswith("solve_request("):
+        return solve_json(sys.modules["__main__"].request)
+    return types.SimpleNamespace(build_json=json.loads)
+
+Main = types.SimpleNamespace(seval=seval)
 """
 PRELUDE = """
 import os, signal, sys, threading, time
@@ -134,7 +135,7 @@ def never(text):
         os.mkdir(os.environ["PYTHON_JULIACALL_PROJECT"] + "/asked")
         time.sleep(1000)
 
-package.solve_json._jl_call_nogil = never
+solve_json = never
 time.sleep(2)
 """
     script = """

@@ -8,7 +8,7 @@ import cycleopf
 from cycleopf import tuning
 from cycleopf.crosscheck import crosscheck
 from cycleopf.engines import julia
-from julia_studies import check_stationarity
+from julia_studies import check_stationarity, with_operating_rules
 from networks import CASES, random_case
 
 pytestmark = pytest.mark.julia
@@ -76,6 +76,58 @@ def test_controls_shedding_and_overloads(seed, options, flow_limit):
     options = {"method": "soc", "flow_limit": flow_limit} | options
     found, _ = both(cycleopf.solve, random_case(seed), **options)
     assert found.status == "solved"
+
+
+@pytest.mark.parametrize("flow_limit", ["apparent", "current", "active"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "soc"},
+        {"method": "ac", "shed": 20},
+        {"method": "envelope", "shed": 20, "overload": 2, "controls": CONTROLS},
+    ],
+)
+@pytest.mark.parametrize("name", ["case30pwl", "pglib_opf_case5_pjm"])
+def test_load_shares_mixed_ratings_and_a_fixed_voltage(name, options, flow_limit):
+    case = with_operating_rules(name)
+    case.branch["rate_a"] *= 0.6 if "shed" in options else 1.0
+    found, _ = both(cycleopf.solve, case, flow_limit=flow_limit, **options)
+    assert found.status == "solved"
+    assert found.bus.loc[case.gen["bus"].iloc[0], "vm"] == pytest.approx(1.02, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("kind", "at"),
+    [("generation", [5]), ("load", [7]), ("transfer", [(1, 2)]), ("load_scale", None)],
+)
+def test_capacities(kind, at, monkeypatch):
+    case, solves, solve_cone = with_operating_rules(), [], julia.solve_cone
+    case.bus.loc[[2, 7, 8], "area"] = 2
+    monkeypatch.setattr(julia, "solve_cone", lambda *given: solves.append(1) or solve_cone(*given))
+    ours, theirs = (cycleopf.capacity(case, kind, at, engine=e) for e in ("clarabel", "julia"))
+    assert solves and theirs.attrs["notes"] == ours.attrs["notes"]
+    assert theirs["status"].tolist() == ["solved"] and theirs["message"].tolist() == [""]
+    columns = ["capacity", "upper_bound"]
+    np.testing.assert_allclose(theirs[columns], ours[columns], rtol=1e-4)
+
+
+def test_the_nearest_feasible_dispatch():
+    case = with_operating_rules()
+    point = cycleopf.solve(case, engine="clarabel")
+    case.gen.loc[2, "pmax"] = 100.0
+    found, _ = both(cycleopf.solve, case, nearest=point)
+    assert found.engine == "julia" and found.gen.loc[2, "pg"] == pytest.approx(100, abs=1e-3)
+
+
+def test_crosscheck_names_the_rules_that_powermodels_lacks():
+    case = with_operating_rules("pglib_opf_case5_pjm")
+    frame = crosscheck(case)
+    assert frame["agrees"].all(), frame.to_string()
+    for named in ("constant power", "apparent power", "fixed_vg"):
+        assert named in frame.loc[0, "note"]
+    case.unsupported = ("a series FACTS device",)
+    with pytest.raises(cycleopf.CaseError, match="FACTS"):
+        crosscheck(case, "soc")
 
 
 def test_a_cubic_cost_an_open_angle_range_and_a_capability_curve():

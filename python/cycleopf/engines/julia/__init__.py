@@ -24,7 +24,7 @@ def solve_cone(model: BranchFlow, run: Run, tolerance: float) -> ConeSolution:
         return ConeSolution("stopped", None)
     began = run.elapsed
     with run.stage("assemble"):
-        request = build_request(model.problem, tolerance)
+        request = build_request(model, tolerance)
     if run.is_timed:
         handover = _HANDOVER * (run.elapsed - began)
         request["options"]["deadline"] = time() + run.remaining - min(handover, run.remaining / 2)

@@ -66,15 +66,18 @@ def _variables(model: BranchFlow, solution: dict[str, Any]) -> np.ndarray:
         return np.array(solution[kind][key][:count], dtype=float)
 
     branches, units = len(network.branch), len(network.unit)
+    dependent, products = len(network.bus.voltage_dependent), 2 * len(network.shed_by_voltage)
+    extra = values("extra", "value", len(network.extra) + products)
     point = ConePoint(
         u=values("bus", "w", len(network.bus)),
         u_from=values("branch", "u_from", branches),
         s=values("branch", "P", branches) + 1j * values("branch", "Q", branches),
         current=values("branch", "l", branches),
         output=np.concatenate([values("gen", "pg", units), values("gen", "qg", units)]),
-        extra=values("extra", "value", len(network.extra)),
+        extra=extra[: len(network.extra)],
         theta=values("envelope", "theta", len(model.theta)),
         price=np.zeros(0),  # no variable
+        of_loads=np.concatenate([values("load", "vm", dependent), extra[len(network.extra) :]]),
     )
     return model.vector(point)
 

@@ -16,6 +16,19 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any, BinaryIO
 
+# Julia fetches the request itself, since juliacall compiles for over a second on the first call
+# with an argument, other than `seval`. Python's lock is released, for the listening thread.
+_SOLVE = """
+function solve_request(package)
+    text = PythonCall.pyconvert(String, PythonCall.pyimport("__main__").request)
+    answer = PythonCall.GIL.@unlock Base.invokelatest(package.solve_json, text)
+    PythonCall.GC.gc() # frees what Julia let go of without Python's lock
+    return answer
+end
+nothing
+"""
+request = ""
+
 
 def load_package(directory: str) -> Any:
     """The package CycleOPF, which Julia compiles once and then keeps in its cache."""
@@ -23,10 +36,25 @@ def load_package(directory: str) -> Any:
     os.environ.setdefault("PYTHON_JULIACALL_THREADS", "1")
     import juliacall
 
-    # Quoted by Julia's rules, which add the dollar sign to those of JSON.
-    path = json.dumps(directory, ensure_ascii=False).replace("$", r"\$")
+    path = _quoted(directory)
     script = f"{path} in LOAD_PATH || push!(LOAD_PATH, {path}); import CycleOPF; CycleOPF"
     return juliacall.Main.seval(script)
+
+
+def _quoted(text: str) -> str:
+    """By Julia's rules, which add the dollar sign to those of JSON."""
+    return json.dumps(text, ensure_ascii=False).replace("$", r"\$")
+
+
+def _run(code: str) -> Any:
+    return sys.modules["juliacall"].Main.seval(code)
+
+
+def _solve(module: str, text: str) -> str:
+    global request
+    request = text
+    answer: str = _run(f"solve_request({module})")
+    return answer
 
 
 def describe(error: Exception) -> str:
@@ -52,24 +80,25 @@ def serve(directory: str, libraries: list[str]) -> None:
         with suppress(OSError):
             ctypes.CDLL(library)
     try:
-        modules = {"CycleOPF": load_package(directory)}
+        load_package(directory)
+        _run(_SOLVE)
         if not libraries:  # what the cache cannot hold is compiled now, outside any time limit
-            warm_up = Path(directory, "src", "warm_up.json").read_text("utf-8")
-            modules["CycleOPF"].solve_json._jl_call_nogil(warm_up)
+            _solve("CycleOPF", Path(directory, "src", "warm_up.json").read_text("utf-8"))
     except Exception as error:  # juliacall raises plain exceptions
         answer(json.dumps({"error": describe(error)}))
         return
     answer("{}")
-    julia = sys.modules["juliacall"]
+    modules = {"CycleOPF"}
     while True:
         name, _, text = lines.get().decode().partition(" ")
         try:
             if name not in modules:
-                modules[name] = julia.Main.include(str(Path(directory, f"{name.lower()}.jl")))
-            answer(modules[name].solve_json._jl_call_nogil(text))
+                path = Path(directory, f"{name.lower()}.jl")
+                _run(f"Base.include(Main, {_quoted(str(path))}); nothing")
+                modules.add(name)
+            answer(_solve(name, text))
         except Exception as error:  # a JuliaError, or what juliacall turns one into
             answer(json.dumps({"error": describe(error)}))
-        julia.PythonCall.GC.gc()  # frees the requests that Julia let go of without Python's lock
 
 
 def _listen(requests: BinaryIO, lines: SimpleQueue[bytes]) -> None:

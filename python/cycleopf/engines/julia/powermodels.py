@@ -10,6 +10,8 @@ from cycleopf.case import Case
 from cycleopf.engines.julia import runtime
 from cycleopf.formats.powermodels.keys import CAPABILITY_CURVE, RANGES
 from cycleopf.network.build import build_network
+from cycleopf.schema import LOAD_SHARES
+from cycleopf.study.voltages import with_fixed_voltages
 
 Record = dict[str, Any]
 
@@ -32,6 +34,8 @@ def solve_relaxation(data: Record, form: str) -> Record:
 
 def obstacle(case: Case) -> str | None:
     """What keeps PowerModels' conic models from a case, if anything does."""
+    if case.unsupported:
+        return "the case has data that is not supported"
     if case.gencost is None:
         return "the case has no costs"
     network = build_network(case)
@@ -47,10 +51,13 @@ def obstacle(case: Case) -> str | None:
 
 
 def energised_data(case: Case) -> Record:
-    """The case as PowerModels data, with the buses that cycleopf leaves out marked as isolated."""
-    data = case.to_powermodels()
-    for number in np.setdiff1d(case.bus.index, build_network(case).bus.number):
+    """The case as PowerModels data, with the buses and the voltage limits that cycleopf uses."""
+    data, bus = case.to_powermodels(), with_fixed_voltages(build_network(case), case).bus
+    for number in np.setdiff1d(case.bus.index, bus.number):
         data["bus"][str(number)]["bus_type"] = 4
+    if "fixed_vg" in case.gen.columns:  # the export also lets a generator hold another island's bus
+        for number, vmin, vmax in zip(bus.number, bus.vmin, bus.vmax, strict=True):
+            data["bus"][str(number)] |= {"vmin": float(vmin), "vmax": float(vmax)}
     return data
 
 
@@ -66,14 +73,22 @@ def shared_problem(case: Case) -> tuple[Record, list[str]]:
         for key in item.keys() & set().union(*RANGES.values()):
             del item[key]
             changes.append("fixed taps, shifts and shunts")
+    for bus in data["bus"].values():
+        for share in LOAD_SHARES:
+            if bus.pop(share, 0):
+                changes.append("loads of constant power")
     del data["unlimited"]  # so that its stand-in for infinity is a limit to both sides
     for branch in data["branch"].values():
+        if branch.pop("flow_limit", "apparent") != "apparent":
+            changes.append(_PASSED_OVER["flow_limit"])
         for key, sign in (("angmin", -1), ("angmax", 1)):
             if sign * branch[key] >= pi / 2:
                 branch[key] = sign * _DEFAULT_ANGLE_LIMIT
                 changes.append("60° for absent or wide angle limits")
     _align_parallel_branches(data["branch"].values())
     for gen in data["gen"].values():
+        if gen.get("fixed_vg") and gen["gen_status"]:
+            changes.append("vmin = vmax for fixed_vg")
         if gen.pop("constant_power_factor", False):
             changes.append("free power factors for dispatchable loads")
         if gen.pop("qcost", {}).get("cost"):

@@ -11,15 +11,19 @@ from typing import Any
 import numpy as np
 
 from cycleopf.algebra.affine import Affine
+from cycleopf.model.cone.branch_flow import BranchFlow
 from cycleopf.model.cone.problem import ConeProblem
 from cycleopf.network.links import KINDS, Link, term
+from cycleopf.network.network import Buses
+from cycleopf.schema import FLOW_LIMITS
 
 Record = dict[str, Any]
 
 _JULIA_NAMES = {"u": "w", "p": "pg", "q": "qg"}
 
 
-def build_request(problem: ConeProblem, tolerance: float) -> Record:
+def build_request(model: BranchFlow, tolerance: float) -> Record:
+    problem = model.problem
     network, objective = problem.network, problem.objective
     bus = network.bus
     bus_type = np.ones(len(bus), dtype=int)
@@ -29,8 +33,8 @@ def build_request(problem: ConeProblem, tolerance: float) -> Record:
         "baseMVA": float(network.base_mva),
         "per_unit": True,
         "bus": _keyed(buses),
-        "load": _at_buses("load_bus", "pd", "qd", bus.load),
-        "shunt": _at_buses("shunt_bus", "gs", "bs", bus.shunt),
+        "load": _keyed(_loads(bus)),
+        "shunt": _keyed(_at_buses("shunt_bus", "gs", "bs", bus.shunt)),
         "gen": _keyed(_units(problem)),
         "branch": _keyed(_branches(problem)),
     }
@@ -41,8 +45,8 @@ def build_request(problem: ConeProblem, tolerance: float) -> Record:
         "voltage_weight": float(objective.voltage * objective.scale),
         "objective_scale": float(objective.scale),
         "tolerance": float(tolerance),
-        "extras": _extras(problem),
-        "links": [row for link in links for row in _rows(link)],
+        "extras": _extras(model),
+        "links": [row for link in links for row in _rows(link)] + _shed_load_rows(model),
         "multipliers": True,
     }
     if problem.envelope is not None:
@@ -66,9 +70,18 @@ def _keyed(records: list[Record]) -> dict[str, Record]:
     return {str(k): record for k, record in enumerate(records, start=1)}
 
 
-def _at_buses(key: str, real: str, imag: str, values: np.ndarray) -> Record:
+def _at_buses(key: str, real: str, imag: str, values: np.ndarray) -> list[Record]:
     at = np.flatnonzero(values)
-    return _keyed(_records(**{key: at + 1, real: values[at].real, imag: values[at].imag}))
+    return _records(**{key: at + 1, real: values[at].real, imag: values[at].imag})
+
+
+def _loads(bus: Buses) -> list[Record]:
+    """Each part is a load of its own, since parts that add up to 0 have no shares."""
+    loads = _at_buses("load_bus", "pd", "qd", bus.load - bus.current_load - bus.impedance_load)
+    for kind, part in (("current", bus.current_load), ("impedance", bus.impedance_load)):
+        shares = {f"p_{kind}": 1.0, f"q_{kind}": 1.0}
+        loads += [load | shares for load in _at_buses("load_bus", "pd", "qd", part)]
+    return loads
 
 
 def _units(problem: ConeProblem) -> list[Record]:
@@ -85,26 +98,53 @@ def _units(problem: ConeProblem) -> list[Record]:
     return gens
 
 
-def _extras(problem: ConeProblem) -> list[Record]:
-    """The network's own, then the value of each piecewise-linear cost."""
-    extra, objective = problem.network.extra, problem.objective
+def _extras(model: BranchFlow) -> list[Record]:
+    """The network's own, the products of `Loads`, and the value of each piecewise-linear cost."""
+    network, objective = model.network, model.problem.objective
+    extra, first = network.extra, len(network.bus.voltage_dependent)
+    # A bus draws `weight` times a product less its share.
+    weight, power = model.loads.weight[first:], extra.power.astype(complex)
+    np.add.at(power, np.tile(network.shed_by_voltage, 2), weight)
     own = _records(
         lower=extra.lower,
         upper=extra.upper,
         bus=extra.bus + 1,
-        p=extra.power.real,
-        q=extra.power.imag,
+        p=power.real,
+        q=power.imag,
         price=objective.charges * objective.scale,
     )
-    curve = {"lower": None, "upper": None, "price": float(objective.scale)}
-    return own + [curve] * len(objective.segments)
+    free: Record = {"lower": None, "upper": None}
+    products = _records(bus=model.loads.bus[first:] + 1, p=-weight.real, q=-weight.imag)
+    curves = [free | {"price": float(objective.scale)}] * len(objective.segments)
+    return own + [free | product for product in products] + curves
+
+
+def _shed_load_rows(model: BranchFlow) -> list[Record]:
+    """The envelopes of the products of `Loads`, as links."""
+    blocks = [block.expression for block in model.program.blocks if block.name == "shed load"]
+    if not blocks:
+        return []
+    at = model.network.bus.voltage_dependent
+    vm, products = np.split(model.loads.variables.column, [len(at)])
+    extras = np.concatenate([model.extra.column, products])
+    names = {column: ("w", k) for k, column in enumerate(model.u.column, start=1)}
+    names |= {column: ("extra", k) for k, column in enumerate(extras, start=1)}
+    names |= {column: ("vm", int(k) + 1) for k, column in zip(at, vm, strict=True)}
+    terms = Affine.stack(blocks)
+    rows = _records(lower=-terms.constant)
+    for row in rows:
+        row |= {"upper": None, "name": "shed load", "terms": []}
+    for k, column, weight in zip(terms.row, terms.column, terms.weight, strict=True):
+        rows[k]["terms"].append([*names[column], float(weight)])
+    return rows
 
 
 def _cost_segments(problem: ConeProblem) -> Link:
     lines, network = problem.objective.segments, problem.network
     units = np.arange(len(network.unit))
     outputs = Affine.stack([term("p", units), term("q", units)])[lines.output[lines.curve]]
-    rows = term("extra", len(network.extra) + lines.curve) - lines.slope * outputs
+    first = len(network.extra) + 2 * len(network.shed_by_voltage)
+    rows = term("extra", first + lines.curve) - lines.slope * outputs
     endless = np.full(len(rows), np.inf)
     return Link("cost segment", lines.intercept, rows, endless, lines.curve, 0 * lines.curve)
 
@@ -146,6 +186,8 @@ def _branches(problem: ConeProblem) -> list[Record]:
     )
     for record in records:
         record["wedge"] = []
+    for k in np.flatnonzero(~branch.limits(problem.network.flow_limit)):
+        records[k]["flow_limit"] = FLOW_LIMITS[branch.flow_limit[k]]
     for k in branch.free_tap:
         records[k]["tap_range"] = branch.tap_range[:, k].tolist()
     for k in branch.free_shift:

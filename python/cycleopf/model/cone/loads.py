@@ -17,7 +17,7 @@ class Loads:
 
     `variables` are vm of each bus whose load changes with it; then, where a share s of such a load
     can be shed, s · vm and s · u. vm lies between √u and its secant, and the two products lie
-    within McCormick's envelopes. `bus` and `ranges` go with `variables`.
+    within McCormick's envelopes. `bus`, `ranges` and `weight` go with `variables`.
     """
 
     def __init__(
@@ -26,6 +26,7 @@ class Loads:
         network, bus = problem.network, problem.network.bus
         self.power: Affine | np.ndarray = bus.load
         self.variables, self.ranges = program.variables(0), np.zeros((2, 0))
+        self.weight = np.zeros(0, dtype=complex)
         self.bus = at = bus.voltage_dependent
         if not len(at):
             return
@@ -50,8 +51,8 @@ class Loads:
         self._share, self._u = Affine.stack([Affine.fixed(np.ones(len(at))), share]), u[self.bus]
         self._exponent = np.repeat([0.5, 0.5, 1.0], [len(at), len(own), len(own)])
         parts = bus.current_load[at], -bus.current_load[own], -bus.impedance_load[own]
-        self._weight = np.concatenate(parts)
-        change = (self._weight * (self.variables - self._share)).sum_into(self.bus, len(bus))
+        self.weight = np.concatenate(parts)
+        change = (self.weight * (self.variables - self._share)).sum_into(self.bus, len(bus))
         self.power = change + bus.impedance_load * (u - 1.0) + bus.load
 
     def error(self, x: np.ndarray) -> np.ndarray:
@@ -59,7 +60,7 @@ class Loads:
         if not len(self.bus):
             return np.zeros(0)
         meant = self._share.at(x) * self._u.at(x).clip(min=0.0) ** self._exponent
-        return np.abs(self._weight * (self.variables.at(x) - meant))
+        return np.abs(self.weight * (self.variables.at(x) - meant))
 
 
 def _mccormick(

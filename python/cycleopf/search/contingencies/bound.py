@@ -77,7 +77,7 @@ class ContingencyBound:
 
     def _begin(self, security: Security) -> None:
         some = self._chosen(security, self.outages.active)
-        # Julia keeps to the thread that started it.
+        # Threads take turns in the one Julia, and to cancel a solve there ends its process.
         is_wanted = self.options.bound and self.options.engine == "clarabel" and not self._early
         if is_wanted and len(some) * self._buses >= tuning.WORTH_A_THREAD:
             self._early = some, in_background(self._cones(some, self._beside).for_a_bound)
