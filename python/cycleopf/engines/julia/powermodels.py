@@ -87,7 +87,7 @@ def shared_problem(case: Case) -> tuple[Record, list[str]]:
                 changes.append("60° for absent or wide angle limits")
     _align_parallel_branches(data["branch"].values())
     for gen in data["gen"].values():
-        if gen.get("fixed_vg") and gen["gen_status"]:
+        if gen.pop("fixed_vg", 0) and gen["gen_status"]:  # the bus has it in its limits
             changes.append("vmin = vmax for fixed_vg")
         if gen.pop("constant_power_factor", False):
             changes.append("free power factors for dispatchable loads")
