@@ -1,5 +1,6 @@
 """What an outage leaves of a bare network, and who makes up for it."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from cycleopf.case import Case
 from cycleopf.case.bus_changes import bus_columns, changed_buses, changed_outputs
 from cycleopf.case.outages import Outage
+from cycleopf.formats.tables import optional_column
 from cycleopf.network.network import Network
 from cycleopf.schema import REFERENCE_BUS
 from cycleopf.study.states import part
@@ -120,26 +122,30 @@ def shares(network: Network, case: Case) -> np.ndarray:
     generators at a reference bus, a DC line. Dispatchable loads need a `participation`.
     """
     unit, gens = network.unit, slice(network.unit.n_gen)
-    island = network.bus.island[unit.bus]
-    share, reach = np.zeros(len(unit)), 1.0
-    if not np.isfinite(unit.pmax - unit.pmin)[gens].all():  # the same in every state
-        reach = max(np.hypot(case.bus["pd"], case.bus["qd"]).sum() / case.base_mva, reach)
-    pmin, pmax = (
-        np.nan_to_num(side[gens], posinf=reach, neginf=-reach) for side in (unit.pmin, unit.pmax)
-    )
-    given = case.gen["participation"].to_numpy() if "participation" in case.gen else None
-    responds = ~is_output_held(network, case)[gens]
-    for weight in (
-        0.0 if given is None else np.nan_to_num(given[unit.row[gens]]) * responds,
-        (pmax - pmin) * ~is_load(network)[gens],
-        pmax * responds,
-        case.bus["type"].to_numpy()[network.bus.row[unit.bus[gens]]] == REFERENCE_BUS,
-    ):
-        is_open = np.bincount(island, share)[island[gens]] == 0
+    island, share = network.bus.island[unit.bus], np.zeros(len(unit))
+    is_open = np.ones(unit.n_gen, dtype=bool)
+    for weight in _weights(network, case):
         share[gens] += is_open * np.maximum(weight, 0.0)
+        if not (is_open := np.bincount(island, share)[island[gens]] == 0).any():
+            break
     share = with_dc_supply(network, share)
     total = np.bincount(island, share)[island]
     return share / np.where(total > 0, total, 1.0)
+
+
+def _weights(network: Network, case: Case) -> Iterator[np.ndarray]:
+    """Of the generators, in the order of `shares`. Each is only worked out if it is needed."""
+    unit, gens = network.unit, slice(network.unit.n_gen)
+    if "participation" in case.gen.columns:
+        given = optional_column(case.gen, "participation", 0.0)[unit.row[gens]]
+        yield given * ~is_output_held(network, case)[gens]
+    pmin, pmax = unit.pmin[gens], unit.pmax[gens]
+    if not np.isfinite(pmax - pmin).all():
+        reach = max(np.hypot(case.bus["pd"], case.bus["qd"]).sum() / case.base_mva, 1.0)
+        pmin, pmax = np.nan_to_num([pmin, pmax], posinf=reach, neginf=-reach)
+    yield (pmax - pmin) * ~is_load(network)[gens]
+    yield pmax * ~is_output_held(network, case)[gens]
+    yield case.bus["type"].to_numpy()[network.bus.row[unit.bus[gens]]] == REFERENCE_BUS
 
 
 def with_dc_supply(network: Network, share: np.ndarray) -> np.ndarray:
