@@ -34,7 +34,7 @@ def _empty(name: str) -> pd.DataFrame:
 def _template(name: str) -> pd.DataFrame:
     ends = [end for end in BUS_REFERENCES if end in INPUTS.get(name, ())]
     table = pd.DataFrame(columns=[*ends, *RESULTS[name]], dtype=float if name in INPUTS else None)
-    return table.astype(dict.fromkeys(ends, np.int64))
+    return table.astype(dict.fromkeys(ends, np.int64)).copy()  # which joins the columns for good
 
 
 def records(name: str, rows: Iterable[tuple[Any, ...]]) -> pd.DataFrame:
