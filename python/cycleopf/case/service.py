@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from cycleopf.formats.tables import Tables
@@ -50,5 +50,8 @@ def in_service(case: Tables, live_bus: np.ndarray | None = None) -> InService:
 
 def label_islands(n_bus: int, from_bus: np.ndarray, to_bus: np.ndarray) -> np.ndarray:
     """A label from 0 for each bus, equal where branches connect them."""
-    graph = coo_array((np.ones(len(from_bus)), (from_bus, to_bus)), shape=(n_bus, n_bus))
+    # SciPy's own way to this form takes longer than the search.
+    starts = np.append(0, np.bincount(from_bus, minlength=n_bus).cumsum()).astype(np.int32)
+    neighbours = to_bus[from_bus.argsort(kind="stable")].astype(np.int32)
+    graph = csr_array((np.ones(len(from_bus)), neighbours, starts), shape=(n_bus, n_bus))
     return connected_components(graph, directed=False)[1]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -42,11 +43,11 @@ class Injections:
     def pmax(self) -> np.ndarray:
         return self.upper[: len(self)]
 
-    @property
+    @cached_property
     def dc_from(self) -> np.ndarray:
         return np.arange(self.n_gen, (self.n_gen + len(self)) // 2)
 
-    @property
+    @cached_property
     def dc_to(self) -> np.ndarray:
         return np.arange((self.n_gen + len(self)) // 2, len(self))
 

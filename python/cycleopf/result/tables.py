@@ -23,10 +23,11 @@ def _headings(name: str) -> np.ndarray:
     return np.array(list(RESULTS[name]), dtype=object)
 
 
-def _empty(name: str) -> pd.DataFrame:
+def _empty(name: str, index: pd.Index | None = None) -> pd.DataFrame:
     """With headings and an index of its own, since a copy would share theirs."""
-    table = _template(name).copy()
-    table.columns, table.index = table.columns.copy(deep=True), pd.RangeIndex(0)
+    table = _template(name).copy(deep=False)  # it has no cells to share
+    table.columns = table.columns.copy(deep=True)
+    table.index = pd.RangeIndex(0) if index is None else index
     return table
 
 
@@ -55,7 +56,7 @@ def element_table(
         at = np.append(at[state >= 0], np.tile(total, periods))
         state = np.append(state[state >= 0], np.arange(periods).repeat(len(total)))
     if not count:
-        return _empty(name).set_axis(given.index)
+        return _empty(name, given.index)
     rows, at = (state.clip(0) * count + row[at])[row[at] >= 0], at[row[at] >= 0]
     block, is_whole = np.full((len(RESULTS[name]), len(given)), np.nan), len(at) == len(given)
     for line, (column, output) in zip(block, RESULTS[name].items(), strict=True):
