@@ -41,8 +41,8 @@ def read_start(
         return read_point(start, case)
     for name, ends in _CONNECTIONS.items():
         old, new = getattr(start.case, name), getattr(case, name)
-        is_same = old.index.equals(new.index)
-        if not (is_same and all(np.array_equal(old[end], new[end]) for end in ends if len(new))):
+        pairs = ((old[end].to_numpy(), new[end].to_numpy()) for end in ends if len(new))
+        if not (old.index.equals(new.index) and all((a == b).all() for a, b in pairs)):
             raise CaseError(
                 f"start is a result of another network: the {name} table of {start.case.name} "
                 f"has other rows or connections than that of {case.name}."

@@ -41,7 +41,12 @@ def _template(name: str) -> pd.DataFrame:
 def records(name: str, rows: Iterable[tuple[Any, ...]]) -> pd.DataFrame:
     """A table of the schema's columns, which each row begins with."""
     columns = dict(zip(RESULTS[name], zip(*rows, strict=True), strict=False))
-    return pd.DataFrame({k: list(v) for k, v in columns.items()}) if columns else _empty(name)
+    return pd.DataFrame({k: _column(v) for k, v in columns.items()}) if columns else _empty(name)
+
+
+def _column(values: tuple[Any, ...]) -> np.ndarray | list[Any]:
+    """pandas takes long to find out that a list holds only floats."""
+    return np.array(values) if all(isinstance(own, float) for own in values) else list(values)
 
 
 def element_table(

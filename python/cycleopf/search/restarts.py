@@ -56,7 +56,9 @@ def _dual_distance(start: Start, objective: Objective) -> float:
     assert start.multipliers is not None
     # Where a link or the corner of a cost bears on a unit, the two differ even at the optimum.
     tied = [objective.segments.output, *(link.positions("p") for link in network.links)]
-    at = np.setdiff1d(np.flatnonzero(unit.pmin < unit.pmax), np.concatenate(tied))
+    is_free = unit.lower < unit.upper
+    is_free[np.concatenate(tied)] = False
+    at = np.flatnonzero(is_free[: len(unit)])
     slopes = derivative(objective.coefficients[:, at] * objective.scale)
     marginal, price = horner(slopes, start.point.output[at]), start.price.real[unit.bus[at]]
     error = np.abs(marginal + start.multipliers.output[at] - price).sum()

@@ -142,6 +142,8 @@ def with_shedding(network: Network, price: float) -> Network:
 def drawn_per_load(network: Network, case: Case, vm: np.ndarray) -> np.ndarray:
     """What a unit of `pd`, and a unit of `qd`, draws at each bus's voltage."""
     row = network.bus.row
+    if set(LOAD_SHARES).isdisjoint(case.bus.columns.tolist()):
+        return np.ones((2, len(row)))
     shares = np.array([optional_column(case.bus, name, 0.0)[row] for name in LOAD_SHARES])
     return 1 + (shares[:2] * (vm - 1) + shares[2:] * (vm**2 - 1)) * (row >= 0)
 

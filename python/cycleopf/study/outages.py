@@ -150,6 +150,8 @@ def _weights(network: Network, case: Case) -> Iterator[np.ndarray]:
 
 def with_dc_supply(network: Network, share: np.ndarray) -> np.ndarray:
     """An island in which no unit has a share is balanced by a DC line from one that is supplied."""
+    if not len(network.unit.dc_from):
+        return share
     unit, share = network.unit, share.copy()
     island = network.bus.island[unit.bus]
     near, far = np.append(unit.dc_to, unit.dc_from), np.append(unit.dc_from, unit.dc_to)

@@ -122,6 +122,8 @@ class Response:
 
     def shares(self, network: Network) -> np.ndarray:
         """Of the units after an outage, by the case of their period."""
+        if len(network.parent) == 1 and not network.is_period[0]:
+            return shares(network, self.cases[network.parent[0]])
         parent = network.parent[network.bus.state[network.unit.bus]]
         share = np.zeros(len(parent))
         for k in np.unique(parent[parent >= 0]):
@@ -170,7 +172,7 @@ class Response:
         share = self.shares(network)
         move, *held = (evaluate(own.terms, known) - before[own.setting] for own in tied.values())
         island, margin = network.bus.island[tied["output"].bus], self._margins(network, share)
-        by_island = [island == k for k in np.unique(island)]
+        by_island = [island == k for k in np.flatnonzero(np.bincount(island))]
         excess = [_least_excess(move[at], share[: len(move)][at], margin[at]) for at in by_island]
         return float(max([0.0, *excess, *(np.abs(own).max(initial=0.0) for own in held)]))
 
