@@ -1,6 +1,6 @@
 """All that a given point breaks: limits, and also the equations that any solver would keep."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -71,18 +71,17 @@ def _nearest_setting(
 
 def violation_rows(case: Case, broken: Sequence[BrokenLimit]) -> list[tuple[object, ...]]:
     """Those of `Result.violations`."""
-    names = {table: list(_names(case, table)) for table in {own.table for own in broken}}
+    places = {table: _places(case, table) for table in {own.table for own in broken}}
     rows: list[tuple[object, ...]] = []
     for table, row, _, limit, value, allowed, unit, *_ in broken:
-        label, element = names[table][row]
+        labels, ends = places[table]
+        label, place = labels[row], ("", " (bus {})", " ({}-{})")[ends.shape[1]]
+        element = f"{NOUNS.get(table, table)} {label}{place.format(*ends[row])}"
         rows.append((element, limit, value, allowed, abs(value - allowed), unit, table, label))
     return rows
 
 
-def _names(case: Case, table: str) -> Iterator[tuple[object, str]]:
-    """The label of each row, and what it is called, with where it is."""
+def _places(case: Case, table: str) -> tuple[list[object], np.ndarray]:
+    """The label of each row, and its buses."""
     frame = getattr(case, table)
-    ends = frame[[end for end in BUS_REFERENCES if end in frame]].to_numpy()
-    place = ("", " (bus {})", " ({}-{})")[ends.shape[1]]
-    for label, own in zip(frame.index.tolist(), ends.tolist(), strict=True):
-        yield label, f"{NOUNS.get(table, table)} {label}{place.format(*own)}"
+    return frame.index.tolist(), frame[[end for end in BUS_REFERENCES if end in frame]].to_numpy()

@@ -50,7 +50,7 @@ class ContingencyGeneration(Screening):
         self._newest: list[int] = []
         self._dropped: set[int] = set()  # each only once, so that the rounds end
         self._misses = Counter[int]()  # rounds in which the charges were not as expected
-        self._conflicts = 0
+        self._conflicts, self._unavoidable = 0, 0.0
 
     def pose(self, problem: Problem, attempt: Attempt) -> Problem:
         return Problem(fixed_like(self._posed.network, problem.network), self._posed.objective)
@@ -110,7 +110,9 @@ class ContingencyGeneration(Screening):
                 after = contingencies.alone(k, settings)
                 state = State(*found.start.on(after.network)[1:])
                 known[k] = optimised_result(contingencies, settings, after, state)
-        tolerance = tuning.CHARGES_TOLERANCE * (found.size + self._security.all_unavoidable)
+        # A round may screen only some outages, and so show only some of the load that is lost.
+        self._unavoidable = max(self._unavoidable, self._security.all_unavoidable)
+        tolerance = tuning.CHARGES_TOLERANCE * (found.size + self._unavoidable)
         results = self._screening.screen(operations, known, self._set_aside, tolerance)
         if self.may_set_aside:
             self.failures.add_lost_load(results)
