@@ -150,7 +150,11 @@ class ContingencyGeneration(Screening):
     def _add_cut_or_drop(self, wanted: list[int]) -> None:
         """In a large problem a state is dear, so cuts get their chance first."""
         security, results = self._security, self._security.results
-        has_missed = {k for k in wanted if self._misses[k] >= tuning.CUT_MISSES}
+        # A miss that would be within the tolerance by itself gets twice as many chances.
+        is_slight = {k: self._screening.errors[k] <= self._screening.tolerance for k in wanted}
+        has_missed = {
+            k for k in wanted if self._misses[k] >= tuning.CUT_MISSES * (1 + is_slight[k])
+        }
         needed = [k for k in wanted if k in has_missed or not results[k].is_smooth]
         self._misses.update(wanted)
         affordable = wanted[: max(self._capacity - len(self.active), 0)]
