@@ -78,20 +78,9 @@ class ContingencyBound:
     def _begin(self, security: Security) -> None:
         some = self._chosen(security, self.outages.active)
         # Threads take turns in the one Julia, and to cancel a solve there ends its process.
-        is_wanted = self.options.bound and self.options.engine == "clarabel"
-        is_large = len(some) * self._buses >= tuning.WORTH_A_THREAD
-        if is_wanted and is_large and not self._early_will_do(some, security):
-            self.close()
-            self._beside = self.run.child(is_silent=True)
+        is_wanted = self.options.bound and self.options.engine == "clarabel" and not self._early
+        if is_wanted and len(some) * self._buses >= tuning.WORTH_A_THREAD:
             self._early = some, in_background(self._cones(some, self._beside).for_a_bound)
-
-    def _early_will_do(self, wanted: Sequence[int], security: Security) -> bool:
-        """Whether the solve that has begun lacks only outages of little influence."""
-        if not self._early:
-            return False
-        influence = security.influence
-        lacking = sum(influence.get(k, 0.0) for k in wanted if k not in self._early[0])
-        return lacking <= tuning.MISSING_SENSITIVITY * sum(influence.values())
 
     def _chosen(self, security: Security, first: Iterable[int]) -> list[int]:
         """These, and as many other binding outages as can be afforded."""
@@ -105,7 +94,10 @@ class ContingencyBound:
         """Plus what the other outages cost whatever the dispatch."""
         influence, results, early = security.influence, security.results, self._early
         some = self._chosen(security, (k for k in self.outages.active if k in influence))
-        if early and (self.run.expired or self._early_will_do(some, security)):
+        lacking = sum(influence[k] for k in some if early and k not in early[0])
+        if early and (
+            self.run.expired or lacking <= tuning.MISSING_SENSITIVITY * sum(influence.values())
+        ):
             with self.run.stage("cone"):
                 self.run.show("bound")
                 some, bound = early[0], bound.or_better(result_of(early[1]).bound)
