@@ -35,5 +35,9 @@ def listing(names: Iterable[object], most: int) -> str:
     return ", ".join(texts[:most]) + more
 
 
+def counted(count: int, noun: str, plural: str = "s") -> str:
+    return f"{count:,} {noun}{plural * (count != 1)}"
+
+
 def buses_named(numbers: Collection[object], most: int) -> str:
     return f"bus{'es' * (len(numbers) > 1)} {listing(numbers, most)}"

@@ -10,7 +10,7 @@ import pandas as pd
 
 from cycleopf.case import Case
 from cycleopf.case.outages import Outage
-from cycleopf.errors import listing
+from cycleopf.errors import counted, listing
 from cycleopf.network.check import FEASIBILITY_TOLERANCE, AcCheck, AcPoint, check_in_model
 from cycleopf.network.links import REACTIVE
 from cycleopf.network.network import Network
@@ -120,16 +120,12 @@ def _findings(flow: Flow, violations: pd.DataFrame) -> str:
     text = "The DC power flow is solved" if is_dc else "The power flow converged"
     text += " in the rest" * bool(len(flow.unsupplied))
     if counts:
-        text += f", and breaks {_counted(counts.total(), 'limit')} ({kinds})."
+        text += f", and breaks {counted(counts.total(), 'limit')} ({kinds})."
     else:
         text += ", within all limits" + " of the DC model" * is_dc + "."
     if count := len(np.unique(flow.network.unit.bus[flow.limited])):
-        text += f" Reactive limits keep {_counted(count, 'bus', 'es')} from the voltage set point."
+        text += f" Reactive limits keep {counted(count, 'bus', 'es')} from the voltage set point."
     return text
-
-
-def _counted(count: int, noun: str, plural: str = "s") -> str:
-    return f"{count:,} {noun}{plural * (count != 1)}"
 
 
 def _divergence(flow: Flow, check: AcCheck) -> str:

@@ -93,10 +93,10 @@ class Addition:
 
     def objective(self, network: Network) -> Objective:
         """Minus the capacity, in MW or as a factor."""
-        objective = charges_only(network).rescaled(network.base_mva)
+        objective, scale = charges_only(network), network.base_mva
         if self.kind == "load_scale":
-            objective = charges_only(network).plus(-1.0).rescaled(1 / _period_load(network))
-        return replace(objective, target=_mid_range(network))
+            objective, scale = objective.plus(-1.0), 1 / _period_load(network)
+        return replace(objective.rescaled(scale), target=_mid_range(network))
 
     def within(
         self, network: Network, bare: Network, is_dc: bool, no_limit: float = np.inf

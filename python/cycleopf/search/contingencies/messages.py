@@ -1,6 +1,6 @@
 """The sentences that say how a secure solve ended."""
 
-from cycleopf.errors import listing
+from cycleopf.errors import counted, listing
 from cycleopf.search.contingencies.failures import Failures
 from cycleopf.search.contingencies.results import Security
 from cycleopf.search.messages import DISCRETE, MOST_NAMED, listed, offers, proof_named
@@ -53,23 +53,18 @@ def insecure(failures: Failures, proof: str | None, expired: bool) -> str:
         text = f"No secure dispatch was found, and the case is not proved infeasible{hint}."
     names = (contingencies.place(k).removeprefix("after outage ") for k in sorted(causes))
     names = (f"number {name}" if name.partition(" ")[0].isdigit() else name for name in names)
-    text += f" The search failed on {_outages(len(causes))}: {listing(names, MOST_NAMED)}."
+    text += f" The search failed on {counted(len(causes), 'outage')}: {listing(names, MOST_NAMED)}."
     if not failures.are_all_known:
         text += f" {'Time ran out, so there' if expired else 'There'} may be more."
     elif others := len(contingencies.listed) - len(causes):
-        text += f" One dispatch survives the other {_outages(others)}."
+        text += f" One dispatch survives the other {counted(others, 'outage')}."
     # The first of each outage's causes come first, so that more outages get a word.
     if ranked := sorted((place, k) for k in causes for place in range(len(causes[k]))):
         text += f" The limits in the way: {listed([causes[k][place] for place, k in ranked])}."
     return f"{text} You can ease these limits, or leave these outages out.{offers(study)}"
 
 
-def _outages(count: int) -> str:
-    return f"{count:,} outage{'s' * (count != 1)}"
-
-
 def _every_outage(security: Security) -> str:
     periods = len(security.contingencies.study.cases)
-    return _outages(len(security.contingencies.listed)) + f" over {periods:,} periods" * (
-        periods > 1
-    )
+    outages = counted(len(security.contingencies.listed), "outage")
+    return outages + f" over {periods:,} periods" * (periods > 1)
