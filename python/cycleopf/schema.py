@@ -29,6 +29,7 @@ class Column:
     descriptive: bool = False  # a plain solve does not depend on it, so a blank takes the default
     optional: bool = False  # a table has it only if it was given, and a blank means "none"
     words: tuple[str, ...] = ()  # what it may hold, if it is text
+    either_infinity: bool = False  # it may hold -`no_limit` too
 
 
 def _upper(unit: str, default: float | None, meaning: str, descriptive: bool = False) -> Column:
@@ -47,6 +48,33 @@ def _optional(unit: str, meaning: str, words: tuple[str, ...] = ()) -> Column:
     return Column(unit, nan, meaning, optional=True, words=words)
 
 
+def _optional_upper(unit: str, meaning: str) -> Column:
+    return Column(unit, nan, meaning, no_limit=inf, optional=True)
+
+
+# Of `gen`: what a unit commitment, its ramps and reserves need.
+COMMITMENT_COLUMNS = {
+    "must_run": _optional("", "1 or True if `commit` may not switch it off"),
+    "min_up": _optional("h", "Least time on after a start"),
+    "min_down": _optional("h", "Least time off after a stop"),
+    "initial_hours": Column(
+        "h",
+        nan,
+        "For how long it has been on (above 0) or off (below 0); blank is on for long",
+        no_limit=inf,
+        optional=True,
+        either_infinity=True,
+    ),
+    "initial_pg": _optional("MW", "Output before the first period; blank is no ramp into it"),
+    "ramp_up": _optional_upper("MW/h", "Fastest rise, in place of `ramp` and `ramp_30`"),
+    "ramp_down": _optional_upper("MW/h", "Fastest fall, likewise"),
+    "ramp_start": _optional_upper(
+        "MW", "Most output just after a start; blank is `pmin` or one period's ramp, if more"
+    ),
+    "ramp_stop": _optional_upper("MW", "Most output just before a stop; blank is likewise"),
+    "reserve_max": _optional_upper("MW", "Most reserve that it holds for the zones"),
+    "reserve_cost": _optional("currency/MWh", "Price of one MW of that reserve for an hour"),
+}
 _AT_BUS = Column("", None, "The number of its bus", whole=True)
 _ENDS = {
     "from_bus": Column("", None, "The number of the bus at its from end", whole=True),
@@ -107,6 +135,7 @@ INPUTS: dict[str, dict[str, Column]] = {
         "q_percent": _optional("%", "Its bus's weight among those that regulate one; blank is 100"),
         "regulates": _optional("", "0 if a power flow keeps its `qg`, whatever its bus's type"),
         "fixed_vg": _optional("", "1 if an optimal power flow must keep its voltage at `vg` too"),
+        **COMMITMENT_COLUMNS,
     },
     "branch": {
         **_ENDS,

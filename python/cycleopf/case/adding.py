@@ -122,11 +122,12 @@ def _appended(frame: pd.DataFrame, row: pd.DataFrame, fill: Mapping[str, Any]) -
     return joined.reindex(columns=frame.columns.union(joined.columns, sort=False))
 
 
-def with_constraint(case: Tables, name: Any, cells: Mapping[str, Any]) -> Tables:
-    """The case with one more constraint, not yet checked."""
+def with_named_row(case: Tables, table: str, name: Any, cells: Mapping[str, Any]) -> Tables:
+    """The case with one more constraint or reserve zone, not yet checked."""
     if not (isinstance(name, str) and name.strip()):
-        raise_faults("add_constraint", [f"its name must be text, not {name!r:.40}"])
-    rows = case.constraint.to_dict("records") if case.constraint is not None else []
-    names = [*(case.constraint.index if rows else ()), name]
-    constraint = pd.DataFrame([*rows, cells], index=pd.Index(names, name="constraint"))
-    return replace(case, constraint=constraint)
+        raise_faults(f"add_{table}", [f"its name must be text, not {name!r:.40}"])
+    frame = getattr(case, table)
+    rows = frame.to_dict("records") if frame is not None else []
+    names = [*(frame.index if rows else ()), name]
+    extended: Any = pd.DataFrame([*rows, cells], index=pd.Index(names, name=table))
+    return replace(case, **{table: extended})

@@ -1,6 +1,6 @@
 """A network that a user can look at, edit and solve again."""
 
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import partial
@@ -10,15 +10,17 @@ from typing import Any
 
 import pandas as pd
 
-from cycleopf.case.adding import add_row, with_constraint
+from cycleopf.case.adding import add_row, with_named_row
 from cycleopf.case.checking import checked, remembered
 from cycleopf.case.labels import Memory
+from cycleopf.case.reserves import zone_members
 from cycleopf.case.saving import save_case, to_powermodels, to_pypower
 from cycleopf.formats.tables import Tables, copied, empty_table
 
 _COUNTED = {
     "bus": "buses", "gen": "generators", "branch": "branches", "dcline": "DC lines",
-    "storage": "storage units", "constraint": "constraints", "periods": "periods",
+    "storage": "storage units", "constraint": "constraints", "reserve": "reserve zones",
+    "periods": "periods",
 }  # fmt: skip
 
 
@@ -80,12 +82,17 @@ class Case(Tables):
         `terms` maps (quantity, row label) to a weight, as in {("pf", 3): 1, ("pg", 2): -0.5}.
         It holds in each period, or with `total` for the sum over the periods' hours.
         """
-        memory = remembered(self, self._memory)
         cells = {"terms": terms, "lower": lower, "upper": upper, "total": total}
-        extended = with_constraint(self, name, cells)
-        tables, self._memory = checked(extended, True, memory)
-        self.constraint = tables.constraint
-        return name
+        return self._add_named("constraint", name, cells)
+
+    def add_reserve(self, name: str, gens: Iterable[Hashable], requirement: float) -> str:
+        """Require these generators to hold `requirement` MW of reserve, and return `name`.
+
+        `gens` are row labels of `gen`. A generator's reserve counts in each of its zones. It fits
+        between `pg` and `pmax`, is at most `reserve_max`, and costs `reserve_cost`.
+        """
+        cells = {"gens": zone_members(gens), "requirement": requirement}
+        return self._add_named("reserve", name, cells)
 
     def copy(self) -> "Case":
         """A case that can be edited without changing this one."""
@@ -116,6 +123,13 @@ class Case(Tables):
         label = add_row(self, table, None, columns, memory)
         self._memory = remembered(self, memory)
         return label
+
+    def _add_named(self, table: str, name: str, cells: dict[str, Any]) -> str:
+        memory = remembered(self, self._memory)
+        extended = with_named_row(self, table, name, cells)
+        tables, self._memory = checked(extended, True, memory, unused=["commit"])
+        setattr(self, table, getattr(tables, table))
+        return name
 
     def __setstate__(self, state: Any) -> None:
         """A pickle of release 0.1 has no memory, and lacks the later fields."""

@@ -49,6 +49,8 @@ def apply_scenario(case: Case, targets: Sequence[Target], scenario: Scenario) ->
             cells[table, "status"][row] = 0
         if rows and len(case.constraint):
             case.constraint = _without(case.constraint, table, getattr(case, table).index[[*rows]])
+    if scenario.gen_out and "must_run" in case.gen:  # an outage comes first
+        cells["gen", "must_run"] |= dict.fromkeys(scenario.gen_out, 0)
     for (table, column), changes in cells.items():
         values = getattr(case, table)[column].to_numpy(copy=True)
         values[list(changes)] = list(changes.values())

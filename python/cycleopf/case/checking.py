@@ -10,6 +10,7 @@ from cycleopf.case.constraints import checked_constraints
 from cycleopf.case.costs import CostSheet
 from cycleopf.case.equipment import check_network
 from cycleopf.case.labels import Memory, remember, renumbering_errors
+from cycleopf.case.reserves import checked_reserves
 from cycleopf.case.sheet import Sheet
 from cycleopf.case.strays import check_attributes, check_own_columns, column_errors, misplaced_costs
 from cycleopf.case.unused import forgive
@@ -61,6 +62,7 @@ def checked(
             if isinstance(sheet, CostSheet):
                 owner, (low, high) = PRICED[name], _RANGES[name]
                 sheet.check_curves(working[owner], sheets[owner][low], sheets[owner][high])
+    reserve = checked_reserves(tables.reserve, frames["gen"].index, errors)
     errors += tables.reader_errors
     notes += forgive(errors, unused, sheets)
     memory = remember(sheets, tables)
@@ -76,6 +78,7 @@ def checked(
         origin=tables.origin,
         notes=tuple(dict.fromkeys(map(str, notes + misplaced_costs(tables.gen)))),
         constraint=constraint,
+        reserve=reserve,
         periods=None if tables.periods is None else copied(tables.periods),
         ramp=tables.ramp,
         other_paths=tables.other_paths,

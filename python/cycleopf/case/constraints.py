@@ -2,16 +2,15 @@
 
 from collections.abc import Iterator, Mapping
 from math import inf, isfinite
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cycleopf.case.sheet import is_missing
+from cycleopf.case.sheet import is_missing, is_number
 from cycleopf.case.strays import column_errors
 from cycleopf.formats.headings import column_of
-from cycleopf.formats.tables import empty_table
+from cycleopf.formats.tables import NAMED_COLUMNS, empty_table
 from cycleopf.schema import QUANTITIES
 
 
@@ -27,7 +26,7 @@ def checked_constraints(
     if not isinstance(given, pd.DataFrame) or "terms" not in given:
         errors.append("constraint must be a DataFrame with a column terms; use add_constraint")
         return empty_table("constraint")
-    known = ("terms", "lower", "upper", "total")
+    known = NAMED_COLUMNS["constraint"]
     errors += column_errors("constraint", given, known)
     errors += [
         f"constraint has a column {column}, which is not read; its name is {found[0]}"
@@ -52,13 +51,9 @@ def checked_constraints(
     return pd.DataFrame(rows, index=given.index.rename("constraint"))
 
 
-def _is_number(cell: Any) -> bool:
-    return isinstance(cell, Real) and not isinstance(cell, bool)
-
-
 def _limit_problems(row: Mapping[Any, Any]) -> Iterator[str]:
     lower, upper = row["lower"], row["upper"]
-    if not (_is_number(lower) and _is_number(upper)) or lower == inf or upper == -inf:
+    if not (is_number(lower) and is_number(upper)) or lower == inf or upper == -inf:
         yield f"lower and upper must be numbers, not {lower!r:.40} and {upper!r:.40}"
     elif lower > upper:
         yield f"lower {lower:g} is above upper {upper:g}"
@@ -83,5 +78,5 @@ def _term_problems(terms: Any, working: Mapping[str, pd.Series]) -> Iterator[str
             yield f"the row labels of {table} repeat, so {label!r:.40} may not be one row"
         elif not working[table][label]:
             yield f"{table} row {label!r:.40} is out of service"
-        if not (_is_number(weight) and isfinite(weight)):
+        if not (is_number(weight) and isfinite(weight)):
             yield f"the weight of {term!r:.40} must be a finite number, not {weight!r:.40}"

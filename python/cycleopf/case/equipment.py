@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from cycleopf.case.commitment import check_commitment
 from cycleopf.case.sheet import Sheet
 from cycleopf.formats.converting import is_dispatchable_load
 from cycleopf.formats.tables import is_whole, spell_out_limits
@@ -41,13 +42,14 @@ def check_network(
     if "q_percent" in gen:
         gen.report(gen["q_percent"] <= 0, "q_percent is {q_percent}, but must be above 0")
     _check_flags(bus, "flow_reference")
-    _check_flags(gen, "regulates", "fixed_vg")
+    _check_flags(gen, "regulates", "fixed_vg", "must_run")
     _check_flags(dcline, "regulates_from", "regulates_to")
     if "regulated_bus" in gen:
         is_unknown = ~np.isnan(gen["regulated_bus"]) & ~np.isin(gen["regulated_bus"], numbers)
         gen.report(is_unknown, "regulated_bus is {regulated_bus}, but there is no such bus")
     _check_outage_voltages(bus, live)
     _check_generators(gen, working["gen"])
+    check_commitment(gen, working["gen"])
     _check_branches(branch, working["branch"])
     for link in filter(len, (branch, dcline)):
         is_loop = working[link.name] & (link["from_bus"] == link["to_bus"])
@@ -95,7 +97,7 @@ def _check_outage_voltages(bus: Sheet, live: np.ndarray) -> None:
     if "vmin_outage" not in bus and "vmax_outage" not in bus:
         return
     low, high = (
-        np.where(np.isnan(bus[after]), bus[usual], bus[after]) if after in bus else bus[usual]
+        np.where(np.isnan(bus.optional(after)), bus[usual], bus.optional(after))
         for usual, after in (("vmin", "vmin_outage"), ("vmax", "vmax_outage"))
     )
     is_wrong = live & (bus["vmin"] <= bus["vmax"]) & (bus["vmax"] > 0) & (bus["vmin"] >= 0)
@@ -153,7 +155,7 @@ def _check_range(sheet: Sheet, column: str) -> None:
     low, high, step = names = [f"{column}_{part}" for part in ("min", "max", "step")]
     if not any(name in sheet for name in names):
         return
-    has = {n: ~np.isnan(sheet[n]) if n in sheet else np.zeros(len(sheet), bool) for n in names}
+    has = {n: ~np.isnan(sheet.optional(n)) for n in names}
     sheet.report(has[low] != has[high], f"{low} and {high} must be given together")
     if low in sheet and high in sheet:
         _check_order(sheet, has[low], low, high)

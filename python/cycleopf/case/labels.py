@@ -1,4 +1,4 @@
-"""Notice rows that were renumbered while their costs, constraints or periods were not.
+"""Notice rows that were renumbered while their costs, constraints, zones or periods were not.
 
 Labels alone cannot tell a dropped last row from a dropped first row and a recount. So a `Case`
 remembers the rows that its labels stood for, and a row is known again by its values.
@@ -14,6 +14,7 @@ import pandas as pd
 
 from cycleopf.case.costs import CostSheet
 from cycleopf.case.headings import OUTAGES, SETTINGS, meaning
+from cycleopf.case.reserves import zone_members
 from cycleopf.case.sheet import Sheet
 from cycleopf.formats.tables import Tables
 from cycleopf.schema import PRICED, QUANTITIES
@@ -96,6 +97,10 @@ def _references(case: Tables) -> dict[tuple[str, str], tuple[str, ...]]:
             for term in terms if isinstance(terms, Mapping) else ():
                 if isinstance(term, tuple) and term[:1] and term[0] in QUANTITIES:
                     found[f"constraint {name!r}", QUANTITIES[term[0]]].append(str(term[-1]))
+    if isinstance(case.reserve, pd.DataFrame) and len(case.reserve) and "gens" in case.reserve:
+        for name, gens in case.reserve["gens"].items():
+            if isinstance(labels := zone_members(gens), tuple):
+                found[f"reserve zone {name!r}", "gen"] += map(str, labels)
     for heading, cells in periods.items() if isinstance(periods, pd.DataFrame) else ():
         key, label, _ = meaning(str(heading)) or ("", "", "")
         if label:

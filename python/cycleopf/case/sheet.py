@@ -22,6 +22,7 @@ from cycleopf.schema import (
 
 # Columns that people leave out when they append a row, and do not blank in an old one.
 _MARKS_OF_NEW_ROWS = DESCRIPTIVE_COLUMNS | {"g_from", "b_from", "g_to", "b_to", "pc1", "pc2"}
+_EITHER_INFINITY = {name for name, column in INPUTS["gen"].items() if column.either_infinity}
 _WHOLE, _FLOAT, _OBJECT = np.dtype(np.int64), np.dtype(np.float64), np.dtype(object)
 _FEW_ROWS = 100
 
@@ -81,6 +82,10 @@ class Sheet:
         if np.count_nonzero(self[column] != values):
             self[column][:] = values
             self._changed.add(column)
+
+    def optional(self, column: str) -> np.ndarray:
+        """Blank throughout, if the table does not have it."""
+        return self[column] if column in self else np.full(len(self), np.nan)
 
     def report(self, rows: np.ndarray, problem: str, about: str = "") -> None:
         """Add an error for each row of a mask. `{column}` in `problem` stands for its value.
@@ -166,7 +171,7 @@ class Sheet:
                 self[column], blank = np.where(filled, default, values), blank & ~filled
             hint = "" if np.isnan(allowed) else f"; write {allowed} for no limit"
             self.report(blank & (column not in self._optional), f"{column} is missing (NaN){hint}")
-            infinite = np.isinf(values) & (values != allowed)
+            infinite = np.isinf(values) & (values != allowed) & (column not in _EITHER_INFINITY)
             self._reject(infinite, column, f"{column} cannot be {{{column}}}")
 
     def _check_words(self, column: str, words: tuple[str, ...]) -> None:
@@ -203,6 +208,10 @@ def _dtype(column: str) -> np.dtype:
 
 def is_missing(cell: Any) -> bool:
     return cell is None or cell is pd.NA or (isinstance(cell, float) and isnan(cell))
+
+
+def is_number(cell: Any) -> bool:
+    return isinstance(cell, Real) and not isinstance(cell, bool)
 
 
 def _number(cell: Any) -> float | None:

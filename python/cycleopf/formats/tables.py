@@ -15,6 +15,11 @@ from cycleopf.formats.revisions import Revision
 from cycleopf.schema import WHOLE_COLUMNS, defaults
 
 DURATION = "duration (h)"  # in a table of periods: `hours`, where that could be taken for times
+# The tables that are indexed by name -> their columns.
+NAMED_COLUMNS = {
+    "constraint": ("terms", "lower", "upper", "total"),
+    "reserve": ("gens", "requirement"),
+}
 _UNCHANGING = {str, float, int, bool, type(None)}
 
 
@@ -24,9 +29,8 @@ def empty_table(name: str) -> pd.DataFrame:
 
 @cache
 def _empty_table(name: str) -> pd.DataFrame:
-    if name == "constraint":
-        table = pd.DataFrame(columns=["terms", "lower", "upper", "total"], dtype=object)
-        return numbered(table, name)
+    if name in NAMED_COLUMNS:
+        return numbered(pd.DataFrame(columns=list(NAMED_COLUMNS[name]), dtype=object), name)
     columns = {c: np.empty(0, np.int64 if c in WHOLE_COLUMNS else float) for c in defaults(name)}
     return numbered(pd.DataFrame(columns), name)
 
@@ -81,6 +85,7 @@ class Tables:
     unsupported: tuple[str, ...] = ()
     reader_errors: tuple[str, ...] = ()  # in data that not every study uses; the check raises them
     revisions: tuple[Revision, ...] = ()
+    reserve: pd.DataFrame = field(default_factory=partial(empty_table, "reserve"))  # zones, by name
 
     @property
     def input_paths(self) -> tuple[str, ...]:

@@ -11,7 +11,9 @@ USES = {
         *("pc1", "pc2", "qc1min", "qc1max", "qc2min", "qc2max"),
     ),
     "reactive limits": ("qmin", "qmax", "qminf", "qmaxf", "qmint", "qmaxt"),
-    "ramps": ("ramp_agc", "ramp_10", "ramp_30", "ramp_q"),
+    "ramps": ("ramp_agc", "ramp_10", "ramp_30", "ramp_q", "ramp_up", "ramp_down", "initial_pg"),
+    "commit": ("must_run", "min_up", "min_down", "initial_hours", "ramp_start", "ramp_stop"),
+    "reserves": ("reserve", "reserve_max", "reserve_cost"),
     "periods": ("periods",),
     **{
         kind: (f"{column}_min", f"{column}_max", f"{column}_step")
