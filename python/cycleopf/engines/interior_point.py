@@ -5,7 +5,7 @@ iteration factorises one Newton system, corrected until its inertia is that of a
 and takes Mehrotra's predictor and corrector from it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from math import isfinite
 from typing import NamedTuple
 
@@ -55,9 +55,13 @@ def iterates(
     multipliers: np.ndarray,
     options: tuning.InteriorPointOptions,
     of_variables: np.ndarray | None = None,
+    system_of: Callable[[NonlinearProgram, np.ndarray], KktSystem] = KktSystem,
 ) -> Iterator[Iterate]:
-    """Every iterate, up to one that has converged or until there is no more progress."""
-    search = _Search(program, x, multipliers, options, of_variables)
+    """Every iterate, up to one that has converged or until there is no more progress.
+
+    `system_of` may hand back the Newton system of an earlier program with the same pattern.
+    """
+    search = _Search(program, x, multipliers, options, of_variables, system_of)
     lengths: list[float] = []
     for _ in range(options.iterations):
         iterate = search.measure()
@@ -85,6 +89,7 @@ class _Search:
         multipliers: np.ndarray,
         options: tuning.InteriorPointOptions,
         of_variables: np.ndarray | None,
+        system_of: Callable[[NonlinearProgram, np.ndarray], KktSystem],
     ) -> None:
         self.program, self.options, self.n = program, options, len(x)
         n = self.n
@@ -117,7 +122,7 @@ class _Search:
         pushed = self._gather(self.side * self.of_bounds)
         self.of_rows = np.where(fixed[n:], multipliers, -pushed[n:])
 
-        self.system = KktSystem(program, fixed[:n])
+        self.system = system_of(program, fixed[:n])
         self.damping = self.last_damping = self.least_damping = 0.0
 
     def _gather(self, per_bound: np.ndarray) -> np.ndarray:

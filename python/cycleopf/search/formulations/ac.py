@@ -39,12 +39,18 @@ def solve_ac(problem: Problem, attempt: Attempt, run: Run, interrupt: Interrupt)
             steps = (step._replace(converged=step.is_acceptable) for step in steps)
         if (best := best_iterate(steps, run, "newton", is_last)) is None:
             return Solution()
+    return solution_at(Problem(network, objective), polar, best)
+
+
+def solution_at(problem: Problem, polar: PolarProblem, best: Iterate) -> Solution:
+    """An iterate of `polar`, checked on `problem`, which may have more limits."""
+    network, scale = problem.network, polar.objective.scale
     point, unit, extra = polar.point(best.x), network.unit, network.extra
     output = point.output.clip(unit.lower, unit.upper)
     point = replace(point, output=output, extra=point.extra.clip(extra.lower, extra.upper))
     multipliers = polar.multipliers(best.x, best.of_rows * scale, best.of_variables * scale)
     found = checked(
-        Problem(network, objective),
+        problem,
         point,
         multipliers.price,
         best.converged,
