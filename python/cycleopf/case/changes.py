@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import nan
 
 import numpy as np
 import pandas as pd
@@ -52,9 +53,10 @@ def apply_scenario(case: Case, targets: Sequence[Target], scenario: Scenario) ->
     if scenario.gen_out and "must_run" in case.gen:  # an outage comes first
         cells["gen", "must_run"] |= dict.fromkeys(scenario.gen_out, 0)
     for (table, column), changes in cells.items():
-        values = getattr(case, table)[column].to_numpy(copy=True)
+        frame = getattr(case, table)
+        values = frame[column].to_numpy(copy=True) if column in frame else np.full(len(frame), nan)
         values[list(changes)] = list(changes.values())
-        getattr(case, table)[column] = values
+        frame[column] = values
     if scenario.changes:
         apply_changes(case, scenario.changes, scenario.gen_out)
     return case

@@ -16,7 +16,7 @@ from cycleopf.case.strays import check_attributes, check_own_columns, column_err
 from cycleopf.case.unused import forgive
 from cycleopf.errors import raise_faults
 from cycleopf.formats.tables import Tables, copied, empty_table, is_whole
-from cycleopf.formats.uses import use_of
+from cycleopf.formats.uses import USES, use_of
 from cycleopf.schema import COST, FLOW_LIMITS, FLOW_RULES, INPUTS, PRICED, SLACKS, defaults
 
 _CONVENTIONS = {"flow_limit": FLOW_LIMITS, "flow_rules": FLOW_RULES, "slack": SLACKS}
@@ -34,17 +34,16 @@ def checked(
     use is among `unused` become notes.
     """
     source = tables.path if tables.path and not edited else tables.name
-    stopping = (error for error in tables.reader_errors if use_of(error) not in unused)
-    raise_faults(source, list(dict.fromkeys(stopping)))
+    raise_faults(source, _stopping(tables.reader_errors, unused))
     errors: list[str] = []
     notes = _sentences(tables.notes)
     check_attributes(tables, errors, notes)
     frames = _frames(tables, errors)
-    for name in frames if edited and not errors else ():
+    for name in frames if edited and not _stopping(errors, unused) else ():
         check_own_columns(name, frames[name], before is not None, errors, notes)
     if isinstance(tables.bus, pd.DataFrame) and not len(tables.bus):
         errors.append("the case has no buses")
-    raise_faults(source, errors)
+    raise_faults(source, _stopping(errors, unused))
 
     if not (isinstance(tables.base_mva, Real) and 0 < float(tables.base_mva) < np.inf):
         errors.append(f"the base MVA must be a positive number, not {tables.base_mva!r:.40}")
@@ -93,12 +92,16 @@ def remembered(tables: Tables, before: Memory | None) -> Memory:
     """What the row labels stand for in a case that may be unfinished, unless they have shifted."""
     errors: list[str] = []
     frames = _frames(tables, errors)
-    raise_faults(tables.name, errors)
+    raise_faults(tables.name, _stopping(errors, USES))
     with np.errstate(all="ignore"):
         sheets = _sheets(frames, [], edited=True)
     memory = remember(sheets, tables)
     raise_faults(tables.name, list(renumbering_errors(before, memory, sheets)))
     return memory
+
+
+def _stopping(errors: Iterable[str], unused: Collection[str]) -> list[str]:
+    return list(dict.fromkeys(error for error in errors if use_of(error) not in unused))
 
 
 def _sentences(given: Iterable[str] | None) -> list[str]:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 
 from cycleopf.case.changes import Target
-from cycleopf.case.headings import FACTORS, HEADINGS, LENGTHS, SETTINGS, Meaning, meanings
+from cycleopf.case.headings import FACTORS, LENGTHS, SETTINGS, Meaning, meanings, why_unknown
 from cycleopf.case.lookup import Lookup
 from cycleopf.errors import raise_faults
 from cycleopf.files.units import conversion, is_percent
@@ -34,7 +34,7 @@ class ScenarioColumns:
         for k, heading in enumerate(header):
             column = f"column {heading!r:.60}" + (f" in cell {at}" if (at := cell_name(k)) else "")
             if not (possible := list(meanings(heading))):
-                errors += [f"{column} is none of {'hours, ' * periods}{HEADINGS}"] * bool(heading)
+                errors += [f"{column} {why_unknown(heading, periods)}"] * bool(heading)
                 continue
             try:
                 (key, label, unit), row = self._found(possible)
@@ -85,4 +85,5 @@ class ScenarioColumns:
         elif key in FACTORS or key not in SETTINGS:
             conversion(unit, "")
         else:
-            self.conversions[column] = conversion(unit, input_columns(SETTINGS[key])[key].unit)
+            ours = "MW" if key == "requirement" else input_columns(SETTINGS[key])[key].unit
+            self.conversions[column] = conversion(unit, ours)

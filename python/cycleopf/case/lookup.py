@@ -1,13 +1,17 @@
-"""Find the bus, generator, branch or area that a heading or a cell of a scenario names."""
+"""Find the bus, generator, branch, area or zone that a heading or a cell of a scenario names."""
 
 import re
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
+from cycleopf.errors import listing
 from cycleopf.formats.tables import Tables
 
-_NOUNS = {"bus": "bus", "gen": "generator", "branch": "branch", "dcline": "DC line"}
+_NOUNS = {
+    "bus": "bus", "gen": "generator", "branch": "branch", "dcline": "DC line",
+    "reserve": "reserve zone",
+}  # fmt: skip
 _SEVERAL = -1
 
 
@@ -45,7 +49,9 @@ class Lookup:
             raise ValueError(f"{label:.10} is a date; format the column as text and type it again")
         labels = getattr(self._case, table).index
         text = f"there is no {_NOUNS[table]} {label:.40}"
-        if table != "bus" and len(labels):
+        if table == "reserve":
+            text += f" (the case has {listing(labels, 5) if len(labels) else 'none'})"
+        elif table != "bus" and len(labels):
             text += f" (the rows of {table} go from {labels[0]} to {labels[-1]})"
         raise ValueError(text)
 

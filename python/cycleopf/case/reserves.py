@@ -11,7 +11,7 @@ import pandas as pd
 from cycleopf.case.sheet import is_number
 from cycleopf.case.strays import column_errors
 from cycleopf.formats.tables import NAMED_COLUMNS, empty_table
-from cycleopf.formats.uses import fault
+from cycleopf.formats.uses import fault, use_of
 
 _COLUMNS = NAMED_COLUMNS["reserve"]
 
@@ -38,7 +38,7 @@ def checked_reserves(given: Any, gen_labels: pd.Index, errors: list[str]) -> pd.
             row["gens"] = tuple(own_label[label] for label in gens)
             row["requirement"] = float(row["requirement"])
     errors += [fault("reserve", problem) for problem in found]
-    if found:  # for a study that needs no reserves
+    if "reserves" in map(use_of, errors):  # only a study that needs none goes on
         return empty_table("reserve")
     return pd.DataFrame(rows, index=given.index.rename("reserve"))
 

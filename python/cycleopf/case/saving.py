@@ -17,10 +17,10 @@ from cycleopf.files.workbook import require_openpyxl, write_workbook
 from cycleopf.formats.matpower import additions
 from cycleopf.formats.matpower.matrices import to_matrices
 from cycleopf.formats.matpower.write import write_m, write_mat
-from cycleopf.formats.operation import rules_left_out
 from cycleopf.formats.own_json import with_case, write_json
 from cycleopf.formats.own_workbook import case_sheets
 from cycleopf.formats.powermodels import write as powermodels
+from cycleopf.formats.powermodels.rules import left_out
 from cycleopf.formats.tables import Tables
 from cycleopf.schema import REFERENCE_BUS
 
@@ -85,7 +85,7 @@ def chosen_format(
 
 def warn_of_left_out(case: Tables, format: str) -> None:
     """For a function that a public method calls. The warning points to that method's caller."""
-    said = rules_left_out(case, "PowerModels") if format == "powermodels" else []
+    said = left_out(case) if format == "powermodels" else []
     if format in ("m", "mat"):
         said = additions.left_out(case, additions.added_fields(case))
     if said:

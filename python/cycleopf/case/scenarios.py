@@ -23,6 +23,7 @@ from cycleopf.files.timestamps import are_stamps, duration
 from cycleopf.files.workbook import Percentage
 
 _TOTAL = re.compile(r"total|\bsum(me|a)?\b|gesamt|somme|合计|合計|итого", re.IGNORECASE)
+_FLAGS = {"true": 1.0, "false": 0.0}
 _ERRORS_SHOWN = 5
 
 
@@ -54,8 +55,7 @@ class ScenarioTable:
                         "a cell that holds the delimiter needs quotation marks"
                     )
                 elif isinstance(role, int):
-                    is_factor = columns.targets[role][1] in FACTORS
-                    values[role] = self._factor(k, cell) if is_factor else self._quantity(k, cell)
+                    values[role] = self._setting(k, columns.targets[role][1], cell)
                 elif role in ("name", "date", "time"):
                     labels[role] = cell
                 elif role == "load_scale":
@@ -78,6 +78,17 @@ class ScenarioTable:
             self.rows.append(Scenario(name, error=f"{place}: {'; '.join(errors[:_ERRORS_SHOWN])}."))
         else:
             self.rows.append(Scenario(name, values=values if columns.targets else None, **fields))
+
+    def _setting(self, column: int, key: str, cell: Any) -> float:
+        if key == "must_run":
+            return self._flag(cell)
+        return self._factor(column, cell) if key in FACTORS else self._quantity(column, cell)
+
+    def _flag(self, cell: Any) -> float:
+        word = str(cell).strip().casefold()
+        if (flag := _FLAGS[word] if word in _FLAGS else self._number(cell)) not in (0, 1):
+            raise ValueError(f"it must be 1 or 0, or True or False, not {cell}")
+        return flag
 
     def _quantity(self, column: int, cell: Any) -> float:
         return self._number(cell) * self.columns.conversions.get(column, 1.0)

@@ -10,7 +10,8 @@ from cycleopf.formats.headings import column_of, is_text_column, missing_columns
 from cycleopf.formats.matpower.extensions import unsupported_fields, unsupported_in_optimum
 from cycleopf.formats.matpower.powermodels_fields import POWERMODELS_FIELDS
 from cycleopf.formats.tables import Tables
-from cycleopf.schema import cost_degrees, input_columns
+from cycleopf.formats.uses import fault
+from cycleopf.schema import COMMITMENT_COLUMNS, cost_degrees, input_columns
 
 _FIELDS = dict.fromkeys(field.name for field in fields(Tables))
 _MAIN_COLUMNS = {"pd", "qd", "rate_a", "c1"}
@@ -36,6 +37,8 @@ def check_attributes(tables: Tables, errors: list[str], notes: list[str]) -> Non
         for field in POWERMODELS_FIELDS
         if field in extra
     ]
+    if "reserves" in extra:
+        errors.append("`reserves` holds reserves only in MATPOWER's data; use add_reserve")
     errors += [
         f"the case has an attribute {given}, which is not read; its name is {meant}"
         for given, meant in misspelt(extra, _FIELDS)
@@ -46,10 +49,7 @@ def check_attributes(tables: Tables, errors: list[str], notes: list[str]) -> Non
 
 def column_errors(name: str, frame: pd.DataFrame, known: Collection[str]) -> list[str]:
     columns = frame.columns.tolist()
-    errors = [
-        f"{name} has a column {given}, which is not read; its name is {meant}"
-        for given, meant in misspelt(columns, known)
-    ]
+    errors = [_not_read(name, given, meant) for given, meant in misspelt(columns, known)]
     # Unless the column exists, `frame.tap_min = 0.9` only sets an attribute.
     attributes = [key for key in vars(frame) if not key.startswith("_")]
     meanings = {key: key for key in attributes if key in known} | dict(misspelt(attributes, known))
@@ -76,9 +76,7 @@ def check_own_columns(
             notes.append(f"The column {given} of {name} is not read; {meant} is.")
         elif meant:
             unit = f", and its unit {units[meant]}" * bool(units[meant])
-            errors.append(
-                f"{name} has a column {given}, which is not read; its name is {meant}{unit}"
-            )
+            errors.append(_not_read(name, given, meant, unit))
     missing = missing_columns(name, columns)
     numbers = ", ".join(str(c) for c in own if pd.to_numeric(frame[c], errors="coerce").count())
     if numbers and missing and len(errors) == count:
@@ -89,6 +87,12 @@ def check_own_columns(
             errors.append(f"{text}; rename that, or add what is missing")
         else:
             notes.append(f"The table {text}, so the defaults are taken.")
+
+
+def _not_read(table: str, given: Any, meant: str, unit: str = "") -> str:
+    """A user's own `MinUp` need not stop a study that would not read `min_up` either."""
+    sentence = f"{table} has a column {given}, which is not read; its name is {meant}{unit}"
+    return fault(meant, sentence) if meant in COMMITMENT_COLUMNS else sentence
 
 
 def misplaced_costs(gen: pd.DataFrame) -> list[str]:

@@ -38,7 +38,9 @@ def forgive(errors: list[str], unused: Collection[str], sheets: dict[str, Sheet]
                 kept = np.where(np.isnan(sheet[name]), _BLANK_MEANS.get(name, 0.0), sheet[name])
                 sheet[name] = np.full(len(sheet), np.nan) if use in CONTROLS else kept
         what = _DATA_OF.get(use, use)
-        fate = ", so they are left out" if use in ("costs", "periods", *CONTROLS) else ""
+        fate = (
+            ", so they are left out" if use in ("costs", "periods", "reserves", *CONTROLS) else ""
+        )
         sentence = f"This study does not need the {what}, which have errors{fate}"
         notes += note(sentence, (error for error in forgiven if use_of(error) == use))
     return notes

@@ -10,9 +10,11 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from cycleopf.formats.commitment import unread_by_others
 from cycleopf.formats.tables import Tables, optional_column
 from cycleopf.formats.uses import USES
 from cycleopf.schema import (
+    COMMITMENT_COLUMNS,
     CONTROLS,
     INPUTS,
     ISOLATED_BUS,
@@ -25,8 +27,9 @@ from cycleopf.schema import (
 T = TypeVar("T", bound=Tables)
 
 _OF_EARLIER_RELEASES = {"participation", *(name for kind in CONTROLS for name in USES[kind])}
+_NO_RULES = {*_OF_EARLIER_RELEASES, *COMMITMENT_COLUMNS}
 COLUMNS = {
-    table: [name for name in columns if columns[name].optional and name not in _OF_EARLIER_RELEASES]
+    table: [name for name in columns if columns[name].optional and name not in _NO_RULES]
     for table, columns in INPUTS.items()
     if table != "cost"
 }
@@ -122,3 +125,4 @@ def _inexpressible(tables: Tables) -> Iterator[str]:
         yield "what the ratings of single branches limit (flow_limit)"
     if tables.slack != "single":
         yield "a distributed slack"
+    yield from unread_by_others(tables)

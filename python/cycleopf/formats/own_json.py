@@ -10,20 +10,20 @@ import numpy as np
 import pandas as pd
 
 from cycleopf.errors import CaseError
+from cycleopf.formats.commitment import commitment_columns, spelt, states_commitment, unspelt
 from cycleopf.formats.operation import stated_fields, states_rules
 from cycleopf.formats.tables import Tables
-from cycleopf.schema import INPUTS, NO_LIMIT, PRICED, defaults
+from cycleopf.schema import COMMITMENT_COLUMNS, INPUTS, NO_LIMIT, PRICED, defaults
 
 FORMAT = "cycleopf"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 # Table -> the key of its index.
 INDEX_KEYS = {
     "bus": "bus", "gen": "gen", "branch": "branch", "gencost": "gen", "qcost": "gen",
     "dcline": "dcline", "dclinecost": "dcline", "storage": "storage", "constraint": "constraint",
-    "periods": "period",
+    "periods": "period", "reserve": "reserve",
 }  # fmt: skip
-_INFINITIES = {"inf": math.inf, "-inf": -math.inf}
 
 
 def plain(value: Any) -> Any:
@@ -61,11 +61,14 @@ def with_case(result: Mapping[str, Any], tables: Tables) -> dict[str, Any]:
     saved |= {"flow_limit": tables.flow_limit, "notes": list(tables.notes)}
     saved |= plain(stated_fields(tables))
     saved |= {name: table_records(tables, name) for name in INDEX_KEYS}
+    if not len(tables.reserve):
+        del saved["reserve"]
     if tables.periods is not None:
         saved["periods_index"] = plain(tables.periods.index.name)
         saved |= {} if tables.ramp is None else {"ramp": plain(tables.ramp)}
     version = 2 if len(tables.storage) or len(tables.constraint) else 1
     version = 3 if states_rules(tables) else version
+    version = 4 if states_commitment(tables) else version
     return {**result, "format": FORMAT, "format_version": version, "case": saved}
 
 
@@ -77,7 +80,9 @@ def table_records(tables: Tables, name: str) -> list[dict[str, Any]] | None:
         terms = [[(*term, weight) for term, weight in row.items()] for row in table["terms"]]
         table = table.assign(terms=pd.Series(terms, table.index, dtype=object))
     elif name == "periods":  # there, null keeps what the case has
-        table = table.map(_spelt)
+        table = table.map(spelt)
+    elif name == "gen":
+        table = table.assign(**{c: x.map(spelt) for c, x in commitment_columns(tables).items()})
     return to_records(table, INDEX_KEYS[name])
 
 
@@ -142,14 +147,8 @@ def sentences(data: Mapping[str, Any], key: str, place: str) -> tuple[str, ...]:
     return tuple(given)
 
 
-def _spelt(cell: Any) -> Any:
-    return str(cell) if isinstance(cell, float | np.floating) and math.isinf(cell) else cell
-
-
 def _unspelt(column: pd.Series) -> pd.Series:
-    if column.name == "name":
-        return column
-    return column.map(lambda cell: _INFINITIES.get(cell, cell) if isinstance(cell, str) else cell)
+    return column if column.name == "name" else column.map(unspelt)
 
 
 def _terms(given: Any, place: str) -> dict[tuple[Any, Any], Any]:
@@ -180,6 +179,8 @@ def _table(name: str, records: Any, place: str) -> pd.DataFrame:
             continue
         if key in schema:
             values = [NO_LIMIT.get(key, math.nan) if value is None else value for value in values]
+        elif name == "gen" and key in COMMITMENT_COLUMNS:
+            values = list(map(unspelt, values))
         columns[key] = pd.Series(values, dtype=None if values else float)
     labels = [row[index_key] for row in records]
     index = pd.Index(labels, dtype=None if labels else np.int64, name=index_key)

@@ -1,7 +1,9 @@
 """The tables of a case as the sheets of an Excel workbook."""
 
 import json
+import re
 from collections.abc import Mapping
+from contextlib import suppress
 from math import nan
 from pathlib import Path
 from typing import Any
@@ -10,17 +12,19 @@ import pandas as pd
 
 from cycleopf.errors import CaseError, raise_faults
 from cycleopf.files.workbook import Worksheet, read_workbook
+from cycleopf.formats.commitment import states_commitment
 from cycleopf.formats.converting import note
+from cycleopf.formats.headings import squeezed
 from cycleopf.formats.operation import stated_fields, states_rules
-from cycleopf.formats.own_json import FORMAT, INDEX_KEYS, check_version
+from cycleopf.formats.own_json import FORMAT, INDEX_KEYS, check_version, plain
 from cycleopf.formats.pandapower.read import from_pandapower
 from cycleopf.formats.pandapower.workbook import net_of_sheets
-from cycleopf.formats.tables import Tables, numbered
+from cycleopf.formats.tables import NAMED_COLUMNS, Tables, numbered
 from cycleopf.formats.workbook_tables import TERMS, read_table
 from cycleopf.schema import PRICED, RESULTS
 
 BESIDE_A_RESULT = "case_"  # before each title, since a result has a sheet `bus` of its own
-_FORMAT_VERSION = 2  # only of a case that states operating rules
+_FORMAT_VERSION = 3  # only with commitment or reserves; else 2 with operating rules, or 1
 _SENTENCES = ("notes", "unsupported")
 
 
@@ -37,6 +41,9 @@ def case_sheets(tables: Tables, prefix: str = "") -> dict[str, pd.DataFrame]:
             about |= {} if tables.ramp is None else {"ramp": tables.ramp}
         elif name in PRICED:
             table = table.assign(points=table["points"].map(json.dumps, na_action="ignore"))
+        elif name == "reserve":
+            lists = [json.dumps(plain(gens), ensure_ascii=False) for gens in table["gens"]]
+            table = table.assign(gens=lists)
         left_out = [key, "terms"] if name == "constraint" else [key]
         sheets[name] = table.drop(columns=left_out, errors="ignore").rename_axis(key).reset_index()
     if "constraint" in sheets:
@@ -46,7 +53,7 @@ def case_sheets(tables: Tables, prefix: str = "") -> dict[str, pd.DataFrame]:
     for name in filter(vars(tables).get, _SENTENCES):
         sheets[name] = pd.DataFrame({"note": getattr(tables, name)})
     about |= {name: value for name, value in stated_fields(tables).items() if name not in sheets}
-    version = _FORMAT_VERSION if states_rules(tables) else 1
+    version = _FORMAT_VERSION if states_commitment(tables) else 2 if states_rules(tables) else 1
     head = pd.DataFrame([about | {"format": FORMAT, "format_version": version}])
     return {"case": head} | {prefix + name: table for name, table in sheets.items()}
 
@@ -69,15 +76,18 @@ def read_xlsx(path: Path) -> Tables:
         )
     said: list[str] = []
     is_saved = any(FORMAT in cells for _, cells in sheets["case"].rows)
+    head = read_table("case", sheets.pop(titles.pop("case")), is_saved, said)
+    if len(head) != 1 or "base_mva" not in head:
+        raise CaseError(f"{path}: the sheet case needs a heading base_mva, and one row below it.")
+    about = head.iloc[0].dropna().to_dict()
+    check_version(version := about.get("format_version", 1), _FORMAT_VERSION, str(path))
+    if version < _FORMAT_VERSION and not _lists_generators(sheets.get(titles["reserve"])):
+        del titles["reserve"]  # the user's own sheet, from before zones had one
     found = {
         name: read_table(name, sheets.pop(title), is_saved, said)
         for name, title in titles.items()
         if title in sheets
     }
-    if len(found["case"]) != 1 or "base_mva" not in found["case"]:
-        raise CaseError(f"{path}: the sheet case needs a heading base_mva, and one row below it.")
-    about = found["case"].iloc[0].dropna().to_dict()
-    check_version(about.get("format_version", 1), _FORMAT_VERSION, str(path))
 
     tables: dict[str, Any] = {
         name: _labelled(found[name], key, f"{path}, sheet {titles[name]}")
@@ -85,6 +95,8 @@ def read_xlsx(path: Path) -> Tables:
         if name in found
     }
     raise_faults(str(path), _match_costs(tables) + _attach_terms(tables, found.get("terms")))
+    if "gens" in tables.get("reserve", ()):
+        tables["reserve"]["gens"] = tables["reserve"]["gens"].map(_listed_labels)
     if "periods" in tables:
         tables["periods"].index.name = about.get("periods_index")
     notes, unsupported = (tuple(map(str, found.get(n, {}).get("note", ()))) for n in _SENTENCES)
@@ -104,8 +116,24 @@ def read_xlsx(path: Path) -> Tables:
     )
 
 
+def _lists_generators(sheet: Worksheet | None) -> bool:
+    rows = sheet.rows if sheet else ()
+    return any(squeezed(str(cell)) == "gens" for _, cells in rows for cell in cells)
+
+
+def _listed_labels(cell: Any) -> Any:
+    """From `[1, 2]` as it is saved, or from `1 2`, `1, 2` or a single label as it is typed."""
+    if not isinstance(cell, str):
+        return () if pd.isna(cell) else (cell,)
+    with suppress(ValueError, RecursionError):
+        if isinstance(listed := json.loads(cell), list):
+            return tuple(listed)
+    words = re.findall(r"[^\s,;\[\]()]+", cell)
+    return tuple(int(word) if re.fullmatch("-?[0-9]{1,18}", word) else word for word in words)
+
+
 def _labelled(table: pd.DataFrame, key: str, place: str) -> pd.DataFrame:
-    if key not in table and key not in ("bus", "constraint"):
+    if key not in table and key not in ("bus", *NAMED_COLUMNS):
         return numbered(table, key)
     if key not in table or table[key].isna().any():
         raise CaseError(f"{place}: every row needs its label, in a column {key}.")

@@ -24,7 +24,7 @@ from cycleopf.formats.own_json import INDEX_KEYS
 from cycleopf.schema import INPUTS, NO_LIMIT, cost_degrees
 
 TERMS = ["constraint", "quantity", "row", "weight"]
-_NUMBERS = {"lower", "upper", "weight", "base_mva", "ramp", "format_version"}.union(
+_NUMBERS = {"lower", "upper", "weight", "requirement", "base_mva", "ramp", "format_version"}.union(
     *INPUTS.values()
 )
 _HEADER_WITHIN_ROWS = 30
@@ -32,6 +32,7 @@ _HEADER_WITHIN_ROWS = 30
 _LAYOUTS: dict[str, dict[str, str]] = {
     "case": {"base_mva": "MVA", "flow_limit": ""},
     "constraint": {"lower": "MW", "upper": "MW", "total": ""},
+    "reserve": {"gens": "", "requirement": "MW"},
     "terms": dict.fromkeys(TERMS, ""),
     "notes": {"note": ""},
     "unsupported": {"note": ""},

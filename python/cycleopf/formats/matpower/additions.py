@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from cycleopf.formats import operation
+from cycleopf.formats.matpower import reserves
 from cycleopf.formats.matpower.layout import OWN, as_matrix, as_texts
 from cycleopf.formats.tables import Tables, is_whole
 from cycleopf.formats.uses import fault
-from cycleopf.schema import CONTROLS, INPUTS, QUANTITIES
+from cycleopf.schema import COMMITMENT_COLUMNS, CONTROLS, INPUTS, QUANTITIES
 
 # A further column of a table is a field of its own, with one value for each row.
 COLUMN_FIELDS = {
@@ -45,6 +46,7 @@ def added_fields(tables: Tables) -> dict[str, Any]:
         fields[BRANCH_FLOW_LIMIT] = kinds.fillna("").tolist()
     for name, value in operation.stated_fields(tables).items():
         fields[OWN + name] = value if isinstance(value, str) else list(value)
+    fields |= reserves.reserve_fields(tables) if len(tables.reserve) else {}
     return fields | (_constraint_fields(tables) if len(tables.constraint) else {})
 
 
@@ -60,7 +62,7 @@ def left_out(tables: Tables, fields: Mapping[str, Any]) -> list[str]:
     notes = [
         f"cycleopf reads {what}, which MATPOWER leaves out." for what in unread if unread[what]
     ]
-    notes += operation.rules_left_out(tables, "MATPOWER")
+    notes += operation.rules_left_out(tables, "MATPOWER") + reserves.reserve_notes(tables)
     if tables.flow_rules != "matpower":
         notes.append(
             f'MATPOWER enforces reactive limits by its own rules, not by "{tables.flow_rules}".'
@@ -118,6 +120,11 @@ def states_rules(mpc: Mapping[str, Any]) -> bool:
     """Whether a case that we write has fields that a reader of our format 2 passes over."""
     columns = (f"{key}_{name}" for key, names in operation.COLUMNS.items() for name in names)
     return any(field in mpc for field in (*columns, *(OWN + name for name in operation.DEFAULTS)))
+
+
+def states_commitment(mpc: Mapping[str, Any]) -> bool:
+    """Likewise for a reader of our format 3. Reserve zones always come with their columns."""
+    return any(f"gen_{column}" in mpc for column in COMMITMENT_COLUMNS)
 
 
 def _only_hours(tables: Tables) -> float | None:

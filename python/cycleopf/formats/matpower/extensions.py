@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cycleopf.formats.converting import note
+from cycleopf.formats.matpower import reserves
 from cycleopf.formats.matpower.additions import BRANCH_FLOW_LIMIT, COLUMN_FIELDS
 from cycleopf.formats.matpower.layout import (
     INPUT_COLUMNS,
@@ -23,7 +24,6 @@ _OF_THE_OPTIMUM = {
     "user variables": "z0 zl zu",
     "user costs": "N Cw H fparm",
     "callbacks": "userfcn",
-    "reserves": "reserves",
     "interface limits": "if iflims",
     "soft limits": "softlims",
 }
@@ -51,7 +51,7 @@ _HARMLESS = """
     areas ne_branch success f et iterations order om x mu var lin nle nli nln qdc nlc cost raw g dg
     task internal
 """
-_ACCOUNTED_FOR = {*_READ, *_HARMLESS.split(), *_MEANINGS, *_BRANCH_TERMS, *LABELS}
+_ACCOUNTED_FOR = {*_READ, *_HARMLESS.split(), *_MEANINGS, *_BRANCH_TERMS, *LABELS, reserves.FIELD}
 # MATPOWER-FUBM's branch columns; the coefficients of the converters' losses follow.
 _FUBM_COLUMNS = [
     *INPUT_COLUMNS["branch"], *RESULT_COLUMNS["branch"], "VF_SET", "VT_SET", "TAP_MAX", "TAP_MIN",
@@ -66,6 +66,8 @@ def is_read(field: str) -> bool:
 
 def unsupported_in_optimum(mpc: Mapping[str, Any]) -> list[str]:
     """For `Case.unsupported`."""
+    if reserves.are_of_reserves(mpc.get("userfcn")):
+        mpc = {**mpc, "userfcn": None}
     return _not_supported(mpc, _OF_THE_OPTIMUM)
 
 
@@ -73,7 +75,7 @@ def _not_supported(mpc: Mapping[str, Any], meanings: Mapping[str, str]) -> list[
     return [
         f"`{field}` holds {meaning}, which are not supported; remove it to solve without them"
         for field, meaning in _MEANINGS.items()
-        if meaning in meanings and not _is_empty(mpc.get(field))
+        if meaning in meanings and not is_empty(mpc.get(field))
     ]
 
 
@@ -83,7 +85,7 @@ def unsupported_fields(mpc: Mapping[str, Any]) -> list[str]:
     return errors + [
         f"`{field}` from pandapower's converter is not supported; pass the pandapower net itself"
         for field in _BRANCH_TERMS
-        if not _is_empty(mpc.get(field)) and np.any(np.asarray(mpc[field], dtype=object) != 0)
+        if not is_empty(mpc.get(field)) and np.any(np.asarray(mpc[field], dtype=object) != 0)
     ]
 
 
@@ -96,7 +98,7 @@ def misspelt_fields(mpc: Mapping[str, Any]) -> list[str]:
         f"`{field}` would be passed over; write `{right}`, or rename it if it is your own"
         for field, value in mpc.items()
         if (right := meant.get(str(field).lower().replace("_", ""), field)) != field
-        and not _is_empty(value)
+        and not is_empty(value)
     ]
 
 
@@ -132,7 +134,7 @@ def converter_errors(branch: np.ndarray) -> list[str]:
 def passed_over(mpc: Mapping[str, Any], matrices: Matrices) -> list[str]:
     """Notes on the numbers that are not read. Text cannot change an answer."""
     notes = []
-    if not _is_empty(candidates := mpc.get("ne_branch")):
+    if not is_empty(candidates := mpc.get("ne_branch")):
         count = len(as_matrix("ne_branch", candidates, [])) or "all"
         notes.append(f"The candidate branches of `ne_branch` are left out, {count} of them.")
     unread = [
@@ -155,12 +157,12 @@ def _has_numbers(value: Any) -> bool:
         value = value.ravel().tolist()
     if isinstance(value, list | tuple):
         return any(map(_has_numbers, value))
-    return not (isinstance(value, str | bytes) or _is_empty(value))
+    return not (isinstance(value, str | bytes) or is_empty(value))
 
 
-def _is_empty(value: Any) -> bool:
+def is_empty(value: Any) -> bool:
     if isinstance(value, Mapping):
-        return all(map(_is_empty, value.values()))
+        return all(map(is_empty, value.values()))
     if isinstance(value, list | tuple | str):
         return not value
     return value is None or 0 in getattr(value, "shape", ())

@@ -146,15 +146,21 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
 
 
 def mat_bytes(name: str, fields: Mapping[str, Any]) -> bytes:
-    """A file of one struct, of numbers, matrices, texts, and lists of texts as columns of cells."""
-    names = b"".join(field.encode().ljust(_FIELD_BYTES, b"\0") for field in fields)
-    width = struct.pack("<HHi", _INT32, 4, _FIELD_BYTES)  # the format wants a small element here
-    body = b"".join([width, _element(_INT8, names), *map(_value, fields.values())])
-    packed = zlib.compress(_array(_STRUCT, (1, 1), body, name))
+    """A file of one struct, of numbers, matrices, texts, structs, and lists of texts as cells."""
+    packed = zlib.compress(_struct(fields, name))
     return _HEADER + struct.pack("<II", _COMPRESSED, len(packed)) + packed
 
 
+def _struct(fields: Mapping[str, Any], name: str = "") -> bytes:
+    names = b"".join(field.encode().ljust(_FIELD_BYTES, b"\0") for field in fields)
+    width = struct.pack("<HHi", _INT32, 4, _FIELD_BYTES)  # the format wants a small element here
+    body = b"".join([width, _element(_INT8, names), *map(_value, fields.values())])
+    return _array(_STRUCT, (1, 1), body, name)
+
+
 def _value(value: Any) -> bytes:
+    if isinstance(value, dict):
+        return _struct(value)
     if isinstance(value, list):
         return _array(_CELL, (len(value), 1), b"".join(map(_value, value)))
     if isinstance(value, str):

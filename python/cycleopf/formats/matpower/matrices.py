@@ -9,7 +9,7 @@ import pandas as pd
 
 from cycleopf.errors import raise_faults
 from cycleopf.formats.converting import NO_VMAX, note
-from cycleopf.formats.matpower import additions, dc_lines, extensions, stand_ins, versions
+from cycleopf.formats.matpower import additions, dc_lines, extensions, reserves, stand_ins, versions
 from cycleopf.formats.matpower.costs import cost_matrix, cost_table
 from cycleopf.formats.matpower.layout import (
     END_SHUNTS,
@@ -80,6 +80,8 @@ def from_matrices(
     if len(matrices["dclinecost"]):
         tables.dclinecost = cost_table(matrices["dclinecost"], tables.dcline.index)
     additions.read_additions(mpc, tables, errors)
+    if not extensions.is_empty(mpc.get(reserves.FIELD)):
+        reserves.read_reserves(mpc, tables)
     read_powermodels_fields(mpc, tables, errors)
     raise_unless_forgivable(source, errors)
     tables.reader_errors = tuple(errors)

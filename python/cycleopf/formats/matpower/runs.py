@@ -96,7 +96,7 @@ def apply_options(run: str, options: Value, fields: dict[str, Any]) -> list[str]
     if "dc" in run or run == "runduopf" or given.get("model") in ("DC", 1):
         notes.append(f'The file\'s `{run}` uses the DC model, which here needs method="dc".')
     if run.endswith("uopf"):
-        notes.append(f"The file's `{run}` may switch generators off; here they all stay on.")
+        notes.append(f"The file's `{run}` may switch generators off; here that needs commit=True.")
     notes += [
         f"The file's option `{name}` is not applied: {instead}."
         for name, instead in _NOT_APPLIED.items()

@@ -19,6 +19,7 @@ from cycleopf.formats.matpower.stand_ins import fit_dc_lines
 # Format 1 had no mark, and had all limits of DC lines at their from ends.
 OWN_FORMAT = 2.0
 OWN_FORMAT_WITH_RULES = 3.0  # of a case that states operating rules
+OWN_FORMAT_WITH_COMMITMENT = 4.0  # of one with columns for unit commitment, or reserves
 _VERSION_1_GEN_COLUMNS = 14  # with its results
 _CAPABILITY_CURVE = slice(10, 16)
 
@@ -63,7 +64,7 @@ def _version(version: Any, matrices: Matrices) -> str:
 
 
 def format_errors(mpc: Mapping[str, Any]) -> list[str]:
-    if (as_matrix(FORMAT, mpc.get(FORMAT), []) > OWN_FORMAT_WITH_RULES).any():
+    if (as_matrix(FORMAT, mpc.get(FORMAT), []) > OWN_FORMAT_WITH_COMMITMENT).any():
         return ["it was saved by a later cycleopf; upgrade to read it"]
     return []
 

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cycleopf.formats.matpower import additions, stand_ins
+from cycleopf.formats.matpower import additions, stand_ins, versions
 from cycleopf.formats.matpower.layout import FORMAT, INPUT_COLUMNS, NOTES
 from cycleopf.formats.matpower.mat_file import mat_bytes
-from cycleopf.formats.matpower.versions import OWN_FORMAT, OWN_FORMAT_WITH_RULES
 
 _COST_HEADING = "model startup shutdown n (x1 y1 ... xn yn | c(n-1) ... c0)"
 _HEADINGS = {
@@ -58,8 +57,9 @@ def write_mat(mpc: Mapping[str, Any], path: Path) -> None:
 
 def _for_a_file(mpc: Mapping[str, Any]) -> dict[str, Any]:
     """With our mark, and with bus numbers from 1 on."""
-    own_format = OWN_FORMAT_WITH_RULES if additions.states_rules(mpc) else OWN_FORMAT
-    marked = {"version": mpc["version"], FORMAT: own_format, **mpc}
+    marked = {"version": mpc["version"], FORMAT: _own_format(mpc), **mpc}
+    if "reserves" in mpc:  # PYPOWER takes vectors, and MATPOWER columns
+        marked["reserves"] = {key: x.reshape(len(x), -1) for key, x in mpc["reserves"].items()}
     if offset := max(0, 1 - int(mpc["bus"][:, 0].min())):
         for field in _BUS_COLUMNS.keys() & mpc.keys():
             marked[field] = mpc[field].copy()
@@ -69,8 +69,18 @@ def _for_a_file(mpc: Mapping[str, Any]) -> dict[str, Any]:
     return marked
 
 
+def _own_format(mpc: Mapping[str, Any]) -> float:
+    """The lowest whose readers pass over none of the case."""
+    if additions.states_commitment(mpc):
+        return versions.OWN_FORMAT_WITH_COMMITMENT
+    return versions.OWN_FORMAT_WITH_RULES if additions.states_rules(mpc) else versions.OWN_FORMAT
+
+
 def _assignment(field: str, value: Any) -> Iterator[str]:
-    if isinstance(value, np.ndarray):
+    if isinstance(value, dict):
+        for name, part in value.items():
+            yield from _assignment(f"{field}.{name}", part)
+    elif isinstance(value, np.ndarray):
         yield ""
         if field in additions.COLUMN_FIELDS:
             yield f"%column_names% {additions.COLUMN_FIELDS[field][1]}"

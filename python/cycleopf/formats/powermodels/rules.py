@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 
 from cycleopf.formats import operation
+from cycleopf.formats.commitment import states_commitment
 from cycleopf.formats.own_json import check_version, plain, sentences
+from cycleopf.formats.powermodels.commitment import read_commitment
 from cycleopf.formats.powermodels.source import Source, lenient_numbers
 from cycleopf.formats.revisions import revised
 from cycleopf.formats.tables import Tables, optional_column
 from cycleopf.schema import ISOLATED_BUS, PQ_BUS, PV_BUS
 
-_FORMAT, _VERSION = "cycleopf_format", 2  # 1 had no mark, and no rules
+_FORMAT, _VERSION = "cycleopf_format", 3  # with commitment or reserves; 2 with rules; 1 had no mark
 _STAND_INS = "cycleopf_stand_ins"  # of a component: column -> [what is written, the case's own]
 _ADJUSTED = {"bus": ["type", "vm", "vmin", "vmax"], "gen": ["vg"]}
 _HELD = (("gen", "bus", "vg"), ("dcline", "from_bus", "vf"), ("dcline", "to_bus", "vt"))
@@ -48,15 +50,24 @@ def add_rules(data: dict[str, Any], tables: Tables, seen: Tables) -> None:
                 cells = data[kind][str(index)].setdefault(_STAND_INS, [])
                 cells.append(plain([column, written[index], own[index]]))
     data |= plain(operation.stated_fields(tables))
-    if operation.states_rules(tables):
+    if states_commitment(tables):
         data[_FORMAT] = _VERSION
-    if left_out := operation.rules_left_out(tables, "PowerModels"):
-        data["cycleopf_notes"] = left_out
+    elif operation.states_rules(tables):
+        data[_FORMAT] = 2
+    if said := left_out(tables):
+        data["cycleopf_notes"] = said
+
+
+def left_out(tables: Tables) -> list[str]:
+    zones = ["cycleopf reads reserve zones, which PowerModels leaves out."]
+    return operation.rules_left_out(tables, "PowerModels") + zones * bool(len(tables.reserve))
 
 
 def read_rules(source: Source, tables: Tables) -> None:
     data = source.data
-    check_version(data.get(_FORMAT, 1), _VERSION, source.place)
+    check_version(version := data.get(_FORMAT, 1), _VERSION, source.place)
+    if version == _VERSION:  # another program's `ramp_up` may be per unit, or per minute
+        read_commitment(source, tables)
     if source.is_ours:
         _put_back_stand_ins(source, tables)
     elif not source.is_pandapowers:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cycleopf.formats.converting import is_dispatchable_load
+from cycleopf.formats.powermodels.commitment import add_commitment
 from cycleopf.formats.powermodels.constraints import written_constraints
 from cycleopf.formats.powermodels.costs import written_costs
 from cycleopf.formats.powermodels.keys import (
@@ -61,6 +62,7 @@ def to_powermodels(tables: Tables) -> Record:
         "switch": {},
     }
     add_rules(data, own, tables)
+    add_commitment(data, own, indices["gen"].to_dict())
     if len(tables.storage):
         data["time_elapsed"] = 1.0
     if tables.flow_limit != "apparent":
