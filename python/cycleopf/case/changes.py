@@ -80,8 +80,13 @@ def target_heading(case: Case, target: Target) -> str:
 
 def branch_title(case: Case, row: int) -> str:
     """Such as "branch 14 (7-8)", for a row position."""
-    branch = case.branch
-    return f"branch {branch.index[row]} ({branch['from_bus'].iat[row]}-{branch['to_bus'].iat[row]})"
+    return branch_titles(case, [row])[0]
+
+
+def branch_titles(case: Case, rows: list[int]) -> list[str]:
+    columns = case.branch.index, case.branch["from_bus"], case.branch["to_bus"]
+    labels, starts, ends = (column.to_numpy()[rows].tolist() for column in columns)
+    return list(map("branch {} ({}-{})".format, labels, starts, ends))
 
 
 def _scale_loads(bus: pd.DataFrame, everywhere: float, by_area: dict[int, float]) -> None:

@@ -7,17 +7,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 
+from cycleopf.case.bridges import is_bridge
 from cycleopf.case.bus_changes import Change, bus_columns, changed_buses
 from cycleopf.case.case import Case
-from cycleopf.case.changes import Scenario, branch_title, target_heading
+from cycleopf.case.changes import Scenario, branch_titles, target_heading
 from cycleopf.case.headings import HEADINGS
 from cycleopf.case.outage_records import FURTHER_KEYS, FurtherParts, change_record
 from cycleopf.case.scenarios import read_scenarios
-from cycleopf.case.service import in_service
+from cycleopf.case.service import bus_positions, in_service
 from cycleopf.errors import CaseError, raise_faults
 from cycleopf.files.text import recorded_reads
 from cycleopf.formats.converting import note
@@ -137,7 +137,8 @@ def as_records(outages: Iterable[Outage], case: Case) -> list[dict[str, Any]]:
 
 def each_branch(case: Case) -> list[Outage]:
     """An outage of each branch in service, also of those that split the network."""
-    return [Outage(branch_title(case, row), (row,)) for row in in_service(case).branch.tolist()]
+    rows = in_service(case).branch.tolist()
+    return [Outage(name, (row,)) for name, row in zip(branch_titles(case, rows), rows, strict=True)]
 
 
 def with_each_outage(scenarios: Iterable[Scenario], outages: list[Outage]) -> list[Scenario]:
@@ -151,10 +152,10 @@ def _every(keyword: str, case: Case) -> tuple[list[Outage], list[str]]:
     outages: list[Outage] = []
     splitting: list[Outage] = []
     if keyword != "generators":
-        ends = case.branch[["from_bus", "to_bus"]].to_numpy()[working.branch].tolist()
-        bridges = set(map(frozenset, nx.bridges(nx.MultiGraph(list(map(tuple, ends))))))
-        for outage, pair in zip(each_branch(case), ends, strict=True):
-            (splitting if frozenset(pair) in bridges else outages).append(outage)
+        f, t = (bus_positions(case, case.branch, end) for end in ("from_bus", "to_bus"))
+        splits = is_bridge(len(case.bus), f[working.branch], t[working.branch])
+        for outage, is_splitting in zip(each_branch(case), splits.tolist(), strict=True):
+            (splitting if is_splitting else outages).append(outage)
     if keyword != "branches":
         labels, buses = case.gen.index, case.gen["bus"].to_numpy()
         outages += [
