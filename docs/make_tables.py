@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from cycleopf.schema import INPUTS, RESULTS
+from cycleopf.schema import CHOSEN_RESULTS, INPUTS, RESULTS
 
 PAGE = Path(__file__).with_name("tables.md")
 
@@ -20,7 +20,8 @@ def column_table(side, table):
         rows = [[f"`{n}`", c.unit, default_of(c), c.meaning] for n, c in INPUTS[table].items()]
     else:
         header = ["Column", "Unit", "Meaning"]
-        rows = [[f"`{n}`", c.unit, c.meaning] for n, c in RESULTS[table].items()]
+        columns = RESULTS[table] | CHOSEN_RESULTS.get(table, {})
+        rows = [[f"`{n}`", c.unit, c.meaning] for n, c in columns.items()]
     return "".join(f"| {' | '.join(row)} |\n" for row in [header, ["---"] * len(header), *rows])
 
 

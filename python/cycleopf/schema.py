@@ -311,6 +311,11 @@ RESULTS: dict[str, dict[str, Output]] = {
         "value": Output("", "The weighted sum; for a total, over all the hours"),
         **_shadow_prices("unit and hour", "lower", "upper"),
     },
+    "reserve": {
+        "requirement": Output("MW", "What the zone needs"),
+        "reserve": Output("MW", "What its generators hold"),
+        "price": Output("per MWh", "What one more MW of requirement adds to the objective"),
+    },
     "periods": {
         "name": Output("", "As the table of periods gives it"),
         "hours": Output("h", "Its length"),
@@ -370,6 +375,16 @@ RESULTS: dict[str, dict[str, Output]] = {
         "violation": Output("p.u.", "The worst mismatch or broken limit there"),
         "lower_bound": Output("", "What had been proved by then"),
     },
+}
+# Columns that a result has only where its options or its case ask for them.
+CHOSEN_RESULTS: dict[str, dict[str, Output]] = {
+    "gen": {
+        "on": Output("", "With `commit`, whether it runs"),
+        "reserve": Output(
+            "MW", "The reserve that it holds for its zones; with `reserve` alone, `pmax` − `pg`"
+        ),
+    },
+    "branch": {"closed": Output("", "With `switch`, whether it is closed")},
 }
 
 Defaults = dict[str, float | None]

@@ -160,7 +160,7 @@ def test_powermodels_usual_table_needs_no_comment():
         ("mpc.branch_oltc_pst = [0.9 1.1 0 0];", "1 values, but branch has 4 rows"),
         ("mpc.branch_oltc_pst = ones(4, 2);", "has 2 columns, not tm_min"),
         ("mpc.branch_oltc_pst = ones(4); mpc.branch_tap_min = ones(4, 1);", "a second time"),
-        ("mpc.cycleopf_format = 4;", "later cycleopf"),
+        ("mpc.cycleopf_format = 99;", "later cycleopf"),
         ("mpc.cycleopf_flow_limit = 'I';", "apparent, current, active"),
         ("mpc.cycleopf_stand_ins = [1 9 1 1 0 0];", "damaged"),
         ("mpc.cycleopf_constraints = [0 1 0];", "do not match"),

@@ -75,7 +75,7 @@ def test_only_a_file_with_rules_has_the_later_version(tmp_path):
         assert data["format_version"] == version
         assert f"cycleopf_format = {max(version, 2)};" in saved(case, tmp_path / "a.m").read_text()
     with pytest.raises(CaseError, match="upgrade"):
-        load(with_rules().to_powermodels() | {"cycleopf_format": 3})
+        load(with_rules().to_powermodels() | {"cycleopf_format": 99})
 
 
 def test_a_regulated_bus_follows_the_bus_numbers_that_matpower_needs(tmp_path):
