@@ -77,6 +77,10 @@ FEW_DISCRETE = 6  # so few variables are each tried both ways
 ROUNDING_FAILURES, ROUNDING_REPAIRS = 12, 6
 REPAIR_SCORE = 0.3  # of the greatest, for a control to be rounded the other way
 
+# Integer choices. The work of a candidate's Newton iteration for each branch; and its fixed costs,
+# as so many more iterations and branches.
+NEWTON_WORK, CANDIDATE_SETUP, CANDIDATE_BRANCHES = 6e-6, 5, 150
+
 # Contingency generation: the size of each solve against the number of rounds.
 ACTIVE_BUSES, ADDED_OUTAGES = 5_000, (4, 25)  # for each period; the least and most in one round
 CHARGES_TOLERANCE = 1e-5  # of the objective: the error left in the charges of inactive outages

@@ -103,6 +103,7 @@ def _options(given: dict[str, Any]) -> Options:
                 f"capacity keeps every limit and has its own aim, so it takes no {name}."
             )
     options = Options.of("capacity", given)
+    options.refuse_integers("capacity")
     if options.method not in ("ac", "dc"):
         raise CaseError(f'capacity needs method="ac" or method="dc", not "{options.method}".')
     return replace(options, bound=None) if options.method == "dc" else options

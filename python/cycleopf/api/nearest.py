@@ -25,6 +25,7 @@ def read_nearest(point: Any, case: Case, options: Options) -> dict[str, np.ndarr
     """Those of pg and vm that count."""
     if options.method not in ("ac", "dc"):
         raise CaseError(f'nearest needs method="ac" or method="dc", not "{options.method}".')
+    options.refuse_integers("nearest")
     if options.gap is not None:
         raise CaseError("nearest does not seek the least cost, so it cannot go with gap.")
     keys, arrays = ["pg"] + ["vm"] * (options.method == "ac"), read_point(point, case)

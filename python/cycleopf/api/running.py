@@ -1,7 +1,5 @@
 """What `solve` and `schedule` share: from a study to its result."""
 
-from contextlib import ExitStack
-from dataclasses import replace
 from typing import Any
 
 from cycleopf.engines import start_engine
@@ -11,10 +9,8 @@ from cycleopf.result.build import build_result
 from cycleopf.result.data import ResultData
 from cycleopf.result.start import earlier
 from cycleopf.run import Run
-from cycleopf.search.contingencies.tasks import tasks_for
 from cycleopf.search.outcome import Outcome
-from cycleopf.search.search import Search
-from cycleopf.study.contingencies import read_contingencies
+from cycleopf.search.studies import Studies
 from cycleopf.study.options import Options
 from cycleopf.study.study import Study
 from cycleopf.workers.pool import check_workers
@@ -32,21 +28,13 @@ def begin(options: Options, executor: Any, workers: int | None) -> Run:
 def outcome_of(
     study: Study, run: Run, start: Any, progress: bool | None, executor: Any, workers: int | None
 ) -> Outcome:
-    with ExitStack() as stack:
-        tasks, notes, origin = None, list[str](), earlier(start, study)
-        if study.options.secure is not None:
-            with run.stage("read"):
-                contingencies, notes = read_contingencies(study)
-            tasks = stack.enter_context(tasks_for(contingencies, run, executor, workers))
-        with run.stage("assemble"):
-            search = Search(study, run, tasks)
-        run.watcher = stack.enter_context(status_line(study.case.name, progress))
-        outcome = search.solve(origin)
-    return replace(outcome, notes=outcome.notes + notes)
+    origin = earlier(start, study)
+    with status_line(study.case.name, progress) as run.watcher:
+        return Studies(executor, workers).solve(study, run, origin)
 
 
 def result_of(study: Study, outcome: Outcome, run: Run) -> ResultData:
     with run.stage("results"):
-        result = build_result(study, outcome, run)
+        result = build_result(outcome.study or study, outcome, run)
     result.times = {"cycles": 0.0, **run.times, "total": run.elapsed}
     return result

@@ -56,7 +56,7 @@ def schedule(
     run = begin(chosen, executor, workers)
     with run.stage("read"):
         uses = ["ramps", "periods"] if periods is None else ["ramps"]
-        case = load_without(source, unused_by_optimum(chosen.weights, [*chosen.ranges, *uses]))
+        case = load_without(source, unused_by_optimum(chosen.weights, [*chosen.uses, *uses]))
         given = read_periods(case, periods, ramp)
         names, hours, cases = _period_cases(case, given)
     with run.stage("assemble"):

@@ -37,6 +37,11 @@ def solve(
     redispatch: float = 0.0,
     hold_voltage: bool = False,
     diagnose: bool = True,
+    commit: bool = False,
+    reserve: float | None = None,
+    switch: bool | Sequence[int] | None = None,
+    max_switches: int | None = None,
+    radial: bool = False,
     unbalance: float | None = None,
     executor: Any = None,
     workers: int | None = None,
@@ -68,6 +73,12 @@ def solve(
         redispatch: The share of pmax − pmin by which a generator may be moved after an outage.
         hold_voltage: Whether generators keep their buses' voltages after an outage.
         diagnose: Whether to search long for why a case has no solution.
+        commit: Whether generators may be switched off. `gap` is then 0.01 by default.
+        reserve: The share of the load that the running generators must keep in reserve.
+        switch: The rows of the branches that may be opened or closed, or True for all of them.
+            `gap` is then 0.01 by default.
+        max_switches: The most branches that may differ from the case.
+        radial: Whether each bus must hang on one reference bus by one path. It implies `switch`.
         unbalance: For a feeder (docs/feeders.md), the most |V₂|/|V₁| at a three-phase bus.
         executor: For `secure`, a `concurrent.futures` executor or a Dask `Client`.
         workers: Or else how many processes to start; by default, one for each core if that pays.
@@ -81,10 +92,11 @@ def solve(
     options = Options(
         method, envelope, theta_max, objective, flow_limit, bound, gap, time_limit, engine,
         controls, shed, overload, secure, redispatch, hold_voltage, diagnose,
+        commit, reserve, switch, max_switches, radial,
     )  # fmt: skip
     run = begin(options, executor, workers)
     with run.stage("read"):
-        case = load_without(source, unused_by_optimum(options.weights, options.ranges))
+        case = load_without(source, unused_by_optimum(options.weights, options.uses))
     with run.stage("assemble"):
         study = single_study(case, options.for_case(case))
     search = partial(

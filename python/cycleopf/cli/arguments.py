@@ -41,6 +41,18 @@ def add_solve_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--hold-voltage", action="store_true", help="keep the generators' voltages after one"
     )
+    group.add_argument("--commit", action="store_true", help="let generators be switched off")
+    add("reserve", "the share of the load to keep in reserve, such as 10%%", type=fraction)
+    add(
+        "switch",
+        "let branches be opened or closed: all, or rows such as 3,7",
+        nargs="?",
+        const=True,
+        type=_rows,
+        metavar="ROWS",
+    )
+    add("max-switches", "the most branches that may differ from the case", type=int, metavar="N")
+    group.add_argument("--radial", action="store_true", help="switch so that there is no loop")
     group.add_argument(
         "--no-diagnose",
         dest="diagnose",
@@ -66,6 +78,15 @@ def _objective(text: str) -> str | dict[str, float]:
     if len(weights) < len(pairs):
         raise argparse.ArgumentTypeError(f"{text!r} gives one objective two weights")
     return weights
+
+
+def _rows(text: str) -> bool | list[int]:
+    try:
+        return text == "all" or [int(row) for row in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"write rows as 3,7, not {text!r}; without rows, put --switch after the case"
+        ) from None
 
 
 def controls_option(text: str) -> list[str] | dict[str, list[float] | None]:

@@ -13,6 +13,7 @@ from cycleopf.case import Case
 from cycleopf.case.changes import Scenario, apply_scenario
 from cycleopf.case.outages import Outage
 from cycleopf.errors import CaseError
+from cycleopf.result.choices import add_choices
 from cycleopf.result.columns import Elements, solution_columns
 from cycleopf.result.data import PeriodData, ResultData, ScheduleData
 from cycleopf.result.tables import cycle_table, element_table, outage_table, records
@@ -34,6 +35,7 @@ def build_result(study: Study, outcome: Outcome, run: Run) -> ResultData:
     count = None if study.names is None else len(hours)
     for name, own in found.items():
         fields[name] = element_table(getattr(case, name), name, own, count)
+    add_choices(fields, study, outcome.dispatch)
     outages = [_outage_table(security, k) for k in range(len(hours))] if security else []
     objective, charges, losses = _per_hour(study, outcome.dispatch, found, outages)
     if outcome.dispatch:
@@ -73,11 +75,14 @@ def _figures(study: Study, outcome: Outcome, run: Run) -> dict[str, Any]:
         objective, violation = dispatch.objective, dispatch.worst_violation
         mismatch = float(np.abs(dispatch.check.mismatch).max() * study.network.base_mva)
         is_relaxed_optimum = study.options.method == bound.step == "soc" and dispatch.converged
-        if lower_bound is not None and (dispatch.is_feasible or is_relaxed_optimum):
+        has_gap = dispatch.is_feasible or (bound.is_dc and dispatch.converged)
+        if lower_bound is not None and (has_gap or is_relaxed_optimum):
             # Within its tolerances a point can undercut the bound. `check_bound` allows no more.
             lower_bound = min(lower_bound, objective)
-            gap = dispatch.gap(lower_bound) if dispatch.is_feasible else None
-        if dispatch.security and dispatch.security.is_secure and plain.dispatch:
+            gap = dispatch.gap(lower_bound) if has_gap else None
+        is_secure = dispatch.security and dispatch.security.is_secure
+        # With `commit` the plain optimum would have other units on, and it has not been sought.
+        if is_secure and plain.dispatch and not study.options.commit:
             security_cost = objective - plain.dispatch.objective
     options = asdict(study.options)
     if isinstance(options["secure"], pd.DataFrame):
@@ -91,6 +96,7 @@ def _figures(study: Study, outcome: Outcome, run: Run) -> dict[str, Any]:
         "objective": objective,
         "losses_mw": None,
         "security_cost": security_cost,
+        "saving": outcome.saving,
         "lower_bound": lower_bound,
         "gap": gap,
         "proved_by": bound.step,
@@ -116,7 +122,9 @@ def _per_hour(
     branch, dcline, extra = found["branch"], found["dcline"], network.extra
     losses += sum_by(branch.state, branch.columns["loss"] * (branch.row >= 0), count)
     losses += sum_by(dcline.state, dcline.columns["pf"] - dcline.columns["pt"], count)
-    charges += sum_by(network.bus.state[extra.bus], extra.price * dispatch.point.extra, count)
+    at = np.append(extra["shed"], extra["overload"])
+    paid = extra.price[at] * dispatch.point.extra[at]
+    charges += sum_by(network.bus.state[extra.bus[at]], paid, count)
     if study.names is not None:
         own = study.objective.of_active_power() if study.options.method == "dc" else study.objective
         objective += own.by_state(network, dispatch.point, dispatch.flows) / network.hours

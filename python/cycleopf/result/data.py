@@ -79,6 +79,8 @@ class ResultData:
     violations: pd.DataFrame = _no_rows("violations")  # noqa: RUF009 (it is a field)
     outage: pd.DataFrame = _no_rows("outage")  # noqa: RUF009
     security_cost: float | None = None  # of a secure dispatch: its objective less the plain one
+    saving: float | None = None  # by `switch`: the objective of the case's own topology less this
+    reserve: pd.DataFrame = _no_rows("reserve")  # noqa: RUF009
     distance: float | None = None  # from the point of `nearest`, per unit
     _start: Solution | None = None  # for another solve
     # From a name in `outage` to the state after it. It must survive a pickle.
@@ -126,7 +128,7 @@ class ResultData:
             ("dcline_", self.dcline),
             ("storage_", self.storage),
         ):
-            numbers = table.select_dtypes("number")
+            numbers = table.select_dtypes(["number", "bool"])
             arrays |= {prefix + name: numbers[name].to_numpy(copy=True) for name in numbers}
         return arrays
 

@@ -13,7 +13,15 @@ from cycleopf.result.data import ResultData, ScheduleData
 from cycleopf.result.tables import cycle_table
 from cycleopf.schema import QUANTITIES
 
-_OF_THE_WHOLE = ("lower_bound", "gap", "proved_by", "rank_ratio", "security_cost", "_start")
+_OF_THE_WHOLE = (
+    "lower_bound",
+    "gap",
+    "proved_by",
+    "rank_ratio",
+    "security_cost",
+    "saving",
+    "_start",
+)
 
 
 def one_period(schedule: ScheduleData, period: int) -> ResultData:

@@ -58,6 +58,9 @@ def _causes(study: Study, broken: BrokenLimit) -> Iterator[Cause]:
             return
         after = optional_column(study.case.bus, f"{limit}_outage")[row]
         limit += "_outage" * (not (study.network.is_period[state] or np.isnan(after)))
+    if table == "reserve":
+        yield placed(study, state, _less_reserve(study.case, row, allowed - value, value))
+        return
     frame, change, cells = getattr(study.case, table), value - allowed, {limit: allowed}
     if limit == "rating":
         cells = {"rate_a" if study.network.is_period[state] else "rate_c": allowed}
@@ -87,6 +90,18 @@ def _causes(study: Study, broken: BrokenLimit) -> Iterator[Cause]:
         yield placed(study, state, cause)
 
 
+def _less_reserve(case: Case, zone: int, lacking: float, held: float) -> Cause:
+    """A zone beyond the case's stands for the option `reserve`."""
+    is_listed = zone < len(case.reserve)
+    name = element_name(case, "reserve", zone) if is_listed else "the system"
+    text = f"{name} must do with {_enough(lacking)} MW less reserve"
+    if not is_listed:
+        return Cause(name, "reserve", lacking, "MW", text)
+    less = max(held - _MARGIN * lacking - _LEAST_MARGIN["MW"], 0.0)
+    edit = "reserve", case.reserve.index[zone], "requirement", float(less)
+    return Cause(name, "requirement", lacking, "MW", text, *edit)
+
+
 def _holders(study: Study, bus: int, state: int) -> list[int]:
     """The generators whose `fixed_vg` stands in for the voltage limits of this row of buses."""
     network, unit = study.network, study.network.unit
@@ -106,6 +121,8 @@ def _other_set_point(study: Study, row: int, state: int, vm: float) -> Cause:
 def element_name(case: Case, table: str, row: int) -> str:
     frame = getattr(case, table)
     label = frame.index[row]
+    if table == "reserve":
+        return f"reserve zone {label!r}"
     if table in ("bus", "constraint"):
         return f"bus {label}" if table == "bus" else f"constraint {label!r}"
     if table != "branch":

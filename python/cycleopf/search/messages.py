@@ -31,7 +31,8 @@ DISCRETE = {
 }
 
 
-def solved(options: Options, dispatch: Dispatch, bound: Bound, expired: bool) -> str:
+def solved(options: Options, dispatch: Dispatch, bound: Bound, stop: str) -> str:
+    """`stop` says what cut the search short, if anything did."""
     check, model = dispatch.check, f"The {options.method} model is solved"
     if options.method == "ac":
         point = "The dispatch is AC-feasible and locally optimal."
@@ -45,12 +46,17 @@ def solved(options: Options, dispatch: Dispatch, bound: Bound, expired: bool) ->
         )
         if check.feasible:
             point = f"{model}. Its outages have not been checked in AC.{remedy}"
-    return f"{point} {_bound_shortfall(options, dispatch, bound, expired)}".strip()
+    sentences = [point, _bound_shortfall(options, dispatch, bound, stop)]
+    if bound.is_dc and bound.step:
+        sentences.append("The lower bound and the gap are those of the DC problem.")
+    if bound.step == "milp":
+        sentences.append("The lower bound rests on HiGHS's branching.")
+    return " ".join(filter(None, sentences))
 
 
-def _bound_shortfall(options: Options, dispatch: Dispatch, bound: Bound, expired: bool) -> str:
+def _bound_shortfall(options: Options, dispatch: Dispatch, bound: Bound, stop: str) -> str:
     def because(otherwise: str) -> str:
-        return "time ran out" if expired else otherwise
+        return stop or otherwise
 
     if bound.infeasible and not dispatch.is_feasible:
         return f"{proof_named(bound.step).capitalize()} proves that no dispatch is."
@@ -62,18 +68,22 @@ def _bound_shortfall(options: Options, dispatch: Dispatch, bound: Bound, expired
     if options.method == "soc" and bound.step and gap > _NOTABLE_GAP:
         return f"The certified bound confirms the solver's objective only to {gap:.2%}."
     if options.gap is not None and gap > options.gap_goal:
-        return f"A gap of {100 * options.gap:g}% was not proved: {_outlook(bound, expired)}."
-    if options.bound in ("cycle", "sdp") and bound.rank_ratio is None:
+        return f"A gap of {100 * options.gap:g}% was not proved: {_outlook(bound, stop)}."
+    if (
+        options.bound in ("cycle", "sdp")
+        and bound.rank_ratio is None
+        and not options.integer_options
+    ):
         return f"The {options.bound} bound is incomplete: {because('the solver stalled')}."
     return ""
 
 
-def _outlook(bound: Bound, expired: bool) -> str:
+def _outlook(bound: Bound, stop: str) -> str:
     """Why the bound loop ended, and what more time might bring."""
     if bound.rising is None:
         return "the bound stopped improving, and more time would not help"
-    reason = "time ran out" if expired else "the search ended by itself"
-    remedy = "a longer time_limit" if expired else "a time_limit of several minutes"
+    reason = stop or "the search ended by itself"
+    remedy = "a longer time_limit" if stop else "a time_limit of several minutes"
     if bound.rising < 0.02:
         return f"{reason}. The bound had nearly stopped improving, so {remedy} may bring little"
     return (
@@ -86,6 +96,10 @@ def infeasible(proof: str, diagnosis: Diagnosis, is_eased: bool, expired: bool) 
     """`is_eased` says whether the elastic solution was looked for."""
     cause = listed(diagnosis.shortfalls)
     cause = cause or f"{proof_named(proof)} proves that no dispatch meets every limit"
+    options = diagnosis.study.options
+    cause += " of the DC model" * (
+        options.method == "dc" and options.gap is not None and not diagnosis.shortfalls
+    )
     if not is_eased:
         return f"Infeasible: {cause}."
     if diagnosis.changes:
@@ -152,7 +166,8 @@ def offers(study: Study) -> str:
 
 
 def proof_named(step: str | None) -> str:
-    return step if step in ("tightening", "branching") else f"the {step} relaxation"
+    names = {"tightening": step, "branching": step, "milp": "HiGHS's branching", "dc": "the solver"}
+    return names.get(str(step)) or f"the {step} relaxation"
 
 
 def listed(causes: list[Cause]) -> str:

@@ -14,6 +14,7 @@ from cycleopf.network.check import FEASIBILITY_TOLERANCE, AcCheck, AcPoint, chec
 from cycleopf.network.network import Network
 from cycleopf.search.contingencies.results import Security
 from cycleopf.search.starts import Problem, Start
+from cycleopf.study.study import Study
 
 
 @dataclass(frozen=True)
@@ -129,6 +130,8 @@ class Bound:
     rank_ratio: float | None = None
     certificate: DualCertificate | None = None  # of the SOC bound
     rising: float | None = None  # if its loop was cut short, the share of the gap closed lately
+    work: float = 0.0  # that the bound loop has spent on it
+    is_dc: bool = False  # it is about the DC problem, and says nothing of the AC one
 
     @property
     def infeasible(self) -> bool:
@@ -176,3 +179,6 @@ class Outcome:
     notes: list[str] = field(default_factory=list)
     security: Security | None = None
     plain: Solution = field(default_factory=Solution)  # without outages; it can start another solve
+    study: Study | None = None  # with the integer choices of `dispatch` fixed, if there are any
+    saving: float | None = None  # by switching, against the case's own topology
+    was_interrupted: bool = False

@@ -29,7 +29,8 @@ class LazyRamps(Screening):
         self._has_grown = False
         if ramps:
             self._units = ramps.positions("p").reshape(2, -1)  # after, before
-            self._limit = ramps.upper
+            self._down, self._up = -ramps.lower, ramps.upper
+            self._limit = np.minimum(self._down, self._up)
             # Neighbours in this are the same unit in neighbouring periods.
             stride = len(network.hours) + tuning.RAMP_NEIGHBOURS
             self._key = network.unit.row[ramps.element] * stride + ramps.state
@@ -79,7 +80,7 @@ class LazyRamps(Screening):
 
     def _slack(self, output: np.ndarray) -> np.ndarray:
         after, before = output[self._units]
-        return self._limit - np.abs(after - before)
+        return np.minimum(self._up - (after - before), self._down + (after - before))
 
     def _within_trust_region(self, network: Network, output: np.ndarray) -> Network:
         """In place of each inactive ramp, both its outputs are kept in one window of the ramp's

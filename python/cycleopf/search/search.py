@@ -18,6 +18,7 @@ from cycleopf.search.dispatch import DispatchLoop
 from cycleopf.search.first import first_solution
 from cycleopf.search.formulations.ac import solve_ac, with_delivery
 from cycleopf.search.formulations.dc import solve_dc
+from cycleopf.search.integer.dc_bound import dc_bound
 from cycleopf.search.outcome import Bound, Dispatch, Outcome, Solution
 from cycleopf.search.ramps import LazyRamps
 from cycleopf.search.rounding import netted, round_and_resolve
@@ -37,12 +38,19 @@ def cost_bound(study: Study, run: Run) -> Bound:
 class Search:
     """It begins without outages. If `tasks` has any, their plug-ins then join the two loops."""
 
-    def __init__(self, study: Study, run: Run, tasks: Tasks | None = None) -> None:
+    def __init__(
+        self, study: Study, run: Run, tasks: Tasks | None = None, budget: float = inf
+    ) -> None:
+        self.budget = budget  # of work, for the bound loop
         self.study, self.run, self.tasks, self.options = study, run, tasks, study.options
         self.network, self.continuous = study.network, study.network.continuous()
         self.ramps = LazyRamps(self.network)
         self.outages: ContingencyGeneration | None = None
-        self.cones = Cones(study, self.ramps, run, notes=[])
+        # A gap in the DC model is proved in that model, which needs no cone.
+        self._has_dc_gap = self.options.method == "dc" and self.options.gap is not None
+        options = replace(self.options, bound=None, gap=None)
+        relaxed = replace(study, options=options) if self._has_dc_gap else study
+        self.cones = Cones(relaxed, self.ramps, run, notes=[])
         self.diagnosis = Diagnosis(study, self.ramps, run)
         self._local_optima: list[float] = []
 
@@ -51,6 +59,7 @@ class Search:
         found = plain = Solution(bound=Bound(inf, "supply"))
         if not self.diagnosis.is_short:
             found = first_solution(self._loop(self.continuous), self.cones, self.diagnosis, earlier)
+            found = found._replace(bound=self._dc_bound(found) or found.bound)
             found = found._replace(dispatch=self._rounded(found.dispatch))
             if not (self.tasks and found.is_optimum):
                 options = replace(self.options, gap=None) if self.tasks else self.options
@@ -62,7 +71,8 @@ class Search:
                 (loop := self._loop(self.continuous)).resume(plain.dispatch)
                 self.outages.may_set_aside = False
                 dispatch = self._rounded(loop.best)
-                found = Solution(loop.last.status, dispatch, bounds.first(dispatch, plain.bound))
+                bound = self._dc_bound(loop.last) or bounds.first(dispatch, plain.bound)
+                found = Solution(loop.last.status, dispatch, bound)
                 found = self._with_gap_closed(found, bounds, self.options)
         found = found._replace(dispatch=found.dispatch and with_delivery(found.dispatch))
         failures = self.outages.failures if self.outages else None
@@ -74,6 +84,9 @@ class Search:
         formulation = solve_dc if self.options.method == "dc" else solve_ac
         problem = Problem(network, self.study.objective)
         return DispatchLoop(problem, formulation, screenings, self.run, cutoff)
+
+    def _dc_bound(self, continuous: Solution) -> Bound | None:
+        return dc_bound(continuous, self.study.objective) if self._has_dc_gap else None
 
     def _rounded(self, found: Dispatch | None) -> Dispatch | None:
         if not found or self.network is self.continuous:
@@ -110,6 +123,8 @@ class Search:
     ) -> Solution:
         """Beyond the SOC bound if that is asked for, or if a proof must stand in for a dispatch."""
         status, dispatch, bound = found
+        if self._has_dc_gap:
+            return found
         is_lost = options.method == "ac" and not (dispatch and dispatch.is_feasible)
         is_wanted = options.bound and (options.wants_a_tight_bound or is_lost)
         while is_wanted and not (bound.infeasible or self.run.expired):
@@ -117,7 +132,15 @@ class Search:
             search = self._local_search
             is_brief = is_lost and not self.outages and self.diagnosis.ends_the_search
             bound, dispatch = close_gap(
-                problem, bound, dispatch, options, self.run, search, is_outdated, is_brief
+                problem,
+                bound,
+                dispatch,
+                options,
+                self.run,
+                search,
+                is_outdated,
+                is_brief,
+                self.budget,
             )
             is_wanted = is_outdated()
         return Solution(status, dispatch, bound)

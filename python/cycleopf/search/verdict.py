@@ -11,6 +11,7 @@ from cycleopf.search.contingencies.results import Security
 from cycleopf.search.contingencies.tasks import Tasks
 from cycleopf.search.diagnosis import Diagnosis
 from cycleopf.search.outcome import Bound, Dispatch, Outcome, Solution
+from cycleopf.study.options import Options
 
 _ROUNDING = 1e-6  # of a cost
 _ROW_SCALING = 30.0  # a relaxation's scaled rows may be missed by more than the AC check says
@@ -30,9 +31,7 @@ def verdict(
     proof = proved.step if proved.infeasible and not is_answered else None
     security = dispatch.security if dispatch else None
     if dispatch and dispatch.converged and not proof:
-        message = messages.solved(options, dispatch, bound, run.expired)
-        message += f" {secure(security)}" if security else ""
-        return Outcome("solved", message, dispatch, bound, security=security)
+        return solved(found, options, run)
 
     causes = diagnosis.shortfalls
     if tasks and not security:
@@ -61,6 +60,20 @@ def verdict(
     if proof:
         return Outcome("infeasible", message, causes=causes, security=security)
     return Outcome("not_converged", message, dispatch, bound, causes, security=security)
+
+
+def solved(found: Solution, options: Options, run: Run, was_interrupted: bool = False) -> Outcome:
+    """For a dispatch that has converged."""
+    (_, dispatch, bound), stop = found, "time ran out" if run.expired else ""
+    assert dispatch is not None
+    check_bound(dispatch, bound)
+    bound, security = bound if options.bound else Bound(), dispatch.security
+    stop = "the search was interrupted" if was_interrupted else stop
+    message = messages.solved(options, dispatch, bound, stop)
+    message += f" {secure(security)}" if security else ""
+    return Outcome(
+        "solved", message, dispatch, bound, security=security, was_interrupted=was_interrupted
+    )
 
 
 def check_bound(dispatch: Dispatch | None, bound: Bound) -> None:

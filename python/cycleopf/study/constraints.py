@@ -1,4 +1,4 @@
-"""The user's own constraints and the generators' ramps, as links."""
+"""The user's own constraints, as links."""
 
 import numpy as np
 
@@ -70,27 +70,3 @@ def _quantity(network: Network, name: str) -> tuple[Affine, np.ndarray, np.ndarr
     at = {"g": np.arange(unit.n_gen), "f": unit.dc_from, "t": unit.dc_to}[end]
     sign = -1.0 if name == "dcline_pf" else 1.0
     return sign * term(power, at), unit.row[at], state[unit.bus[at]]
-
-
-def ramp_limits(case: Case, ramp: float | None) -> np.ndarray:
-    """How far each generator may move in an hour, in MW."""
-    if ramp is None:
-        half_hour = case.gen["ramp_30"].to_numpy()
-        return np.where(half_hour > 0, 2 * half_hour, np.inf)
-    span = (case.gen["pmax"] - case.gen["pmin"]).to_numpy()
-    return np.where(np.isinf(span), np.inf, ramp * np.where(np.isinf(span), 0.0, span))
-
-
-def with_ramps(network: Network, case: Case, ramp: float | None) -> Network:
-    """A generator that is out in one of two periods has no ramp between them."""
-    unit, gens = network.unit, slice(network.unit.n_gen)
-    place = positions(
-        unit.row[gens], network.bus.state[unit.bus[gens]], len(network.hours), len(case.gen)
-    )[network.is_period]
-    earlier, row = np.nonzero((place[:-1] >= 0) & (place[1:] >= 0))
-    before, after, state = place[earlier, row], place[earlier + 1, row], earlier + 1
-    limit = network.hours[state] * ramp_limits(case, ramp)[row] / case.base_mva
-    move, names = term("p", after) - term("p", before), LimitNames("gen", "ramp", "ramp", "MW")
-    link = Link("ramp", -limit, move, limit, after, state, tuning.TIME_PENALTY, names)
-    widest = np.maximum(unit.pmax[after] - unit.pmin[before], unit.pmax[before] - unit.pmin[after])
-    return network.with_link(link[np.flatnonzero(widest > limit)])

@@ -1,17 +1,17 @@
 """The options of `solve`, checked."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from math import inf
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from cycleopf.case import Case
 from cycleopf.errors import CaseError
-from cycleopf.network.network import Steps
+from cycleopf.network.network import Network
 from cycleopf.schema import CONTROLS, FLOW_LIMITS
 
 METHODS = ("ac", "envelope", "soc", "dc")
@@ -19,6 +19,7 @@ ENVELOPES = ("nominal", "printed")
 OBJECTIVES = ("cost", "loss", "voltage")
 ENGINES = ("clarabel", "julia")
 BOUNDS = ("soc", "cycle", "sdp")
+INTEGER_GAP = 0.01  # the default of `gap` where there are integer choices
 
 
 @dataclass
@@ -39,6 +40,11 @@ class Options:
     redispatch: float = 0.0
     hold_voltage: bool = False
     diagnose: bool = True
+    commit: bool = False
+    reserve: float | None = None
+    switch: Any = None  # True, or a list of labels of branches
+    max_switches: int | None = None
+    radial: bool = False
 
     def __post_init__(self) -> None:
         _choose("method", self.method, METHODS)
@@ -59,6 +65,11 @@ class Options:
             raise CaseError(
                 f"time_limit must be a positive number of seconds, not {self.time_limit!r}."
             )
+        for name in ("diagnose", "hold_voltage", "commit", "radial"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise CaseError(f"{name} must be True or False, not {value!r:.40}.")
+        self._check_switching()
+        self._check_integers()
         if self.gap is not None:
             self._check_gap(self.gap)
         self._check_objective()
@@ -67,8 +78,10 @@ class Options:
             price = getattr(self, name)
             if price is not None and not (is_number(price) and 0 < price < inf):
                 raise CaseError(f"{name} must be a finite price above 0, not {price!r}.")
-        if not isinstance(self.diagnose, bool | np.bool_):
-            raise CaseError(f"diagnose must be True or False, not {self.diagnose!r:.40}.")
+        if self.reserve is not None and not (is_number(self.reserve) and 0 <= self.reserve < inf):
+            raise CaseError(
+                f"reserve must be a share of the load (0.1 is 10%), not {self.reserve!r:.40}."
+            )
         if self.method == "dc":
             self._check_dc()
         self._check_security()
@@ -98,6 +111,20 @@ class Options:
         return {self.objective: 1.0} if isinstance(self.objective, str) else dict(self.objective)
 
     @property
+    def uses(self) -> list[str]:
+        """What they need of a case beyond a plain solve, as named in `formats/uses.py`."""
+        return [*self.ranges, *["commit"] * bool(self.commit)]
+
+    @property
+    def integer_options(self) -> list[str]:
+        """Those of "switch" and "commit" that are on."""
+        return [name for name in ("switch", "commit") if getattr(self, name)]
+
+    def refuse_integers(self, function: str) -> None:
+        for name in self.integer_options:
+            raise CaseError(f"{function} makes no integer choices, so it cannot go with {name}.")
+
+    @property
     def wants_a_tight_bound(self) -> bool:
         return self.gap is not None or self.bound in ("cycle", "sdp")
 
@@ -109,14 +136,60 @@ class Options:
     def _check_gap(self, gap: float) -> None:
         if not (is_number(gap) and 0 <= gap < 1):
             raise CaseError(f"gap must be a fraction from 0 to below 1 (0.01 is 1%), not {gap!r}.")
-        if self.method != "ac":
+        if self.method not in ("ac", "dc"):
             raise CaseError(f'gap needs an AC-feasible point, so method="ac", not "{self.method}".')
         if self.bound is None:
             raise CaseError("gap needs a lower bound, so it cannot go with bound=None.")
 
-    def check_steps(self, steps: Sequence[Steps]) -> None:
-        if steps and self.method != "ac":
-            kind = steps[0].kind
+    def _check_switching(self) -> None:
+        given = self.switch
+        if given is None or isinstance(given, bool | np.bool_):
+            self.switch = True if given or (self.radial and given is None) else None
+        else:
+            is_list = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+            rows = (
+                [row.item() if isinstance(row, np.generic) else row for row in given]
+                if is_list
+                else []
+            )
+            if not rows or any(
+                isinstance(row, bool) or not isinstance(row, int | str) for row in rows
+            ):
+                raise CaseError(
+                    f"switch must be True or a list of rows of the branch table, not {given!r:.40}."
+                )
+            self.switch = list(dict.fromkeys(rows))
+        most = self.max_switches
+        if most is not None:
+            if not (is_number(most) and isinstance(most, Integral) and most >= 0):
+                raise CaseError(
+                    f"max_switches must be a whole number of 0 or more, not {most!r:.40}."
+                )
+            self.max_switches = int(most)
+        if not self.switch and (self.radial or most is not None):
+            raise CaseError(
+                f"{'radial' if self.radial else 'max_switches'} needs switch (--switch)."
+            )
+        if self.switch and self.secure is not None:
+            raise CaseError("switch cannot go with secure.")
+
+    def _check_integers(self) -> None:
+        for name in self.integer_options:
+            if self.method not in ("ac", "dc"):
+                raise CaseError(f'{name} needs method="ac" or method="dc", not "{self.method}".')
+            if self.gap is None and self.bound is not None:
+                self.gap = INTEGER_GAP
+
+    def check_discrete(self, network: Network) -> None:
+        """What can only be judged once it is known whether there are steps or storage."""
+        has_integers = self.integer_options or network.steps or network.exclusive
+        if self.method == "dc" and self.gap is not None and not has_integers:
+            raise CaseError(
+                'gap needs an AC-feasible point, so method="ac", not "dc", unless there are '
+                "integer choices."
+            )
+        if network.steps and self.method != "ac":
+            kind = network.steps[0].kind
             raise CaseError(
                 f'A {kind} that moves in steps needs method="ac", not "{self.method}". '
                 f"For a continuous one, drop the column {CONTROLS[kind][1]}_step."
@@ -152,8 +225,6 @@ class Options:
                 f"redispatch must be a finite share of 0 or more (0.1 is 10%), "
                 f"not {self.redispatch!r:.40}."
             )
-        if not isinstance(self.hold_voltage, bool | np.bool_):
-            raise CaseError(f"hold_voltage must be True or False, not {self.hold_voltage!r:.40}.")
         if isinstance(self.secure, os.PathLike):
             self.secure = os.fsdecode(self.secure)
         elif isinstance(self.secure, Iterator):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cycleopf.case import Case
 from cycleopf.case.service import label_islands
 from cycleopf.network.build import with_references
 from cycleopf.network.injections import Injections
@@ -102,3 +103,10 @@ def positions(row: np.ndarray, state: np.ndarray, n_states: int, n_rows: int) ->
     found, at = np.full((n_states, n_rows), -1), np.flatnonzero(row >= 0)
     found[state[at], row[at]] = at
     return found
+
+
+def generators(network: Network, case: Case) -> np.ndarray:
+    """Periods × the case's generators: each one's position among the units, or -1."""
+    unit, gens = network.unit, slice(network.unit.n_gen)
+    state = network.bus.state[unit.bus[gens]]
+    return positions(unit.row[gens], state, len(network.hours), len(case.gen))[network.is_period]

@@ -13,7 +13,7 @@ from cycleopf.network.network import Network
 from cycleopf.network.objective import Objective, build_objective
 from cycleopf.schema import CONTROLS
 from cycleopf.study.additions import Addition
-from cycleopf.study.constraints import with_constraints, with_ramps
+from cycleopf.study.constraints import with_constraints
 from cycleopf.study.controls import (
     control_ranges,
     with_controls,
@@ -23,7 +23,10 @@ from cycleopf.study.controls import (
 )
 from cycleopf.study.nearest import distance_objective
 from cycleopf.study.options import Options
+from cycleopf.study.ramps import with_ramps
+from cycleopf.study.reserves import Reserves
 from cycleopf.study.states import stack
+from cycleopf.study.unit_rules import UnitRules
 from cycleopf.study.storage import with_storage
 from cycleopf.study.voltages import with_fixed_voltages
 
@@ -41,6 +44,7 @@ class Study:
     # Either takes the place of the options' objective.
     addition: Addition | None = None
     nearest: Mapping[str, np.ndarray] | None = None
+    commitment: tuple[UnitRules, np.ndarray] | None = None  # who is on, once that is fixed
 
     @cached_property
     def objective(self) -> Objective:
@@ -49,6 +53,10 @@ class Study:
         if self.nearest:
             return distance_objective(self.network, self.nearest)
         return build_objective(self.cases, self.network, self.options.weights)
+
+    @property
+    def reserves(self) -> Reserves:
+        return Reserves(self.cases, self.options.reserve)
 
     @property
     def notes(self) -> list[str]:
@@ -67,6 +75,12 @@ class Study:
             )
         return notes
 
+    def with_cases(self, cases: Sequence[Case]) -> "Study":
+        """The same study of other cases for its periods, such as with some equipment off."""
+        hours = [own.hours[0] for own in self.bare]
+        bare = [_bare(own, self.options).as_state(k, hours=hours[k]) for k, own in enumerate(cases)]
+        return replace(self, cases=cases, bare=bare).with_states()
+
     def with_states(self, states: Sequence[Network] = (), places: Sequence[str] = ()) -> "Study":
         """The periods and these further bare states, with all that the case and the options add."""
         case, options, network = self.case, self.options, stack([*self.bare, *states])
@@ -79,15 +93,18 @@ class Study:
         if options.shed is not None:
             network = with_dead_islands(network, case)
         network = with_constraints(self.equipped(network), case)
-        if len(self.cases) > 1:
+        if self.reserves:
+            network = self.reserves.added_to(network, options.weights.get("cost", 0.0))
+        if self.names is not None:
             network = with_ramps(network, case, self.ramp)
+        if self.commitment:
+            network = self.commitment[0].with_switches(network, self.commitment[1])
         return replace(self, network=network, places=[*self.places[: len(self.cases)], *places])
 
     def equipped(self, network: Network) -> Network:
         """Bare states with the case's storage, and with what the options set free."""
         case, options = self.case, self.options
         network = with_controls(network, case, options.ranges)
-        options.check_steps(network.steps)
         if options.shed is not None:
             network = with_shedding(network, options.shed)
         if options.overload is not None:
@@ -98,7 +115,7 @@ class Study:
 def single_study(case: Case, options: Options) -> Study:
     refuse_unsupported(case)
     bare = _bare(case, options)
-    return Study(case, options, bare, [case], bare=[bare]).with_states()
+    return _checked(Study(case, options, bare, [case], bare=[bare]).with_states())
 
 
 def periods_study(
@@ -112,7 +129,12 @@ def periods_study(
     refuse_unsupported(case)
     bare = [_bare(own, options).as_state(k, hours=hours[k]) for k, own in enumerate(cases)]
     places = [f"in period {k}" + f" ({name})" * bool(name) for k, name in enumerate(names)]
-    return Study(case, options, bare[0], cases, places, bare, names, ramp).with_states()
+    return _checked(Study(case, options, bare[0], cases, places, bare, names, ramp).with_states())
+
+
+def _checked(study: Study) -> Study:
+    study.options.check_discrete(study.network)
+    return study
 
 
 def _bare(case: Case, options: Options) -> Network:

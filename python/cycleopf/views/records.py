@@ -36,7 +36,7 @@ def result_to_dict(result: ResultData) -> dict[str, Any]:
 
 
 def summary(result: ResultData) -> dict[str, Any]:
-    keys = [*SCALARS, *["distance"] * (result.distance is not None)]
+    keys = [*SCALARS, *(key for key in ("distance", "saving") if getattr(result, key) is not None)]
     return {"name": str(result.case.name)} | {key: plain(getattr(result, key)) for key in keys}
 
 

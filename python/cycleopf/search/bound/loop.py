@@ -37,6 +37,7 @@ def close_gap(
     search: LocalSearch,
     is_outdated: Callable[[], bool],
     is_brief: bool = False,
+    budget: float = inf,
 ) -> tuple[Bound, Dispatch | None]:
     """The best of `bound`, the relaxation that the options name, and what their gap calls for;
     and the best dispatch. Where "ac" has found none, the cheap steps are tried unasked,
@@ -46,9 +47,7 @@ def close_gap(
     steps, size, is_asked = _Steps(progress), len(problem.network.branch), options.gap is not None
     has_goal = is_asked if progress.best else options.method == "ac"
     may_solve = has_goal and (is_asked or size <= tuning.UNASKED_SOLVE_BRANCHES)
-    if not (is_asked and run.is_timed):
-        asked = min(tuning.BUDGET, tuning.BUDGET_A_BRANCH * (size + 1))
-        progress.budget = asked if is_asked else tuning.UNASKED_BUDGET
+    progress.budget = min(budget, work_budget(size, run) if is_asked else tuning.UNASKED_BUDGET)
     if is_brief and may_solve and not is_asked:
         has_goal = may_solve = False
         steps.prove_infeasible()
@@ -71,7 +70,13 @@ def close_gap(
     if has_goal and (is_asked or size <= tuning.UNASKED_RANGE_BRANCHES) and progress.goes_on:
         steps.tighten(may_solve)
     rising = None if progress.goes_on or progress.is_reached else progress.recent_gain
-    return replace(progress.bound, rising=rising), progress.dispatch
+    work = bound.work + progress.work
+    return replace(progress.bound, rising=rising, work=work), progress.dispatch
+
+
+def work_budget(branches: int, run: Run) -> float:
+    """For closing a gap. A time limit takes its place."""
+    return inf if run.is_timed else min(tuning.BUDGET, tuning.BUDGET_A_BRANCH * (branches + 1))
 
 
 class _Steps:
