@@ -7,7 +7,7 @@ import numpy as np
 
 from cycleopf.api.feeders import takes_feeders
 from cycleopf.api.running import begin, outcome_of, result_of
-from cycleopf.case import Case, load
+from cycleopf.case import Case
 from cycleopf.case.changes import apply_scenario
 from cycleopf.case.loading import load_without
 from cycleopf.case.periods import Periods, read_periods
@@ -84,7 +84,11 @@ def _period_cases(case: Case, periods: Periods) -> tuple[list[str], np.ndarray, 
     for k, row in enumerate(rows):
         try:
             period = apply_scenario(plain, targets, row)
-            cases.append(period if row.values is None else load(period))  # a scale spoils nothing
+            if row.values is not None:  # a scale spoils nothing
+                # The initial state and the ramps are the case's, and say nothing of one period.
+                period = load_without(period, ["commit"])
+                period.notes = plain.notes
+            cases.append(period)
         except CaseError as error:
             faults += [f"period {k}: {fault}" for fault in error.faults]
     raise_faults(periods.place, faults)

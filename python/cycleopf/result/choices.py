@@ -39,7 +39,10 @@ def _reserves(study: Study, dispatch: Dispatch | None) -> tuple[np.ndarray, pd.D
         of_zones[extra.element[extra["reserve"]]] = point.extra[extra["reserve"]]
         headroom = np.append(network.unit.pmax - point.output[: len(network.unit)], 0.0)[place]
         of_units = of_zones[place] if zones else headroom.clip(min=0.0)
-        held[:, :zones], held[:, zones:] = of_units @ reserves.members.T if zones else 0.0, headroom.sum(axis=1)[:, None]
+        held[:, :zones], held[:, zones:] = (
+            of_units @ reserves.members.T if zones else 0.0,
+            headroom.sum(axis=1)[:, None],
+        )
         known = dispatch.cone or dispatch.multipliers
         if dispatch.converged and known:
             price[:] = 0.0

@@ -8,7 +8,6 @@ from cycleopf.case import Case
 from cycleopf.network.links import LimitNames, Link, term
 from cycleopf.network.network import Network
 from cycleopf.schema import QUANTITIES
-from cycleopf.study.states import positions
 
 
 def with_constraints(network: Network, case: Case) -> Network:

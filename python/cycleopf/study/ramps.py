@@ -24,10 +24,16 @@ def ramp_limits(case: Case, ramp: float | None) -> np.ndarray:
     return np.where(np.isnan(own), both, own) / case.base_mva
 
 
+def initial_hours(case: Case) -> np.ndarray:
+    """Above 0 for a generator that was on. Unless it says so, one in service has been for long."""
+    given = optional_column(case.gen, "initial_hours")
+    return np.where(np.isnan(given), np.where(case.gen["status"] > 0, np.inf, -np.inf), given)
+
+
 def initial_outputs(case: Case) -> np.ndarray:
     """Per unit, of the generators that ran before the first period; NaN where there is none."""
-    was_on = optional_column(case.gen, "initial_hours", np.inf) > 0
-    return np.where(was_on, optional_column(case.gen, "initial_pg") / case.base_mva, np.nan)
+    given = optional_column(case.gen, "initial_pg") / case.base_mva
+    return np.where(initial_hours(case) > 0, given, np.nan)
 
 
 def with_ramps(network: Network, case: Case, ramp: float | None) -> Network:

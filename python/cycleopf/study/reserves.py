@@ -40,11 +40,13 @@ class Reserves:
         found = [case.reserve["requirement"].to_numpy(float) for case in self.cases]
         if self.share is not None:
             loads = (case.bus["pd"][case.bus["type"] != ISOLATED_BUS].sum() for case in self.cases)
-            found = [np.append(own, self.share * load) for own, load in zip(found, loads, strict=True)]
+            found = [
+                np.append(own, self.share * load) for own, load in zip(found, loads, strict=True)
+            ]
         return np.array(found) / self.cases[0].base_mva
 
     def added_to(self, network: Network, cost_weight: float) -> Network:
-        """Each generator of a zone has one reserve in each period, which counts in all its zones."""
+        """A generator has one reserve in each period, which counts in all its zones."""
         unit, base, place = network.unit, network.base_mva, generators(network, self.cases[0])
         period, row = np.nonzero((place >= 0) & self.members.any(axis=0))
         at = place[period, row]
@@ -78,4 +80,6 @@ class Reserves:
         places = np.tile(np.arange(zones), periods), np.arange(periods).repeat(zones)
         rows = needed.ravel(), total, np.full(needed.size, np.inf)
         link = Link("reserve", *rows, *places, tuning.CONSTRAINT_PENALTY, _NAMES)
-        return network.with_link(link[np.flatnonzero((link.lower > 0) & np.isfinite(total.constant))])
+        return network.with_link(
+            link[np.flatnonzero((link.lower > 0) & np.isfinite(total.constant))]
+        )

@@ -26,8 +26,8 @@ from cycleopf.study.options import Options
 from cycleopf.study.ramps import with_ramps
 from cycleopf.study.reserves import Reserves
 from cycleopf.study.states import stack
-from cycleopf.study.unit_rules import UnitRules
 from cycleopf.study.storage import with_storage
+from cycleopf.study.unit_rules import UnitRules
 from cycleopf.study.voltages import with_fixed_voltages
 
 

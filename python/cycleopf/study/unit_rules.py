@@ -12,7 +12,7 @@ from cycleopf.formats.tables import optional_column
 from cycleopf.network.check import FEASIBILITY_TOLERANCE
 from cycleopf.network.links import LimitNames, Link, term
 from cycleopf.network.network import Network
-from cycleopf.study.ramps import initial_outputs, ramp_limits
+from cycleopf.study.ramps import initial_hours, initial_outputs, ramp_limits
 from cycleopf.study.states import generators
 
 HOURS_ROUNDING = 1e-9
@@ -51,16 +51,6 @@ class UnitRules:
         return self.is_available & ((self.column("must_run", 0.0) > 0) | ~self.has_choice)
 
     @cached_property
-    def initial_hours(self) -> np.ndarray:
-        """Above 0 if it was on. Unless it says so, a unit in service has been on for long."""
-        given = optional_column(self.case.gen, "initial_hours")
-        return np.where(np.isnan(given), np.where(self.case.gen["status"] > 0, np.inf, -np.inf), given)
-
-    @property
-    def initial_outputs(self) -> np.ndarray:
-        return np.where(self.initial_hours > 0, initial_outputs(self.case), np.nan)
-
-    @cached_property
     def ramps(self) -> np.ndarray:
         """The most that a running unit may move into each period: up, and down."""
         return ramp_limits(self.case, self.ramp)[:, None] * self.hours[:, None]
@@ -85,32 +75,40 @@ class UnitRules:
         if not (self.is_schedule and self.cost_weight) or self.case.gencost is None:
             return np.zeros((2, *self.is_available.shape))
         costs = [
-            [optional_column(case.gencost, name, 0.0) for case in self.cases if case.gencost is not None]
+            [
+                optional_column(case.gencost, name, 0.0)
+                for case in self.cases
+                if case.gencost is not None
+            ]
             for name in ("startup", "shutdown")
         ]
         return self.cost_weight * np.array(costs) * self.has_choice
 
     def switches(self, on: np.ndarray) -> np.ndarray:
         """Masks of the starts and of the stops."""
-        before = np.vstack([self.initial_hours > 0, on[:-1]])
+        before = np.vstack([initial_hours(self.case) > 0, on[:-1]])
         return np.array([on & ~before, before & ~on]) & self.has_choice & self.is_schedule
 
     def are_kept_by(self, on: np.ndarray) -> bool:
-        """Whether a commitment keeps the rules on its own. It goes hour by hour, and uses no link."""
+        """Whether a commitment keeps the rules. This goes hour by hour, and uses no link."""
         if (on & ~self.is_available).any() or (self.must_run & ~on).any():
             return False
         if not self.is_schedule:
             return True
-        least_up, least_down = (optional_column(self.case.gen, f"min_{way}", 0.0) for way in ("up", "down"))
+        least_up, least_down = (
+            optional_column(self.case.gen, f"min_{way}", 0.0) for way in ("up", "down")
+        )
         starts, stops = self.switches(on)
-        for_hours = np.abs(self.initial_hours) + HOURS_ROUNDING
+        for_hours = np.abs(initial_hours(self.case)) + HOURS_ROUNDING
         for t, hours in enumerate(self.hours):
             is_early = stops[t] & self.is_available[t] & (for_hours < least_up)
             is_early |= starts[t] & ~self.must_run[t] & (for_hours < least_down)
             if is_early.any():
                 return False
             for_hours = np.where(starts[t] | stops[t], HOURS_ROUNDING, for_hours) + hours
-        return not (stops[0] & (self.initial_outputs > self.stop_limit[0] + INITIAL_ROUNDING)).any()
+        return not (
+            stops[0] & (initial_outputs(self.case) > self.stop_limit[0] + INITIAL_ROUNDING)
+        ).any()
 
     def with_switches(self, network: Network, on: np.ndarray) -> Network:
         """A network that has just the units of `on`, with their start and stop limits and costs."""
@@ -121,10 +119,20 @@ class UnitRules:
         ):
             period, row = np.nonzero(switches[earlier:])
             at, most = place[period, row], limit[period + earlier, row]
-            rows, names = (np.full(len(at), -np.inf), term("p", at), most), LimitNames("gen", name, name, "MW")
+            rows, names = (
+                (np.full(len(at), -np.inf), term("p", at), most),
+                LimitNames("gen", name, name, "MW"),
+            )
             link = Link(name, *rows, at, period, tuning.TIME_PENALTY, names)
-            network = network.with_link(link[np.flatnonzero((at >= 0) & (most < network.unit.pmax[at]))])
+            network = network.with_link(
+                link[np.flatnonzero((at >= 0) & (most < network.unit.pmax[at]))]
+            )
         cost = (self.switching_costs * is_switched).sum(axis=(0, 2))
         at = np.flatnonzero(cost)
-        bus, price = np.unique(network.bus.state, return_index=True)[1][at], cost[at] / self.hours[at]
-        return replace(network, extra=network.extra.extended("switching", at, bus, 1.0, 1.0, price=price))
+        bus, price = (
+            np.unique(network.bus.state, return_index=True)[1][at],
+            cost[at] / self.hours[at],
+        )
+        return replace(
+            network, extra=network.extra.extended("switching", at, bus, 1.0, 1.0, price=price)
+        )

@@ -44,6 +44,17 @@ class Least(NamedTuple):
     gradient: np.ndarray
 
 
+class Terms(NamedTuple):
+    """The least value of a Lagrangian is the sum of the first three."""
+
+    of_cones: list[np.ndarray]  # as in `flow_cones`
+    of_rows: np.ndarray
+    of_variables: np.ndarray
+    at: np.ndarray
+    gradient: np.ndarray
+    dual: np.ndarray  # with its prices repaired
+
+
 class Lagrangian:
     def __init__(self, model: BranchFlow) -> None:
         if model.problem.envelope is not None:
@@ -57,10 +68,20 @@ class Lagrangian:
         self, dual: np.ndarray, weight: float = 1.0, target: np.ndarray | float = 0.0
     ) -> Least:
         """A lower bound on weight · objective + target · x, for `dual` from `into_dual_cones`."""
-        model, program, (lower, upper) = self.model, self.model.program, self.ranges
-        rows, n, unknown = program.rows, program.n_variables, Least(-np.inf, lower, lower * np.nan)
+        unknown = Least(-np.inf, self.ranges[0], self.ranges[0] * np.nan)
         if not (np.isfinite(dual).all() and 0 <= weight < np.inf):
             return unknown
+        terms = self.terms(dual, weight, target)
+        offset = np.array([weight * self.model.program.offset])
+        total = np.concatenate([*terms.of_cones, terms.of_rows, offset, terms.of_variables])
+        with np.errstate(invalid="ignore"):
+            least = float(total.sum() - ROUNDING * np.abs(total).sum())
+        return Least(least, terms.at, terms.gradient) if np.isfinite(least) else unknown
+
+    def terms(self, dual: np.ndarray, weight: float, target: np.ndarray | float = 0.0) -> Terms:
+        """Of `least`, without the objective's constant. One without a minimum is not finite."""
+        model, program, (lower, upper) = self.model, self.model.program, self.ranges
+        rows, n = program.rows, program.n_variables
         slope, curvature = weight * program.slope + target, weight * program.curvature
         outputs, dual = model.output.column, dual.copy()
         linear = (curvature[outputs] == 0) & self._may_run_away
@@ -69,19 +90,15 @@ class Lagrangian:
         residual = slope - np.bincount(rows.column, pulls, n)
         error = ROUNDING * (np.bincount(rows.column, np.abs(pulls), n) + np.abs(slope))
 
-        terms = [_least_over_cones(cones, residual, error, lower) for cones in self.cones]
-        terms += [-rows.constant * dual, np.array([weight * program.offset])]
+        of_cones = [_least_over_cones(cones, residual, error, lower) for cones in self.cones]
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             best = np.clip(np.where(residual == 0, 0.0, -residual / curvature), lower, upper)
-            if not np.isfinite(best).all():
-                return unknown
-            terms.append((curvature * best / 2 + residual) * best)
-        # An output that a repaired price leaves at an infinite limit has a residual of just zero.
-        reach = np.maximum(np.abs(lower), np.abs(upper))
-        terms.append(-error * np.where(np.isfinite(reach), reach, np.abs(best)))
-        total = np.concatenate(terms)
-        least = float(total.sum() - ROUNDING * np.abs(total).sum())
-        return Least(least, best, residual + curvature * best) if np.isfinite(least) else unknown
+            # An output that a repaired price leaves at an infinite limit has a residual of just 0.
+            reach = np.maximum(np.abs(lower), np.abs(upper))
+            allowance = error * np.where(np.isfinite(reach), reach, np.abs(best))
+            of_variables = (curvature * best / 2 + residual) * best - allowance
+            gradient = residual + curvature * best
+        return Terms(of_cones, -rows.constant * dual, of_variables, best, gradient, dual)
 
 
 def into_dual_cones(program: ConicProgram, multipliers: np.ndarray) -> np.ndarray:
