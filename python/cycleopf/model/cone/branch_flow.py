@@ -43,9 +43,7 @@ class BranchFlow:
         self.theta = program.variables(len(problem.envelope.branch) if problem.envelope else 0)
 
         self.s = self.p + 1j * self.q
-        self.u_from = self.u[branch.from_bus] / branch.tap**2  # behind the tap
-        self.u_from = self.u_from.with_entries(branch.free_tap, self.u_tapped)
-        self.u_to = self.u[branch.to_bus]
+        self.u_from, self.u_to = self._end_voltages()
         self.s_received = self.s - branch.z * self.current
         self.s_from = self.s + branch.y_from.conj() * self.u_from
         self.s_to = branch.y_to.conj() * self.u_to - self.s_received
@@ -66,6 +64,16 @@ class BranchFlow:
         self.links = self._add_links()
         if problem.envelope:
             self._close_cycles(problem.envelope)
+
+    def _end_voltages(self) -> tuple[Affine, Affine]:
+        """The squared voltage of each branch behind its tap, and at its to end."""
+        branch = self.network.branch
+        u_from = self.u[branch.from_bus] / branch.tap**2
+        return u_from.with_entries(branch.free_tap, self.u_tapped), self.u[branch.to_bus]
+
+    def _if_closed(self, terms: Affine, at: np.ndarray) -> Affine:
+        """An entry for each of these branches, which must vanish if that opens. Here none can."""
+        return terms
 
     def _minimise(self) -> None:
         objective, program = self.problem.objective, self.program
@@ -132,7 +140,8 @@ class BranchFlow:
             is_plain &= is_current
             plain, at = at[is_plain[at]], at[~is_plain[at]]
             for squared in self.end_currents():
-                program.nonnegative("flow limit", 1.0 - squared[plain] / branch.rating[plain] ** 2)
+                room = 1.0 - squared[plain] / branch.rating[plain] ** 2
+                program.nonnegative("flow limit", self._if_closed(room, plain))
         rating, excess = branch.rating[at], Affine.fixed(np.zeros(len(at)))
         if len(own := (network.overload[at] >= 0).nonzero()[0]):
             excess = excess.with_entries(own, self.extra[network.overload[at[own]]] / rating[own])
@@ -143,6 +152,7 @@ class BranchFlow:
                 # |S| ≤ (1 + excess) |V| is not convex. |V| is below its tangent and below vmax.
                 by_voltage = (self.u[end] + 1.0) / 2 + network.bus.vmax[end] * excess
                 allowed = allowed.with_entries(current, by_voltage[current])
+            allowed = self._if_closed(allowed, at)
             if is_active.any():
                 active, others = is_active.nonzero()[0], (~is_active).nonzero()[0]
                 program.nonnegative("flow limit", (allowed + share.real)[active])
@@ -167,14 +177,14 @@ class BranchFlow:
             for rows in angle_cut_rows(
                 self.network, angle_cuts, self.series_product, self.u_from, self.u
             ):
-                self.program.nonnegative("angle limit", rows)
+                self.program.nonnegative("angle limit", self._if_closed(rows, angle_cuts.branch))
 
     def _limit_taps(self) -> None:
         branch = self.network.branch
         if len(at := branch.free_tap):
             u, (low, high) = self.u[branch.from_bus[at]], branch.tap_range[:, at]
-            self.program.nonnegative("tap limit", self.u_tapped - u / high**2)
-            self.program.nonnegative("tap limit", u / low**2 - self.u_tapped)
+            for room in (self.u_tapped - u / high**2, u / low**2 - self.u_tapped):
+                self.program.nonnegative("tap limit", self._if_closed(room, at))
 
     def _add_links(self) -> dict[str, Limits]:
         if not self.network.relaxed_links:
@@ -203,6 +213,10 @@ class BranchFlow:
     def flow_cones(self) -> list[FlowCones]:
         most = self.problem.box.current / self.problem.flow_scale
         return [FlowCones(self.p, self.q, self.current, self.u_from, most)]
+
+    def own_ranges(self) -> list[tuple[Affine, np.ndarray]]:
+        """Variables that a subclass adds or widens, each with its least and greatest values."""
+        return []
 
     def point(self, x: np.ndarray, multipliers: np.ndarray) -> ConePoint:
         price_p, price_q = multipliers[self.balance.rows].reshape(2, -1)

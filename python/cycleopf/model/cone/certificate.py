@@ -134,6 +134,8 @@ def _ranges(model: BranchFlow) -> tuple[np.ndarray, np.ndarray]:
     ranges[:, model.extra.column] = box.extra
     ranges[:, model.output.column] = box.output
     ranges[:, model.loads.variables.column] = model.loads.ranges
+    for variables, own in model.own_ranges():
+        ranges[:, variables.column] = own
     if isinstance(model, Narrowed):
         ranges[:, model.within_one.column] = [[-1.0], [1.0]]
     if not len(lines):
