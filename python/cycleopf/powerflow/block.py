@@ -7,6 +7,11 @@ import numpy as np
 HELD, AT_UPPER, AT_LOWER = 0, 1, -1
 
 
+def of_states(lines: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """`lines[at]`, with the states adjacent in memory, where a sparse product is fastest."""
+    return (lines.T.compress(at, axis=1) if at.dtype == bool else lines.T.take(at, axis=1)).T
+
+
 @dataclass
 class Block:
     """A line for each state. Units that are out have no output and no share."""
@@ -33,7 +38,12 @@ class Block:
         return len(self.x)
 
     def __getitem__(self, at: np.ndarray) -> "Block":
-        return Block(*(getattr(self, field.name)[at] for field in fields(self)))
+        return Block(*(of_states(getattr(self, field.name), at) for field in fields(self)))
+
+    def repeated(self, count: int) -> "Block":
+        """So many copies of a block of one state."""
+        lines = (getattr(self, field.name) for field in fields(self))
+        return Block(*(line.T.repeat(count, axis=1).T for line in lines))
 
     def copy(self) -> "Block":
         return self[np.arange(len(self))]

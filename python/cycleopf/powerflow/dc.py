@@ -16,6 +16,7 @@ from cycleopf.powerflow.intact import Flow
 from cycleopf.powerflow.screening import Screening
 from cycleopf.powerflow.set_points import SetPoints
 from cycleopf.powerflow.sharing import Groups, active_response
+from cycleopf.powerflow.summary import OutageRow
 
 _LEAST_REACTANCE = 1e-8  # stands in for none; any less would cost more in rounding than it gains
 LEAST_BYPASS = 1e-4  # with less of a lost branch's flow on other paths, an update is inexact
@@ -90,6 +91,9 @@ class DcScreening(Screening):
 
     def flows(self, outages: Sequence[Outage], voltage: np.ndarray | None = None) -> Iterator[Flow]:
         return map(self.flow, outages)
+
+    def quick_rows(self, outages: Sequence[Outage]) -> Iterator[tuple[int, OutageRow | Flow]]:
+        return iter(())
 
     def checked_flows(self, outages: Sequence[Outage]) -> Iterator[tuple[Flow, AcCheck]]:
         """The loss of one branch needs no network of its own: the branch stays, and is idle."""

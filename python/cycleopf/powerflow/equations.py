@@ -12,6 +12,7 @@ import numpy as np
 from scipy.sparse import bsr_array, csr_array
 
 from cycleopf.algebra.affine import sum_by
+from cycleopf.network.block_check import phasors
 from cycleopf.network.check import AcPoint, check_point
 from cycleopf.network.network import Buses, Network
 from cycleopf.powerflow.block import HELD, Block
@@ -41,7 +42,9 @@ class FlowEquations:
         self.y = csr_array((values, (row, column)), (n, n))
         self.loads, self._varying = self.node_loads(bus), np.unique(own[bus.voltage_dependent])
         self.stiffness = np.abs(self.y.diagonal()).clip(min=1.0)  # weighs a voltage like a power
-        self._per_tolerance = 1 / np.maximum(_TOLERANCE, _ROUNDING * self.stiffness).repeat(2)
+        rounding = _ROUNDING * self.stiffness.repeat(2)
+        self._stiff = np.flatnonzero(rounding > _TOLERANCE)  # they cannot be met so closely
+        self._leniency = _TOLERANCE / rounding[self._stiff]
 
         self.unit_node = own[unit.bus]
         self._fed, at = np.unique(self.unit_node, return_inverse=True)
@@ -98,7 +101,7 @@ class FlowEquations:
         block.x[held[0], 2 * block.regulated[held] + 1] = block.target[held]
 
     def polar(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        va = x[..., ::2].copy()
+        va = x[..., ::2].copy(order="K")
         va[..., self.nodes.reference] = self.nodes.reference_angle
         return x[..., 1::2], va
 
@@ -107,10 +110,7 @@ class FlowEquations:
         return vm[..., nodes.of_bus] * nodes.gain, va[..., nodes.of_bus] + nodes.turn
 
     def phasors(self, x: np.ndarray) -> np.ndarray:
-        (vm, va), voltage = self.polar(x), np.empty(x.shape)
-        np.multiply(np.cos(va), vm, out=voltage[..., ::2])
-        np.multiply(np.sin(va), vm, out=voltage[..., 1::2])
-        return voltage.view(complex)
+        return phasors(*self.polar(x))
 
     def response(self, block: Block, more: float = 0.0) -> np.ndarray:
         """How far each unit's active output moves, at Δ + `more`."""
@@ -127,7 +127,7 @@ class FlowEquations:
         """What leaves each node, less what it is given. This also sets `block.reactive`."""
         self.follow_curves(block)
         voltage = self.phasors(block.x)
-        power = np.ascontiguousarray((self.y @ voltage.T).T)
+        power = (self.y @ voltage.T).T
         if block.lost.size:
             ends = np.arange(len(block))[:, None, None], self.ends[block.lost]
             lost = np.einsum("klij,klj->kli", self.branch_y[block.lost], voltage[ends])
@@ -140,15 +140,19 @@ class FlowEquations:
             power[:, at] += vm * (self.loads[1, at] + vm * self.loads[2, at])
         power[:, self._fed] -= self._by_node.sum(block.fixed + self.response(block))
 
-        residual, at = power.view(float), self.plants.row
+        residual, at = np.empty_like(block.x), self.plants.row
+        residual[:, ::2], residual[:, 1::2] = power.real, power.imag
         block.reactive = residual[:, at]
         residual[:, at] = self.plants.residual(block, self.stiffness)
-        power[block.is_dead] = 0.0
+        if block.is_dead.any():
+            residual[block.is_dead.repeat(2, axis=1)] = 0.0
         return residual
 
     def error(self, residual: np.ndarray) -> np.ndarray:
         """For each state, its worst equation in multiples of the tolerance."""
-        return (np.abs(residual) * self._per_tolerance).max(axis=-1)
+        size = np.abs(residual)
+        size[..., self._stiff] *= self._leniency
+        return size.max(axis=-1) / _TOLERANCE
 
     def slopes(self, block: Block) -> csr_array:
         """Of all balances, for the first state and with no branch lost."""
@@ -172,7 +176,9 @@ class FlowEquations:
     def held(self, block: Block) -> np.ndarray:
         """States × equations: the place in x that each holds, or -1 if it is about powers."""
         plants = self.plants
-        held = np.where(block.is_dead.repeat(2, axis=1), np.arange(block.x.shape[1]), -1)
+        held = np.full(block.x.shape, -1, dtype=np.int32)
+        if block.is_dead.any():
+            np.copyto(held, np.arange(held.shape[1]), where=block.is_dead.repeat(2, axis=1))
         leads = block.side == HELD
         if plants.has_remote:
             leads &= plants.following(block)[0] < 0
@@ -200,11 +206,14 @@ class FlowEquations:
 
     def points(self, block: Block) -> list[AcPoint]:
         """With 0 for the units that are out, and the jumpers' flows still as they were given."""
+        given, found = self.set_points.point, (*self.at_buses(block.x), self.outputs(block))
+        lines = zip(*map(np.ascontiguousarray, found), strict=True)
+        return [replace(given, vm=vm, va=va, output=output) for vm, va, output in lines]
+
+    def outputs(self, block: Block) -> np.ndarray:
         self.follow_curves(block)
-        given, p = self.set_points, block.fixed.real + self.response(block)
-        q = self.plants.reactive_outputs(block, p)
-        lines = zip(*self.at_buses(block.x), np.hstack([p, q]), strict=True)
-        return [replace(given.point, vm=vm, va=va, output=output) for vm, va, output in lines]
+        active = block.fixed.real + self.response(block)
+        return np.hstack([active, self.plants.reactive_outputs(block, active)])
 
     def deltas(self, block: Block) -> np.ndarray:
         """States × islands."""

@@ -110,8 +110,10 @@ class Plants:
         return block.origin + _ratio(block, leader) * moved
 
     def residual(self, block: Block, stiffness: np.ndarray) -> np.ndarray:
-        holding = block.off_target * stiffness[block.regulated]
-        if self.has_remote:
+        if not self.has_remote:
+            holding = (block.x[:, self.row] - block.target) * stiffness[self.node]
+        else:
+            holding = block.off_target * stiffness[block.regulated]
             leader = self.following(block)[0]
             holding = np.where(leader < 0, holding, block.reactive - self.parts(block, leader))
         return np.where(block.side == HELD, holding, block.reactive - block.limit)

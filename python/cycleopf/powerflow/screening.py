@@ -15,13 +15,15 @@ from cycleopf.network.check import AcCheck, AcPoint, check_in_model
 from cycleopf.network.network import Network
 from cycleopf.powerflow.block import Block
 from cycleopf.powerflow.equations import FlowEquations
+from cycleopf.powerflow.in_place import InPlace
 from cycleopf.powerflow.intact import Flow, as_flow, no_flow
 from cycleopf.powerflow.newton import approach
-from cycleopf.powerflow.reactive_limits import start_at_limits, switch
+from cycleopf.powerflow.reactive_limits import start_at_limits
 from cycleopf.powerflow.release import solve_with_release
 from cycleopf.powerflow.rules import Rules, local_rules
 from cycleopf.powerflow.set_points import SetPoints, energised_part, taking_control
-from cycleopf.powerflow.updates import IntactJacobian, broyden
+from cycleopf.powerflow.summary import OutageRow
+from cycleopf.powerflow.updates import IntactJacobian, solve_together
 from cycleopf.study.outages import (
     in_emergency,
     is_load,
@@ -91,6 +93,19 @@ class Screening:
     def checked_flows(self, outages: Sequence[Outage]) -> Iterator[tuple[Flow, AcCheck]]:
         return ((flow, check_in_model(flow.network, flow.point)) for flow in self.flows(outages))
 
+    def quick_rows(self, outages: Sequence[Outage]) -> Iterator[tuple[int, OutageRow | Flow]]:
+        """Positions among the outages, for those that need no network of their own.
+
+        Each has the row of its checked state, or else the flow that Newton's method found.
+        """
+        whole = self.state(Outage(""))
+        is_whole = whole.is_alike and len(whole.network.bus) == len(self.network.bus)
+        if not is_whole or len(self.network.branch.jumpers) or self._intact is None:
+            return
+        in_place = InPlace(self._intact, whole.set_points)
+        for k, row in in_place.rows(outages):
+            yield k, row or _alone(self.state(outages[k]))
+
     def flow(self, outage: Outage) -> Flow:
         """If it does not converge, its point is the nearest that was found to a solution."""
         flow = next(self.flows([outage]))
@@ -159,20 +174,7 @@ class Screening:
         if not states or (intact := self._intact) is None:
             return [None] * len(states)
         equations, block = intact.equations, self._block(intact.equations, states)
-        start_at_limits(equations, block)
-        pending, solved = np.arange(len(block)), np.zeros(len(block), dtype=bool)
-        known: dict[int, np.ndarray] = {}
-        for _ in range(tuning.BLOCK_SWITCHING_ROUNDS):
-            with np.errstate(all="ignore"):  # a state may run away
-                arrived = broyden(intact, some := block[pending], known)
-            again = switch(equations, some, release=True) & arrived
-            block.x[pending], block.reactive[pending] = some.x, some.reactive
-            block.side[pending], solved[pending] = some.side, arrived & ~again
-            if not len(pending := pending[again]):
-                break
-        if equations.plants.has_remote:  # a plant that is out of reach of its bus runs away
-            moved = block.x[:, equations.plants.row] - np.abs(intact.voltage[equations.plants.node])
-            solved &= np.abs(moved).max(axis=1) < tuning.REMOTE_PLANT_MOVE
+        solved = solve_together(intact, block)
         block, flows = block[solved], dict.fromkeys(range(len(states)))
         found = equations.points(block), equations.deltas(block), equations.plants.limited(block)
         for k, point, delta, limited in zip(np.flatnonzero(solved).tolist(), *found, strict=True):

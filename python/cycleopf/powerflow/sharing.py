@@ -49,7 +49,7 @@ def within_limits(
     while True:
         taken, open_share = np.where(is_full, headroom, 0.0), np.where(is_full, 0.0, share)
         weight = groups.spread(open_share)
-        part = np.divide(open_share, weight, out=share.copy(), where=weight > 0)
+        part = np.divide(open_share, weight, out=share.copy(order="K"), where=weight > 0)
         taken += part * (amount - groups.spread(taken))
         if not (overflows := ~is_full & (taken > headroom)).any():
             return taken

@@ -1,5 +1,6 @@
 """What is worth keeping of the checked state after an outage."""
 
+from itertools import compress
 from math import nan
 from typing import NamedTuple
 
@@ -32,31 +33,58 @@ class OutageRow(NamedTuple):
 
 def outage_row(network: Network, point: AcPoint, check: AcCheck) -> OutageRow:
     """For the solution of one state."""
-    bus, branch = network.bus, network.branch
-    if not len(vm := point.vm[bus.row >= 0]):  # the buses inside storage units come last
+    if not (network.bus.row >= 0).any():
         return OutageRow("ok", shed=0.0, overload=0.0)
-    loading, at = nan, -1
-    over = np.zeros(0)
+    violations = {kind: values[None] for kind, values in check.violations.items()}
+    paid = np.append(point.extra, 0.0)[network.overload] if len(point.extra) else None
+    row = outage_rows(network, point.vm[None], violations, paid)[0]
+    if point.dc_flow is not None:  # the DC model knows nothing of voltages
+        row = row._replace(vm_min=nan, vm_min_bus=-1, vm_max=nan, vm_max_bus=-1)
+    return row
+
+
+def outage_rows(
+    network: Network,
+    vm: np.ndarray,
+    violations: dict[str, np.ndarray],
+    paid: np.ndarray | None = None,
+) -> list[OutageRow]:
+    """For solutions with a line for each state. `paid` is the overload that each branch may have."""
+    bus, branch, count = network.bus, network.branch, len(vm)
+    excess = {_WORDS.get(kind, kind): values for kind, values in violations.items() if values.size}
+    if (outputs := excess.pop("output limit", None)) is not None:
+        excess["pg"], excess["qg"] = (
+            outputs[:, : len(network.unit)],
+            outputs[:, len(network.unit) :],
+        )
+    largest = np.array([values.max(axis=1) for values in excess.values()])
+    worst = largest.max(axis=0, initial=0.0)
+    status = ["ok" if is_ok else "violated" for is_ok in (worst <= FEASIBILITY_TOLERANCE).tolist()]
+    broken = [
+        ", ".join(compress(excess, own)) for own in (largest.T > FEASIBILITY_TOLERANCE).tolist()
+    ]
+
+    loading, at, overload = np.full(count, nan), np.full(count, -1), np.zeros(count)
     if len(rated := branch.rated[branch.row[branch.rated] >= 0]):
-        over = check.violations["flow limit"][rated]
-        over = over + np.append(point.extra, 0.0)[network.overload[rated]]
-        loadings = 1 + over / branch.rating[rated]
-        loading, at = loadings.max(), branch.row[rated[loadings.argmax()]]
-    outside = check.violations["voltage limit"]
-    is_outside = outside > FEASIBILITY_TOLERANCE
-    half_band = (bus.vmax - bus.vmin)[is_outside].clip(min=0.02) / 2
-    severity = (1 + outside[is_outside] / half_band).max(initial=np.fmax(loading, 0.0))
-    voltages = vm.min(), bus.row[vm.argmin()], vm.max(), bus.row[vm.argmax()]
-    if point.dc_flow is not None:  # the DC model knows nothing of them
-        voltages = nan, -1, nan, -1
-    return OutageRow(
-        "ok" if check.feasible else "violated", loading, at, *voltages,
-        0.0, check.worst, ", ".join(_broken(check)), severity,
-        float(over[over > FEASIBILITY_TOLERANCE].sum()) * network.base_mva,
-    )  # fmt: skip
-
-
-def _broken(check: AcCheck) -> list[str]:
-    excess = {_WORDS.get(kind, kind): values for kind, values in check.violations.items()}
-    excess["pg"], excess["qg"] = excess.pop("output limit").reshape(2, -1)
-    return [kind for kind, values in excess.items() if (values > FEASIBILITY_TOLERANCE).any()]
+        over = violations["flow limit"][:, rated]
+        if paid is not None:
+            over += paid[rated]
+        overload = over.sum(axis=1, where=over > FEASIBILITY_TOLERANCE) * network.base_mva
+        over /= branch.rating[rated]
+        highest = 1 + over.max(axis=1)  # which is −∞ if the only rated branches are lost
+        np.copyto(loading, highest, where=highest > -np.inf)
+        np.copyto(at, branch.row[rated[over.argmax(axis=1)]], where=highest > -np.inf)
+    severity, outside = np.fmax(loading, 0.0), violations["voltage limit"]
+    if outside.max() > FEASIBILITY_TOLERANCE:
+        state, k = np.nonzero(outside > FEASIBILITY_TOLERANCE)
+        half_band = (bus.vmax[k] - bus.vmin[k]).clip(min=0.02) / 2
+        np.maximum.at(severity, state, 1 + outside[state, k] / half_band)
+    vm = vm[:, : np.count_nonzero(bus.row >= 0)]  # the buses inside storage units come last
+    voltages = (
+        vm.min(axis=1),
+        bus.row[vm.argmin(axis=1)],
+        vm.max(axis=1),
+        bus.row[vm.argmax(axis=1)],
+    )
+    figures = (own.tolist() for own in (loading, at, *voltages, np.zeros(count), worst))
+    return list(map(OutageRow, status, *figures, broken, severity.tolist(), overload.tolist()))

@@ -1,7 +1,7 @@
 """A power flow as a result, and the states after its outages."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import nan
 
@@ -160,17 +160,36 @@ def _divergence(flow: Flow, check: AcCheck) -> str:
 
 def screened(screening: Screening, outages: Sequence[Outage], run: Run) -> pd.DataFrame:
     """`Result.outage`. Each state is checked, and then forgotten."""
-    rows = []
-    for outage, (flow, check) in zip(outages, screening.checked_flows(outages), strict=True):
-        status, row = _status(flow, check), OutageRow("not_converged")
-        if status != "not_converged":
-            row = outage_row(flow.network, flow.point, check)
-        if status == "infeasible":
-            lost = outage.loads(screening.case)[flow.unsupplied].clip(min=0.0).sum()
-            row = row._replace(status="load_lost", shed=float(lost))
-        rows.append(row)
+    rows: dict[int, OutageRow] = {}
+    for k, row in _outage_rows(screening, outages):
+        rows[k] = row
         run.show(f"outage {len(rows):,} of {len(outages):,}")
-    return outage_table(screening.case, [outage.name for outage in outages], rows)
+    names = [outage.name for outage in outages]
+    return outage_table(screening.case, names, [rows[k] for k in range(len(outages))])
+
+
+def _outage_rows(
+    screening: Screening, outages: Sequence[Outage]
+) -> Iterator[tuple[int, OutageRow]]:
+    """Each with its position among the outages."""
+    rest = dict(enumerate(outages))
+    for k, found in screening.quick_rows(outages):
+        outage = rest.pop(k)
+        if isinstance(found, Flow):
+            found = _row(screening.case, outage, found, check_in_model(found.network, found.point))
+        yield k, found
+    for k, (flow, check) in zip(rest, screening.checked_flows(list(rest.values())), strict=True):
+        yield k, _row(screening.case, outages[k], flow, check)
+
+
+def _row(case: Case, outage: Outage, flow: Flow, check: AcCheck) -> OutageRow:
+    if (status := _status(flow, check)) == "not_converged":
+        return OutageRow(status)
+    row = outage_row(flow.network, flow.point, check)
+    if status == "infeasible":
+        lost = outage.loads(case)[flow.unsupplied].clip(min=0.0).sum()
+        row = row._replace(status="load_lost", shed=float(lost))
+    return row
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,99 @@
+"""The AC check of `check.py`, for many states of one bare network that has no jumpers."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from cycleopf.network.check import AcPoint, rated_flow, series_admittance
+from cycleopf.network.links import Quantities
+from cycleopf.network.network import Network
+
+
+def phasors(vm: np.ndarray, va: np.ndarray) -> np.ndarray:
+    """By the tangent of half the angle, which is several times faster than a sine and a cosine."""
+    tangent = np.tan(0.5 * va)
+    scale = tangent * tangent
+    scale += 1
+    np.divide(vm, scale, out=scale)
+    scale *= 2
+    voltage = np.empty_like(tangent, dtype=complex)
+    np.subtract(scale, vm, out=voltage.real)
+    np.multiply(scale, tangent, out=voltage.imag)
+    return voltage
+
+
+class BlockCheck:
+    """At the taps and shifts of `point`. It shares no matrix with a solver."""
+
+    def __init__(self, network: Network, point: AcPoint) -> None:
+        self.network, branch, n = network, network.branch, len(network.bus)
+        ratio, y = point.tap * np.exp(1j * point.shift), series_admittance(branch)
+        f, t = branch.from_bus, branch.to_bus
+        self._ends = np.append(f, t)  # all from ends, and then all to ends
+        own = np.append((y + branch.y_from) / point.tap**2, y + branch.y_to)
+        mutual = np.append(-y / ratio.conj(), -y / ratio)
+        place = np.tile(np.arange(len(own)), 2), np.concatenate([f, t, t, f])
+        self._currents = csr_array((np.append(own, mutual), place), (len(own), n))
+        self._of_ends, self._of_units = _at_buses(self._ends, n), _at_buses(network.unit.bus, n)
+
+    def violations(
+        self,
+        vm: np.ndarray,
+        va: np.ndarray,
+        output: np.ndarray,
+        lost: np.ndarray,
+        working: np.ndarray,
+    ) -> dict[str, np.ndarray]:
+        """As `AcCheck.violations`, with a line for each state, and −∞ for equipment that is out.
+
+        `lost` has positions of branches, padded with -1, and `working` is a mask of the units.
+        """
+        network, bus, branch, unit = (net := self.network), net.bus, net.branch, net.unit
+        state, k = np.nonzero(lost >= 0)
+        out, count = lost[state, k], len(branch)
+        voltage = phasors(vm, va).T
+        power = self._currents @ voltage
+        np.conjugate(power, out=power)
+        power *= voltage[self._ends]
+        power[out, state] = power[count + out, state] = 0.0
+
+        pg, qg = np.split(output.T, 2)
+        mismatch = _summed(self._of_units, (pg + 1j * qg) * working.T)
+        mismatch -= _summed(self._of_ends, power)
+        mismatch = mismatch.T
+        mismatch -= bus.shunt.conj() * vm**2
+        mismatch -= bus.load_at(vm)
+
+        f, t = branch.from_bus, branch.to_bus
+        flow = rated_flow(network, power[:count].T, vm[:, f])
+        np.maximum(flow, rated_flow(network, power[count:].T, vm[:, t]), out=flow)
+        flow -= branch.rating
+        flow[state, out] = -np.inf
+        outputs = np.where(np.tile(working, 2), _outside(unit.lower, output, unit.upper), -np.inf)
+        violations = {
+            "power balance": np.abs(mismatch),
+            "voltage limit": _outside(bus.vmin, vm, bus.vmax),
+            "output limit": outputs,
+            "flow limit": flow,
+        }
+        if len(branch.angle_limited):
+            violations["angle limit"] = _outside(branch.angmin, va[:, f] - va[:, t], branch.angmax)
+            violations["angle limit"][state, out] = -np.inf
+        violations["reference angle"] = np.abs(va[:, bus.reference] - bus.reference_angle)
+        for link in network.links:  # those of a bare network are about the outputs of one unit
+            none = np.zeros(0)
+            excess = [link.excess(Quantities(none, own, none, none, none)) for own in output]
+            violations[link.name] = np.where(working[:, link.element], excess, -np.inf)
+        return violations
+
+
+def _at_buses(bus: np.ndarray, n_bus: int) -> csr_array:
+    return csr_array((np.ones(len(bus)), (bus, np.arange(len(bus)))), (n_bus, len(bus)))
+
+
+def _summed(at_buses: csr_array, power: np.ndarray) -> np.ndarray:
+    """As pairs of real numbers, which takes a quarter of the multiplications."""
+    return (at_buses @ np.ascontiguousarray(power).view(float)).view(complex)
+
+
+def _outside(lower: np.ndarray, value: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    return np.maximum(lower - value, value - upper)

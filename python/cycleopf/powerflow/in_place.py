@@ -1,0 +1,94 @@
+"""Outages that leave every bus in its island, and every island a generator that holds a voltage.
+
+They need no network of their own. They are solved and checked a block at a time, in the intact
+network, where what is lost carries nothing.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cycleopf.case.bridges import is_bridge
+from cycleopf.case.outages import Outage
+from cycleopf.case.service import label_islands
+from cycleopf.network.block_check import BlockCheck
+from cycleopf.network.check import FEASIBILITY_TOLERANCE
+from cycleopf.network.network import Network
+from cycleopf.powerflow.block import Block
+from cycleopf.powerflow.set_points import SetPoints
+from cycleopf.powerflow.summary import OutageRow, outage_rows
+from cycleopf.powerflow.updates import IntactJacobian, solve_together
+
+_BLOCK_BUSES, _BLOCK_STATES = 200_000, (8, 256)
+
+
+class InPlace:
+    """For a network without jumpers."""
+
+    def __init__(self, intact: IntactJacobian, given: SetPoints) -> None:
+        self._intact, self._given, self._network = intact, given, intact.equations.network
+        bus, branch, unit = self._network.bus, self._network.branch, self._network.unit
+        self._check = BlockCheck(self._network, given.point)
+        self._is_bridge = is_bridge(len(bus), branch.from_bus, branch.to_bus)
+        self._branch_at = {row: k for k, row in enumerate(branch.row.tolist())}
+        self._gen_at = {row: k for k, row in enumerate(unit.row[: unit.n_gen].tolist())}
+        # While an island has a load and such a unit, the rules for its supply stay as they are.
+        is_loaded = np.bincount(bus.island, bus.load != 0)[bus.island[unit.bus]] > 0
+        self._supplies = (given.share > 0) & ~np.isnan(given.voltage) & is_loaded
+
+    def rows(self, outages: Sequence[Outage]) -> Iterator[tuple[int, OutageRow | None]]:
+        """The position and the row of each such outage. None if it needs Newton's method."""
+        found = [k for k, outage in enumerate(outages) if self._leaves_whole(outage)]
+        size = int(np.clip(_BLOCK_BUSES // len(self._network.bus), *_BLOCK_STATES))
+        # Once glibc has freed so large an array, it reuses the memory of smaller ones. Otherwise
+        # it asks the system for fresh pages in every iteration, which takes a fifth of the time.
+        np.empty(30 << 20, dtype=np.uint8)
+        for start in range(0, len(found), size):
+            some = found[start : start + size]
+            yield from zip(some, self._rows([outages[k] for k in some]), strict=True)
+
+    def _lost(self, outage: Outage) -> tuple[list[int], list[int]]:
+        """Positions in the network of the branches and of the generators that were in service."""
+        branches = [self._branch_at[row] for row in {*outage.branch_out} if row in self._branch_at]
+        return branches, [self._gen_at[row] for row in outage.gen_out if row in self._gen_at]
+
+    def _leaves_whole(self, outage: Outage) -> bool:
+        if outage.changes or outage.dcline_out:
+            return False
+        (branches, gens), bus, branch = self._lost(outage), self._network.bus, self._network.branch
+        if gens:
+            left = np.delete(self._network.unit.bus, gens)[np.delete(self._supplies, gens)]
+            if not np.bincount(bus.island[left], minlength=len(bus.reference)).all():
+                return False
+        if len(branches) <= 1:
+            return not (branches and self._is_bridge[branches[0]])
+        ends = np.delete(branch.from_bus, branches), np.delete(branch.to_bus, branches)
+        return label_islands(len(bus), *ends).max() < len(bus.reference)
+
+    def _rows(self, outages: list[Outage]) -> list[OutageRow | None]:
+        equations, block = self._intact.equations, self._block(outages)
+        rows: list[OutageRow | None] = [None] * len(outages)
+        if not len(solved := np.flatnonzero(solve_together(self._intact, block))):
+            return rows
+        if len(solved) < len(block):
+            block = block[solved]
+        (vm, va), output = equations.at_buses(block.x), equations.outputs(block)
+        violations = self._check.violations(vm, va, output, block.lost, block.working)
+        is_balanced = violations["power balance"].max(axis=1) <= FEASIBILITY_TOLERANCE
+        found = outage_rows(self._network, vm, violations)
+        for k, row, holds in zip(solved.tolist(), found, is_balanced.tolist(), strict=True):
+            rows[k] = row if holds else None
+        return rows
+
+    def _block(self, outages: list[Outage]) -> Block:
+        given, each = self._given, list(map(self._lost, outages))
+        lost = np.full((len(each), max(len(branches) for branches, _ in each)), -1)
+        working = np.ones((len(each), len(self._network.unit)), dtype=bool)
+        for k, (branches, gens) in enumerate(each):
+            lost[k, : len(branches)], working[k, gens] = branches, False
+        if working.all() and len(each) > 1:
+            return replace(self._block([Outage("")]).repeated(len(each)), lost=lost)
+        regulated = np.broadcast_to(given.rules.regulated_buses(self._network), working.shape)
+        voltage, share = np.where(working, given.voltage, np.nan), working * given.share
+        return self._intact.equations.block(voltage, regulated, share, working, lost).copy()
