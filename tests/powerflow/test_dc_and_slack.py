@@ -97,7 +97,7 @@ def test_a_distributed_slack_is_pandapowers():
     net.gen["slack_weight"], net.ext_grid["slack_weight"] = [2.0, 0.5], 1.0
     case = cycleopf.load(net)
     case.gen["participation"], case.gen.loc[case.gen.index[0], "pg"] = [1.0, 2.0, 0.5], 0.0
-    pandapower.runpp(net, distributed_slack=True, numba=False)
+    pandapower.runpp(net, distributed_slack=True, numba=False, lightsim2grid=False)
     result = power_flow(case, slack="distributed")
     assert result.gen["pg"].tolist() == approx([*net.res_ext_grid["p_mw"], *net.res_gen["p_mw"]])
     assert result.bus["vm"].tolist() == approx(net.res_bus["vm_pu"].tolist())

@@ -172,3 +172,14 @@ def test_the_updates_find_what_newtons_method_finds_and_seldom_need_it(q_limits,
     for ours, newtons in zip(screening.flows(outages), alone, strict=True):
         assert ours.point.vm == approx(newtons.point.vm, abs=1e-6)
         assert ours.point.output == approx(newtons.point.output, abs=1e-5)
+
+
+def test_the_message_offers_q_limits_where_only_reactive_limits_are_broken():
+    case = triangle()
+    assert "q_limits" not in power_flow(case, outages="branches").message
+    case.gen.loc[3, "qmax"] = 0.0
+    hint = "After 3 outages only reactive limits are broken, which q_limits=True (--q-limits)"
+    assert hint in power_flow(case, outages="branches").message
+    assert "q_limits" not in power_flow(case, True, outages="branches").message
+    case.branch["rate_a"] = 1.0
+    assert "q_limits" not in power_flow(case, outages="branches").message

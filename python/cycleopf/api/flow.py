@@ -9,7 +9,7 @@ from cycleopf.case import Case
 from cycleopf.case.loading import load_without
 from cycleopf.case.outages import Outage, read_outages
 from cycleopf.case.unused import unused_by_flow
-from cycleopf.errors import CaseError
+from cycleopf.errors import CaseError, counted
 from cycleopf.formats.operation import for_power_flow
 from cycleopf.network.build import build_network
 from cycleopf.powerflow.case_flow import FlowOptions, case_flow, flow_options, screening_at
@@ -111,3 +111,8 @@ def _add_outages(
     counts = result.outage["status"].value_counts(sort=False)
     found = (f"{count:,} {str(status).replace('_', ' ')}" for status, count in counts.items())
     result.message += f" Outages: {', '.join(found)}."
+    if not options.q_limits and (count := int((result.outage["broken"] == "qg").sum())):
+        result.message += (
+            f" After {counted(count, 'outage')} only reactive limits are broken, which "
+            "q_limits=True (--q-limits) would enforce."
+        )

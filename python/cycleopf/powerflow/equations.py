@@ -178,7 +178,7 @@ class FlowEquations:
         plants = self.plants
         held = np.full(block.x.shape, -1, dtype=np.int32)
         if block.is_dead.any():
-            np.copyto(held, np.arange(held.shape[1]), where=block.is_dead.repeat(2, axis=1))
+            np.copyto(held, np.arange(block.x.shape[1]), where=block.is_dead.repeat(2, axis=1))
         leads = block.side == HELD
         if plants.has_remote:
             leads &= plants.following(block)[0] < 0

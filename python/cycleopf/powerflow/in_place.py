@@ -14,7 +14,6 @@ from cycleopf.case.outages import Outage
 from cycleopf.case.service import label_islands
 from cycleopf.network.block_check import BlockCheck
 from cycleopf.network.check import FEASIBILITY_TOLERANCE
-from cycleopf.network.network import Network
 from cycleopf.powerflow.block import Block
 from cycleopf.powerflow.set_points import SetPoints
 from cycleopf.powerflow.summary import OutageRow, outage_rows

@@ -6,6 +6,7 @@ import numpy as np
 
 from cycleopf.case import Case
 from cycleopf.case.service import label_islands
+from cycleopf.formats.regulation import regulated_positions
 from cycleopf.formats.tables import optional_column
 from cycleopf.network.carry import Matches
 from cycleopf.network.network import Network
@@ -89,11 +90,10 @@ def keeps_output(network: Network, case: Case) -> np.ndarray:
 def asked_buses(network: Network, case: Case) -> np.ndarray:
     """For each unit, the bus that the case has it regulate, or -1 if the network lacks that."""
     unit, asked = network.unit, network.unit.bus.copy()
-    number = optional_column(case.gen, "regulated_bus")[unit.row[: unit.n_gen]]
-    if len(at := np.flatnonzero(~np.isnan(number))):
+    if "regulated_bus" in case.gen.columns:
         position = np.full(len(case.bus), -1)
         position[network.bus.row] = np.arange(len(network.bus))
-        asked[at] = position[case.bus.index.get_indexer(number[at].astype(np.int64))]
+        asked[: unit.n_gen] = position[regulated_positions(case)[unit.row[: unit.n_gen]]]
     return asked
 
 

@@ -49,7 +49,7 @@ def outage_rows(
     violations: dict[str, np.ndarray],
     paid: np.ndarray | None = None,
 ) -> list[OutageRow]:
-    """For solutions with a line for each state. `paid` is the overload that each branch may have."""
+    """For solutions with a line for each state. `paid` is the overload of each branch."""
     bus, branch, count = network.bus, network.branch, len(vm)
     excess = {_WORDS.get(kind, kind): values for kind, values in violations.items() if values.size}
     if (outputs := excess.pop("output limit", None)) is not None:

@@ -139,7 +139,7 @@ class Updated:
 
 
 def solve_together(intact: IntactJacobian, block: Block) -> np.ndarray:
-    """Move the states to solutions within the reactive rules. The mask is of those that got there."""
+    """Move the states to solutions within the reactive rules. Returns the mask of those."""
     equations = intact.equations
     start_at_limits(equations, block)
     z = UnitSolutions(intact, block.x.shape[1])
