@@ -57,7 +57,7 @@ def add_row(
     setattr(alone, table, pd.DataFrame([defaults(table) | row], index=[label]))
     if table == "gen" and (case.gencost is not None or not len(frame)):
         alone.gencost = pd.DataFrame([COST | cost], index=[label])
-    alone, _ = checked(alone, edited=False)
+    alone = checked(alone, edited=False).tables
 
     if alone.gencost is not None:
         costs = alone.gencost.iloc[:0] if case.gencost is None else case.gencost

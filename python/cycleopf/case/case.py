@@ -12,10 +12,12 @@ import pandas as pd
 
 from cycleopf.case.adding import add_row, with_named_row
 from cycleopf.case.checking import checked, remembered
+from cycleopf.case.fingerprint import Fingerprint, fingerprint, matches
 from cycleopf.case.labels import Memory
 from cycleopf.case.reserves import zone_members
 from cycleopf.case.saving import save_case, to_powermodels, to_pypower
-from cycleopf.formats.tables import Tables, copied, empty_table
+from cycleopf.formats.frames import copied, is_unchanging
+from cycleopf.formats.tables import Tables, empty_table
 
 _COUNTED = {
     "bus": "buses", "gen": "generators", "branch": "branches", "dcline": "DC lines",
@@ -33,7 +35,8 @@ class Case(Tables):
     tables freely: `solve` checks them again.
     """
 
-    __slots__ = ("_memory",)  # of what the row labels stood for; a slot stays out of vars()
+    # What the row labels stood for, and what last passed the check. A slot stays out of vars().
+    __slots__ = ("_memory", "_passed")
 
     name: str = "case"
     base_mva: float = 100.0
@@ -43,6 +46,7 @@ class Case(Tables):
 
     def __post_init__(self) -> None:
         self._memory: Memory | None = None
+        self._passed: Fingerprint | None = None
 
     def add_bus(self, bus: int | None = None, **columns: Any) -> int:
         """Add a bus and return its number, by default the next. Voltages default to 0.9 to 1.1."""
@@ -97,11 +101,11 @@ class Case(Tables):
     def copy(self) -> "Case":
         """A case that can be edited without changing this one."""
         twin = object.__new__(type(self))
-        twin._memory = self._memory
+        twin._memory, twin._passed = self._memory, self._passed
         for name, value in vars(self).items():
             if isinstance(value, pd.DataFrame):
                 value = copied(value)
-            elif name != "origin":  # a reader's own record, which nothing changes
+            elif name != "origin" and not is_unchanging(value):  # nothing changes a reader's record
                 value = deepcopy(value)
             setattr(twin, name, value)
         return twin
@@ -121,15 +125,20 @@ class Case(Tables):
     def _add(self, table: str, columns: dict[str, Any]) -> int:
         memory = remembered(self, self._memory)  # or an earlier renumbering would be forgotten
         label = add_row(self, table, None, columns, memory)
-        self._memory = remembered(self, memory)
+        self._memory, self._passed = remembered(self, memory), None
         return label
 
     def _add_named(self, table: str, name: str, cells: dict[str, Any]) -> str:
         memory = remembered(self, self._memory)
         extended = with_named_row(self, table, name, cells)
-        tables, self._memory = checked(extended, True, memory, unused=["commit"])
+        tables, self._memory, _ = checked(extended, True, memory, unused=["commit"])
+        self._passed = None
         setattr(self, table, getattr(tables, table))
         return name
+
+    def __getstate__(self) -> Any:
+        """Without the fingerprint, since a later release may have other checks."""
+        return vars(self), {"_memory": getattr(self, "_memory", None)}
 
     def __setstate__(self, state: Any) -> None:
         """A pickle of release 0.1 has no memory, and lacks the later fields."""
@@ -153,7 +162,15 @@ class Case(Tables):
 
 def checked_case(tables: Tables, edited: bool = True, unused: Collection[str] = ()) -> Case:
     """A checked copy, which remembers what its row labels stand for."""
-    sound, memory = checked(tables, edited, getattr(tables, "_memory", None), unused)
+    before, passed = getattr(tables, "_memory", None), getattr(tables, "_passed", None)
+    if (
+        type(tables) is Case
+        and before
+        and matches(tables, passed)
+        and before.has_indices_of(tables)
+    ):
+        return tables.copy()
+    sound, memory, is_final = checked(tables, edited, before, unused)
     case = Case(**vars(sound))
-    case._memory = memory
+    case._memory, case._passed = memory, fingerprint(case, passed) if is_final else None
     return case

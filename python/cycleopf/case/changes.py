@@ -10,6 +10,7 @@ import pandas as pd
 
 from cycleopf.case.bus_changes import Change, apply_changes
 from cycleopf.case.case import Case
+from cycleopf.formats.frames import columns_by_name, overwrite
 from cycleopf.schema import QUANTITIES, cost_degrees
 
 # Table, column and row position of a cell of the case. Two kinds are factors instead:
@@ -54,9 +55,9 @@ def apply_scenario(case: Case, targets: Sequence[Target], scenario: Scenario) ->
         cells["gen", "must_run"] |= dict.fromkeys(scenario.gen_out, 0)
     for (table, column), changes in cells.items():
         frame = getattr(case, table)
-        values = frame[column].to_numpy(copy=True) if column in frame else np.full(len(frame), nan)
+        values = np.array(columns_by_name(frame).get(column, np.full(len(frame), nan)))
         values[list(changes)] = list(changes.values())
-        frame[column] = values
+        overwrite(frame, {column: values})
     if scenario.changes:
         apply_changes(case, scenario.changes, scenario.gen_out)
     return case
@@ -92,11 +93,10 @@ def branch_titles(case: Case, rows: list[int]) -> list[str]:
 def _scale_loads(bus: pd.DataFrame, everywhere: float, by_area: dict[int, float]) -> None:
     if everywhere == 1 and not by_area:
         return
-    scale = np.full(len(bus), everywhere)
+    scale, given = np.full(len(bus), everywhere), columns_by_name(bus)
     for area, factor in by_area.items():
-        scale[bus["area"].to_numpy() == area] *= factor
-    for column in ("pd", "qd"):
-        bus[column] = bus[column].to_numpy() * scale
+        scale[given["area"] == area] *= factor
+    overwrite(bus, {column: given[column] * scale for column in ("pd", "qd")})
 
 
 def _scale_costs(costs: pd.DataFrame, factors: dict[int, float]) -> None:

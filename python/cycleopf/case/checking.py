@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,8 @@ from cycleopf.case.sheet import Sheet
 from cycleopf.case.strays import check_attributes, check_own_columns, column_errors, misplaced_costs
 from cycleopf.case.unused import forgive
 from cycleopf.errors import raise_faults
-from cycleopf.formats.tables import Tables, copied, empty_table, is_whole
+from cycleopf.formats.frames import copied
+from cycleopf.formats.tables import Tables, empty_table, is_whole
 from cycleopf.formats.uses import USES, use_of
 from cycleopf.schema import COST, FLOW_LIMITS, FLOW_RULES, INPUTS, PRICED, SLACKS, defaults
 
@@ -25,9 +27,15 @@ _NETWORK = ("bus", "gen", "branch", "dcline", "storage")
 _RANGES = {"gencost": ("pmin", "pmax"), "qcost": ("qmin", "qmax"), "dclinecost": ("pmin", "pmax")}
 
 
+class Checked(NamedTuple):
+    tables: Tables
+    memory: Memory
+    is_final: bool  # another check, for any study, would find and change nothing
+
+
 def checked(
     tables: Tables, edited: bool, before: Memory | None = None, unused: Collection[str] = ()
-) -> tuple[Tables, Memory]:
+) -> Checked:
     """A normalised copy, and what its row labels stand for, as `before` did at the last check.
 
     In `edited` tables, appended rows take the defaults for their blanks. Errors in data whose
@@ -63,7 +71,7 @@ def checked(
                 sheet.check_curves(working[owner], sheets[owner][low], sheets[owner][high])
     reserve = checked_reserves(tables.reserve, frames["gen"].index, errors)
     errors += tables.reader_errors
-    notes += forgive(errors, unused, sheets)
+    notes += (forgiven := forgive(errors, unused, sheets))
     memory = remember(sheets, tables)
     if edited:  # first, since it causes others
         errors[:0] = renumbering_errors(before, memory, sheets)
@@ -85,7 +93,7 @@ def checked(
         revisions=tables.revisions,
         **conventions,
     )
-    return sound, memory
+    return Checked(sound, memory, not forgiven and (edited or _would_pass_as_edited(sound)))
 
 
 def remembered(tables: Tables, before: Memory | None) -> Memory:
@@ -98,6 +106,15 @@ def remembered(tables: Tables, before: Memory | None) -> Memory:
     memory = remember(sheets, tables)
     raise_faults(tables.name, list(renumbering_errors(before, memory, sheets)))
     return memory
+
+
+def _would_pass_as_edited(sound: Tables) -> bool:
+    """Only in edited tables are the user's own columns held against ours."""
+    said: list[str] = []
+    for name in (*_NETWORK, *PRICED):
+        if (frame := getattr(sound, name)) is not None:
+            check_own_columns(name, frame, True, said, said)
+    return set(said) <= set(sound.notes)
 
 
 def _stopping(errors: Iterable[str], unused: Collection[str]) -> list[str]:

@@ -76,7 +76,7 @@ class CostSheet(Sheet):
         return frame
 
     def _read_points(self) -> None:
-        given = self.frame.get("points")
+        given = self._arrays.get("points")
         cells = [] if given is None else given.tolist()
         self._points_changed = given is None or given.dtype != object
         for row, cell in enumerate(cells):

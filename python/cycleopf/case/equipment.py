@@ -7,7 +7,9 @@ from cycleopf.case.commitment import check_commitment
 from cycleopf.case.sheet import Sheet
 from cycleopf.formats.converting import is_dispatchable_load
 from cycleopf.formats.tables import is_whole, spell_out_limits
-from cycleopf.schema import CONTROLS, ISOLATED_BUS
+from cycleopf.schema import BUS_REFERENCES, CONTROLS, ISOLATED_BUS
+
+_LOOKUP_SIZE = 200_000  # bus numbers up to this are found in an array
 
 
 def check_network(
@@ -28,10 +30,7 @@ def check_network(
     if numbers.dtype != np.int64:
         numbers = np.asarray(pd.to_numeric(numbers, errors="coerce"), dtype=float)
     working = {
-        "gen": _in_service(gen, ("bus",), numbers, live),
-        "branch": _in_service(branch, ("from_bus", "to_bus"), numbers, live),
-        "dcline": _in_service(dcline, ("from_bus", "to_bus"), numbers, live),
-        "storage": _in_service(storage, ("bus",), numbers, live),
+        sheet.name: _in_service(sheet, numbers, live) for sheet in (gen, branch, dcline, storage)
     }
     if len(storage):
         _check_storage(storage, working["storage"])
@@ -70,21 +69,28 @@ def _check_numbers_kept(bus: Sheet, branch: Sheet) -> None:
         )
 
 
-def _in_service(
-    sheet: Sheet, ends: tuple[str, ...], numbers: np.ndarray, live: np.ndarray
-) -> np.ndarray:
+def _in_service(sheet: Sheet, numbers: np.ndarray, live: np.ndarray) -> np.ndarray:
     on = sheet["status"] > 0
     if not len(sheet):
         return on
     sheet["status"] = on
-    order = np.argsort(numbers)
-    for end in ends:
-        at = order[np.searchsorted(numbers[order], sheet[end]).clip(max=len(order) - 1)]
+    for end in filter(sheet.__contains__, BUS_REFERENCES):
+        at = _positions(numbers, sheet[end])
         if np.count_nonzero(unknown := numbers[at] != sheet[end]):
             unknown &= is_whole(sheet[end])
             sheet.report(unknown, f"there is no bus {{{end}}}")
         on &= live[at] | unknown
     return on
+
+
+def _positions(numbers: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Where each wanted number is among `numbers`, and any position for one that is not."""
+    if numbers.dtype == np.int64 and numbers.min() >= 0 and numbers.max() < _LOOKUP_SIZE:
+        position = np.zeros(numbers.max() + 1, dtype=np.intp)  # ten times as quick as a search
+        position[numbers] = np.arange(len(numbers))
+        return position.take(wanted.astype(np.intp), mode="clip")
+    order = np.argsort(numbers)
+    return order.take(np.searchsorted(numbers[order], wanted), mode="clip")
 
 
 def _check_flags(sheet: Sheet, *columns: str) -> None:

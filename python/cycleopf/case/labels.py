@@ -39,6 +39,11 @@ class Memory:
     # (What refers to rows, their table) -> the labels that it gives.
     references: dict[tuple[str, str], tuple[str, ...]]
 
+    def has_indices_of(self, case: Tables) -> bool:
+        """Whether its tables have the very indices that are remembered, not just equal ones."""
+        held = ((name, self.tables[name].labels) for name in LABELLED)
+        return all(getattr(case, name).index.is_(labels) for name, labels in held if len(labels))
+
 
 def remember(sheets: Mapping[str, Sheet], case: Tables) -> Memory:
     tables = {name: _rows(sheet) for name, sheet in sheets.items() if name != "bus"}

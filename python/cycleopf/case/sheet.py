@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cycleopf.formats.tables import copied, empty_table, is_whole
+from cycleopf.formats.frames import column_arrays, copied
+from cycleopf.formats.tables import empty_table, is_whole
 from cycleopf.formats.uses import fault
 from cycleopf.schema import (
     BUS_REFERENCES,
@@ -23,8 +24,7 @@ from cycleopf.schema import (
 # Columns that people leave out when they append a row, and do not blank in an old one.
 _MARKS_OF_NEW_ROWS = DESCRIPTIVE_COLUMNS | {"g_from", "b_from", "g_to", "b_to", "pc1", "pc2"}
 _EITHER_INFINITY = {name for name, column in INPUTS["gen"].items() if column.either_infinity}
-_WHOLE, _FLOAT, _OBJECT = np.dtype(np.int64), np.dtype(np.float64), np.dtype(object)
-_FEW_ROWS = 100
+_WHOLE, _FLOAT = np.dtype(np.int64), np.dtype(np.float64)
 
 
 class Sheet:
@@ -52,15 +52,15 @@ class Sheet:
         )
         if self._is_blank:
             return
-        self._dtypes = frame.dtypes.tolist()
+        self._arrays = dict(zip(self._given, column_arrays(frame), strict=True))
         self._read(schema)
         if not (np.isfinite(self._block) | (self._block == no_limit)).all():
             self._fill_blanks(schema, edited)
         for column in set(optional).difference(self._optional):
             self._check_words(column, known[column].words)
-        is_huge = np.count_nonzero((np.abs(self._block) >= 2**53) & np.isfinite(self._block))
-        for column in schema if is_huge or self._changed else ():
-            if column in WHOLE_COLUMNS:
+        whole = [column for column in schema if column in WHOLE_COLUMNS]
+        if not is_whole(self._block[[self._position[column] for column in whole]]).all():
+            for column in whole:
                 broken = ~is_whole(self[column]) & ~np.isnan(self[column])
                 self._reject(broken, column, f"{column} is {{{column}}}, not a whole number")
 
@@ -110,12 +110,7 @@ class Sheet:
         """A copy of the table with what was filled in or changed. Only without errors."""
         if self._is_blank:
             return empty_table(self.name)
-        objects = [
-            k
-            for k, column in enumerate(self._given)
-            if self._dtypes[k] == _OBJECT and column not in self._position and column != "points"
-        ]
-        frame = copied(self.frame, objects)
+        frame = copied(self.frame, replaced=["points"])
         frame.index.name = frame.index.name or self.name
         for column in self._position:
             if column in self._changed:
@@ -123,16 +118,9 @@ class Sheet:
         return frame
 
     def _read(self, schema: Defaults) -> None:
-        # Making a Series of each column takes longer than all the checks, so most come at once.
-        ready = {
-            self._position[column]: k
-            for k, column in enumerate(self._given)
-            if column in self._position and self._dtypes[k] == _dtype(column)
-        }
-        if ready and len(self):
-            self._block[list(ready)] = self._columns(list(ready.values()))
         for k, (column, default) in enumerate(schema.items()):
-            if k in ready:
+            if column in self._arrays and self._arrays[column].dtype == _dtype(column):
+                self._block[k] = self._arrays[column]
                 continue
             self._changed.add(column)
             series = self.frame[column] if column in self._given else None
@@ -144,13 +132,6 @@ class Sheet:
                 cells = [_number(cell) for cell in series]
                 self._is_text[k] = [cell is None for cell in cells]
                 self._block[k] = [np.nan if cell is None else cell for cell in cells]
-
-    def _columns(self, positions: list[int]) -> np.ndarray:
-        if len(positions) == len(self._given):
-            return self.frame.to_numpy().T
-        if len(self) <= _FEW_ROWS:
-            return self.frame.to_numpy(dtype=object).T[positions]
-        return self.frame.take(positions, axis=1).to_numpy().T
 
     def _fill_blanks(self, schema: Defaults, edited: bool) -> None:
         blanks = np.isnan(self._block) & ~self._is_text

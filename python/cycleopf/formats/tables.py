@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import cache, partial
 from math import inf
@@ -20,7 +19,6 @@ NAMED_COLUMNS = {
     "constraint": ("terms", "lower", "upper", "total"),
     "reserve": ("gens", "requirement"),
 }
-_UNCHANGING = {str, float, int, bool, type(None)}
 
 
 def empty_table(name: str) -> pd.DataFrame:
@@ -38,23 +36,6 @@ def _empty_table(name: str) -> pd.DataFrame:
 def numbered(table: pd.DataFrame, name: str) -> pd.DataFrame:
     """With row labels that count from 1."""
     return table.set_axis(pd.RangeIndex(1, len(table) + 1, name=name))
-
-
-def copied(frame: pd.DataFrame, objects: Iterable[int] | None = None) -> pd.DataFrame:
-    """pandas' own copy shares the lists and dicts in cells.
-
-    `objects` are the positions of the columns that may hold such cells, if they are known.
-    """
-    twin = frame.copy()
-    if not len(frame):
-        return twin
-    if objects is None:
-        objects = [k for k, dtype in enumerate(frame.dtypes) if dtype == np.object_]
-    for k in objects:
-        cells = (frame[frame.columns[k]] if frame.columns.is_unique else frame.iloc[:, k]).tolist()
-        if not _UNCHANGING.issuperset(map(type, cells)):
-            twin.isetitem(k, np.fromiter(map(deepcopy, cells), dtype=object))
-    return twin
 
 
 @dataclass(eq=False, repr=False)
