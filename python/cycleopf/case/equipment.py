@@ -5,7 +5,7 @@ import pandas as pd
 
 from cycleopf.case.commitment import check_commitment
 from cycleopf.case.sheet import Sheet
-from cycleopf.formats.converting import is_dispatchable_load
+from cycleopf.formats.dispatchable import keeps_power_factor
 from cycleopf.formats.tables import is_whole, spell_out_limits
 from cycleopf.schema import BUS_REFERENCES, CONTROLS, ISOLATED_BUS
 
@@ -126,7 +126,7 @@ def _check_generators(gen: Sheet, working: np.ndarray) -> None:
     )
     is_unlimited = np.isinf(gen["pmin"]) | np.isinf(gen["qmin"] + gen["qmax"])
     gen.report(
-        working & is_dispatchable_load(gen) & is_unlimited,
+        working & keeps_power_factor(gen) & is_unlimited,
         "a dispatchable load takes its power factor from its limits, so they must be finite",
         about="pmin",
     )

@@ -22,11 +22,6 @@ def note(sentence: str, names: Iterable[object]) -> list[str]:
     return [f"{sentence}: {listing(distinct, _NAMES_SHOWN)}."] if distinct else []
 
 
-def is_dispatchable_load(gen: Any) -> Any:
-    """From a table or its columns: the generators whose power factor MATPOWER holds constant."""
-    return (gen["pmin"] < 0) & (gen["pmax"] == 0) & ((gen["qmin"] == 0) != (gen["qmax"] == 0))
-
-
 def cost_table(rows: Sequence[dict[str, Any]], kind: str) -> pd.DataFrame:
     """A cost table from rows that give only their `points` or their non-zero terms."""
     terms = dict.fromkeys(key for row in [COST, *rows] for key in row if key != "points")

@@ -9,6 +9,7 @@ import pandas as pd
 
 from cycleopf.errors import CaseError, raise_faults
 from cycleopf.files.text import read_text
+from cycleopf.formats.dispatchable import is_dispatchable_load
 from cycleopf.formats.matpower.layout import INPUT_COLUMNS, as_matrix
 from cycleopf.formats.matpower.library import change_table_file
 from cycleopf.formats.matpower.m_file import followed
@@ -79,7 +80,7 @@ class _Buses:
         gen = tables.gen
         self._numbers, self._areas = tables.bus.index.to_numpy(), tables.bus["area"].to_numpy()
         self._dispatchable = set(
-            gen["bus"][(gen["pmin"] < 0) & (gen["pmax"] == 0) & (gen["status"] > 0)]
+            gen["bus"][is_dispatchable_load(gen["pmin"], gen["pmax"]) & (gen["status"] > 0)]
         )
 
     def changes(

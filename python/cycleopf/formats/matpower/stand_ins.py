@@ -6,6 +6,7 @@ The field `cycleopf_stand_ins` lists each such cell with both values.
 import numpy as np
 
 from cycleopf.formats.converting import JUST_ABOVE_ZERO_MW, note
+from cycleopf.formats.dispatchable import is_dispatchable_load, keeps_power_factor
 from cycleopf.formats.matpower.dc_lines import with_limits_on_pf, with_matpowers_limits
 from cycleopf.formats.matpower.layout import INPUT_COLUMNS, OWN, Matrices, named
 from cycleopf.formats.tables import is_whole
@@ -27,12 +28,12 @@ def fit_for_matpower(own: Matrices, solved: Matrices, base_mva: float) -> Matric
     branch["x"][np.hypot(branch["r"], branch["x"]) <= _NO_IMPEDANCE] = _TIE_REACTANCE
 
     # MATPOWER takes these for loads of constant power factor, and stops if they have none.
-    is_load = (gen["pmin"] < 0) & (gen["pmax"] == 0) & (gen["status"] > 0)
+    is_load = is_dispatchable_load(gen["pmin"], gen["pmax"]) & (gen["status"] > 0)
     gen["pmax"][is_load & (gen["qmin"] != 0) & (gen["qmax"] != 0)] = JUST_ABOVE_ZERO_MW
     with np.errstate(all="ignore"):
         qg = gen["pg"] * (gen["qmin"] + gen["qmax"]) / gen["pmin"]
     is_off = np.abs(qg - gen["qg"]) > _POWER_FACTOR_TOLERANCE * base_mva
-    rows = is_load & ((gen["qmin"] == 0) != (gen["qmax"] == 0)) & is_off
+    rows = is_load & keeps_power_factor(gen) & is_off
     gen["qg"][rows] = qg[rows]
 
     written |= fit_dc_lines(own["dcline"]) if "dcline" in own else {}

@@ -6,7 +6,8 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from cycleopf.formats.converting import JUST_ABOVE_ZERO_MW, is_dispatchable_load, note
+from cycleopf.formats.converting import JUST_ABOVE_ZERO_MW, note
+from cycleopf.formats.dispatchable import keeps_power_factor
 from cycleopf.formats.pandapower.converter import Conversion
 from cycleopf.formats.pandapower.costs import priced
 from cycleopf.formats.pandapower.elements import flag, names, optional
@@ -44,7 +45,7 @@ def unit_table(conversion: Conversion, bus: pd.DataFrame) -> pd.DataFrame:
     at = bus.loc[unit["bus"]].set_axis(unit.index)
     follows = unit["kind"].isin(["sgen", "load", "storage"]) & (at["type"] != PQ_BUS)
     unit["vg"] = unit["vg"].mask(follows, at["vm"])
-    unit.loc[is_dispatchable_load(unit), "pmax"] = JUST_ABOVE_ZERO_MW
+    unit.loc[keeps_power_factor(unit), "pmax"] = JUST_ABOVE_ZERO_MW
 
     is_stand_in = (unit["kind"] == "gen") & ~unit["element"].isin(conversion.original.gen.index)
     unit = unit[~is_stand_in].copy()

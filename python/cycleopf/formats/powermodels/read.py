@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cycleopf.formats.converting import JUST_ABOVE_ZERO_MW, is_dispatchable_load, note
+from cycleopf.formats.converting import JUST_ABOVE_ZERO_MW, note
+from cycleopf.formats.dispatchable import keeps_power_factor
 from cycleopf.formats.powermodels.constraints import read_constraints
 from cycleopf.formats.powermodels.costs import reactive_costs, read_costs
 from cycleopf.formats.powermodels.equipment import (
@@ -186,7 +187,7 @@ def _generators(source: Source, items: Components) -> pd.DataFrame:
     gen[GEN_POWERS + RAMPS] = source.powers(gen[GEN_POWERS + RAMPS])
     gen["bus"], gen["status"] = gen["gen_bus"], (gen["gen_status"] != 0).astype(int)
     held = np.array([bool(item.get("constant_power_factor")) for item in items.values()], bool)
-    gen.loc[is_dispatchable_load(gen) & ~held, "pmax"] = JUST_ABOVE_ZERO_MW
+    gen.loc[keeps_power_factor(gen) & ~held, "pmax"] = JUST_ABOVE_ZERO_MW
     shares = lenient_numbers(items, {"participation": None}).dropna(axis=1, how="all")
     return labelled(gen[list(GEN)].join(shares), items, "gen")
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cycleopf.formats.converting import JUST_ABOVE_ZERO_MW, is_dispatchable_load
+from cycleopf.formats.converting import JUST_ABOVE_ZERO_MW
+from cycleopf.formats.dispatchable import keeps_power_factor
 from cycleopf.formats.powermodels.costs import cost_row
 from cycleopf.formats.powermodels.keys import LIMITS, RATINGS, STATUS
 from cycleopf.formats.powermodels.source import Source, index_of, is_list, number, row_labels
@@ -170,7 +171,7 @@ def _limits(source: Source, series: Series, gen: pd.DataFrame) -> dict[str, pd.S
         if given.empty:
             continue
         limits = given.assign(**{key: gen.at[label, key] for key in LIMITS if key not in given})
-        consumes = is_dispatchable_load(limits)
+        consumes = keeps_power_factor(limits)
         if consumes.any() and not items[index].get("constant_power_factor"):
             given["pmax"] = limits["pmax"].mask(consumes, JUST_ABOVE_ZERO_MW)
         columns |= {f"{key}_{label}": given[key] for key in given}

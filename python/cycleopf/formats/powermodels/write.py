@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cycleopf.formats.converting import is_dispatchable_load
+from cycleopf.formats.dispatchable import keeps_power_factor
 from cycleopf.formats.powermodels.commitment import add_commitment
 from cycleopf.formats.powermodels.constraints import written_constraints
 from cycleopf.formats.powermodels.costs import written_costs
@@ -135,7 +135,7 @@ def _generators(tables: Tables, unlimited: float) -> dict[str, Record]:
     values = values.join(gen[["vg", "mbase", "apf", *CAPABILITY_CURVE]])
     values = values.assign(gen_bus=gen["bus"], gen_status=gen["status"])
     records = _keyed("gen", values.join(gen.filter(["participation"])), gen)
-    for index in gen.index[is_dispatchable_load(gen)]:
+    for index in gen.index[keeps_power_factor(gen)]:
         records[str(index)]["constant_power_factor"] = True
     for index, cost in written_costs(tables.gencost, base).items():
         records[index] |= cost

@@ -7,7 +7,8 @@ import pandas as pd
 
 from cycleopf.errors import CaseError, raise_faults
 from cycleopf.files.text import read_text
-from cycleopf.formats.converting import JUST_ABOVE_ZERO_MW, cost_table, is_dispatchable_load
+from cycleopf.formats.converting import JUST_ABOVE_ZERO_MW, cost_table
+from cycleopf.formats.dispatchable import keeps_power_factor
 from cycleopf.formats.psse.branches import (
     RATINGS,
     branch_name,
@@ -58,7 +59,7 @@ def read_raw(path: Path) -> Tables:
     numbers = pd.Index([bus["bus"] for bus in buses], name="bus")
     bus = _table("bus", buses).set_axis(numbers)
     gen, branch = _table("gen", machines + raw.compensators), _table("branch", branches)
-    gen.loc[is_dispatchable_load(gen), "pmax"] = JUST_ABOVE_ZERO_MW
+    gen.loc[keeps_power_factor(gen), "pmax"] = JUST_ABOVE_ZERO_MW
     branch[list(RATINGS)] = branch[list(RATINGS)].replace(0.0, np.inf)
     return Tables(
         path.stem,
