@@ -1,6 +1,5 @@
 """Two ways in which the network that is solved is a tidied form of the case."""
 
-import networkx as nx
 import numpy as np
 
 from cycleopf.case.service import label_islands
@@ -42,6 +41,8 @@ def unwound_shifts(
     shift = _nearest_turn(shift, wanted)
     if np.abs(shift).sum() < np.pi:
         return shift
+    import networkx as nx  # only here, as it takes a tenth of a worker's start
+
     # A spanning forest keeps its shifts, so it takes the most narrowly limited branches.
     width = np.minimum(upper, 2 * np.pi) - np.maximum(lower, -2 * np.pi)
     graph = nx.Graph()

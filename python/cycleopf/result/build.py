@@ -13,10 +13,10 @@ from cycleopf.case import Case
 from cycleopf.case.changes import Scenario, apply_scenario
 from cycleopf.case.outages import Outage
 from cycleopf.errors import CaseError
-from cycleopf.result.choices import add_choices
-from cycleopf.result.columns import Elements, solution_columns
+from cycleopf.result.choices import chosen_columns
+from cycleopf.result.columns import SolutionColumns
 from cycleopf.result.data import PeriodData, ResultData, ScheduleData
-from cycleopf.result.tables import cycle_table, element_table, outage_table, records
+from cycleopf.result.tables import ElementTable, cycle_table, outage_table, records
 from cycleopf.run import Run
 from cycleopf.schema import ISOLATED_BUS, RESULTS
 from cycleopf.search.contingencies.flows import Flows
@@ -29,37 +29,42 @@ from cycleopf.study.voltages import outage_voltage_limits
 
 
 def build_result(study: Study, outcome: Outcome, run: Run) -> ResultData:
-    """The tables are those of the periods; the figures are about all states."""
+    """The tables are those of the periods; the figures are about all states.
+
+    The tables are built from `study` when they are read, so no user may have its cases.
+    """
     case, hours, security = study.case, study.network.hours, outcome.security
-    found, fields = solution_columns(study, outcome.dispatch), _figures(study, outcome, run)
+    dispatch = outcome.dispatch and replace(outcome.dispatch, linearised=None)  # that is large
+    found, fields = SolutionColumns(study, dispatch), _figures(study, outcome, run)
     count = None if study.names is None else len(hours)
-    for name, own in found.items():
-        fields[name] = element_table(getattr(case, name), name, own, count)
-    add_choices(fields, study, outcome.dispatch)
+    chosen, zones = chosen_columns(study, dispatch)
+    fields |= {name: ElementTable(found, name, chosen.get(name, {})) for name in found.elements}
+    fields |= {name: partial(records, name, ()) for name in ("violations", "outage", "reserve")}
+    fields |= {} if zones is None else {"reserve": zones}
     outages = [_outage_table(security, k) for k in range(len(hours))] if security else []
-    objective, charges, losses = _per_hour(study, outcome.dispatch, found, outages)
-    if outcome.dispatch:
+    objective, charges, losses = _per_hour(study, dispatch, found, outages)
+    if dispatch:
         fields["charges"] = float(hours @ charges)
-        fields["losses_mw"] = float(np.average(losses, weights=hours))
+        fields["losses_mw"] = float((losses * hours).sum() / hours.sum())
     states = []
     if security:
-        fields["case"] = case.copy()  # as the user may edit it
         security = replace(security, start=None, multipliers=None)
         states = [partial(secure_state, security, k) for k in range(len(hours))]
     if count is None:
-        angles = (found["branch"].columns.get(name) for name in ("theta", "angle"))
+        angles = (found.get("branch", name) for name in ("theta", "angle"))
         fields["cycles"] = partial(cycle_table, study.network, case.branch.index, 0, *angles)
         fields |= {"outage": outages[0], "_state_after": states[0]} if security else {}
         return ResultData(**fields)
 
     is_live = case.bus["type"].to_numpy() != ISOLATED_BUS
     load = [own.bus["pd"].to_numpy()[is_live].sum() for own in study.cases]
-    shed = fields["bus"]["shed"].to_numpy().reshape(count, -1).sum(axis=1)
+    shed = fields["bus"].column("shed").reshape(count, -1).sum(axis=1)
     columns = zip(
         RESULTS["periods"], (study.names, hours, objective, load, shed, losses), strict=True
     )
     fields["periods"] = pd.DataFrame(dict(columns), pd.RangeIndex(count, name="period"))
     periods = [None if cause.period < 0 else cause.period for cause in outcome.causes]
+    fields["diagnosis"] = records("diagnosis", outcome.causes)
     fields["diagnosis"].insert(0, "period", pd.array(periods, "Int64"))
     fields["options"]["ramp"], fields["cycles"] = study.ramp, records("cycles", [])
     if security:
@@ -89,7 +94,7 @@ def _figures(study: Study, outcome: Outcome, run: Run) -> dict[str, Any]:
         options["secure"] = options["secure"].to_dict("records")
     start = plain.dispatch and replace(plain.dispatch, linearised=None)
     return {
-        "case": study.case,
+        "case": study.case.copy,
         "options": options,
         "status": outcome.status,
         "message": outcome.message,
@@ -104,24 +109,29 @@ def _figures(study: Study, outcome: Outcome, run: Run) -> dict[str, Any]:
         "ac_feasible": bool(dispatch and dispatch.is_feasible),
         "max_mismatch_mva": mismatch,
         "max_violation": violation,
-        "diagnosis": records("diagnosis", outcome.causes),
-        "history": records("history", run.history),
+        "diagnosis": partial(records, "diagnosis", outcome.causes),
+        "history": partial(records, "history", tuple(run.history)),
         "notes": study.notes + outcome.notes,
         "_start": plain._replace(dispatch=start),
+        "_was_interrupted": outcome.was_interrupted,
     }
 
 
 def _per_hour(
-    study: Study, dispatch: Dispatch | None, found: dict[str, Elements], outages: list[pd.DataFrame]
+    study: Study, dispatch: Dispatch | None, found: SolutionColumns, outages: list[pd.DataFrame]
 ) -> np.ndarray:
     """Each period's objective, charges and losses. The first is only for a schedule."""
     network, count = study.network, len(study.cases)
     objective, charges, losses = totals = np.full((3, count), 0.0 if dispatch else np.nan)
     if dispatch is None:
         return totals
-    branch, dcline, extra = found["branch"], found["dcline"], network.extra
-    losses += sum_by(branch.state, branch.columns["loss"] * (branch.row >= 0), count)
-    losses += sum_by(dcline.state, dcline.columns["pf"] - dcline.columns["pt"], count)
+    branch, dcline, extra = found.elements["branch"], found.elements["dcline"], network.extra
+    lost, sent, received = (
+        np.asarray(found.get(*own))
+        for own in (("branch", "loss"), ("dcline", "pf"), ("dcline", "pt"))
+    )
+    losses += sum_by(branch.state, lost * (branch.row >= 0), count)
+    losses += sum_by(dcline.state, sent - received, count)
     at = np.append(extra["shed"], extra["overload"])
     paid = extra.price[at] * dispatch.point.extra[at]
     charges += sum_by(network.bus.state[extra.bus[at]], paid, count)

@@ -1,10 +1,9 @@
 """The columns that only some studies give a result: who is on, what is closed, and reserves."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
+from cycleopf.result.columns import Columns
 from cycleopf.schema import RESULTS
 from cycleopf.search.outcome import Dispatch
 from cycleopf.study.states import generators
@@ -13,18 +12,22 @@ from cycleopf.study.study import Study
 SYSTEM = "system"  # the zone that stands for the option `reserve`
 
 
-def add_choices(tables: dict[str, Any], study: Study, dispatch: Dispatch | None) -> None:
-    """With a dispatch, the cases of `study` have the choices as their statuses."""
-    options = study.options
+def chosen_columns(
+    study: Study, dispatch: Dispatch | None
+) -> tuple[dict[str, Columns], pd.DataFrame | None]:
+    """By table, and any table of reserves. With a dispatch, the choices are the cases' statuses."""
+    options, zones = study.options, None
+    found: dict[str, Columns] = {"gen": {}, "branch": {}}
     for is_asked, table, column in (
         (options.commit, "gen", "on"),
         (options.switch, "branch", "closed"),
     ):
         if is_asked:
             status = np.concatenate([getattr(case, table)["status"] for case in study.cases])
-            tables[table][column] = status > 0 if dispatch else np.nan
+            found[table][column] = status > 0 if dispatch else np.full(len(status), np.nan)
     if study.bare and study.reserves:  # a power flow, and a state after an outage, hold none
-        tables["gen"]["reserve"], tables["reserve"] = _reserves(study, dispatch)
+        found["gen"]["reserve"], zones = _reserves(study, dispatch)
+    return found, zones
 
 
 def _reserves(study: Study, dispatch: Dispatch | None) -> tuple[np.ndarray, pd.DataFrame]:

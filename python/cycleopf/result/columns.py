@@ -8,12 +8,14 @@ import numpy as np
 from cycleopf.network.check import control, quantities, rated_flow
 from cycleopf.network.links import evaluate
 from cycleopf.network.network import Network
+from cycleopf.search.formulations.ac import with_delivery
 from cycleopf.search.outcome import Dispatch
 from cycleopf.study.constraints import constraint_scale
 from cycleopf.study.controls import drawn_per_load, load_prices
 from cycleopf.study.study import Study
 
 Columns = dict[str, np.ndarray]
+_PARTS_OF_A_PRICE = ("lmp_energy", "lmp_loss", "lmp_congestion")
 
 
 class Elements(NamedTuple):
@@ -21,15 +23,38 @@ class Elements(NamedTuple):
 
     row: np.ndarray
     state: np.ndarray
-    columns: Columns
+    columns: Columns  # those that have been computed so far
 
 
-def solution_columns(study: Study, dispatch: Dispatch | None) -> dict[str, Elements]:
-    network = study.network
+class SolutionColumns:
+    """Computes the columns in three parts, and each only when it is needed."""
+
+    def __init__(self, study: Study, dispatch: Dispatch | None) -> None:
+        self.study, self.dispatch, self.elements = study, dispatch, _elements(study.network)
+        self._computed: set[object] = set()
+
+    def get(self, table: str, column: str) -> np.ndarray | None:
+        """For each element; None if the dispatch has no such thing."""
+        if not (dispatch := self.dispatch):
+            return None
+        is_price = column.startswith(("lmp", "mu_"))
+        part = _price_parts if column in _PARTS_OF_A_PRICE else _prices if is_price else _values
+        # Far from an optimum the multipliers are no prices.
+        if part not in self._computed and (dispatch.converged or not is_price):
+            for name, columns in part(self.study, dispatch).items():
+                self.elements[name].columns.update(columns)
+            self._computed.add(part)
+        values, dead = self.elements[table].columns.get(column), self.study.network.dead
+        if values is not None and len(dead) and table == "bus" and column not in ("shed", "bs"):
+            return np.where(np.isin(np.arange(len(values)), dead), np.nan, values)
+        return values
+
+
+def _elements(network: Network) -> dict[str, Elements]:
     bus, branch, unit, state = network.bus, network.branch, network.unit, network.bus.state
     gens, sending, none = slice(unit.n_gen), unit.dc_from, np.zeros(0, dtype=np.int64)
     storage, own = network.storage, network.link("constraint")
-    found = {
+    return {
         "bus": Elements(bus.row, state, {}),
         "gen": Elements(unit.row[gens], state[unit.bus[gens]], {}),
         "branch": Elements(branch.row, state[branch.from_bus], {}),
@@ -39,15 +64,6 @@ def solution_columns(study: Study, dispatch: Dispatch | None) -> dict[str, Eleme
         else Elements(none, none, {}),
         "constraint": Elements(own.element, own.state, {}) if own else Elements(none, none, {}),
     }
-    if dispatch:
-        for part in (_values(study, dispatch), _prices(study, dispatch, found)):
-            for name, columns in part.items():
-                found[name].columns.update(columns)
-        if len(network.dead):
-            is_dead, of_buses = np.isin(np.arange(len(bus)), network.dead), found["bus"].columns
-            for name in of_buses.keys() - {"shed", "bs"}:
-                of_buses[name] = np.where(is_dead, np.nan, of_buses[name])
-    return found
 
 
 def _values(study: Study, dispatch: Dispatch) -> dict[str, Columns]:
@@ -121,27 +137,35 @@ def _branch_columns(network: Network, dispatch: Dispatch) -> Columns:
     }
 
 
-def _prices(study: Study, dispatch: Dispatch, found: dict[str, Elements]) -> dict[str, Columns]:
-    """All are per hour of their state. Far from an optimum the multipliers are no prices."""
-    if not dispatch.converged:
-        return {}
-    network, mu = study.network, dispatch.multipliers
-    bus, unit, base = network.bus, network.unit, network.base_mva
-    hours = {name: network.hours[own.state] for name, own in found.items()}
+def _bus_prices(study: Study, dispatch: Dispatch) -> np.ndarray:
+    network, security = study.network, dispatch.security
     price = load_prices(network, study.case, dispatch.point, dispatch.price, study.options.shed)
+    if dispatch.multipliers and security and security.multipliers:
+        price = price + security.multipliers.price
+    return price / (network.base_mva * network.hours[network.bus.state])
+
+
+def _price_parts(study: Study, dispatch: Dispatch) -> dict[str, Columns]:
+    network, price = study.network, _bus_prices(study, dispatch).real
+    reference = network.first_references[network.bus.island]
+    energy, delivery = price[reference], with_delivery(dispatch).delivery
+    drawn = drawn_per_load(network, study.case, dispatch.point.vm)[0]
+    loss = energy * (0.0 if delivery is None else drawn / drawn[reference] * delivery - 1)
+    return {"bus": dict(zip(_PARTS_OF_A_PRICE, (energy, loss, price - energy - loss), strict=True))}
+
+
+def _prices(study: Study, dispatch: Dispatch) -> dict[str, Columns]:
+    """All are per hour of their state."""
+    network, mu, price = study.network, dispatch.multipliers, _bus_prices(study, dispatch)
+    bus, unit, base = network.bus, network.unit, network.base_mva
+    hours = {name: network.hours[own.state] for name, own in _elements(network).items()}
     if mu and dispatch.security and (more := dispatch.security.multipliers):
         summed = {
             name: getattr(mu, name) + getattr(more, name)
             for name in ("vm", "output", "flow", "angle")
         }
-        price, mu = price + more.price, replace(mu, **summed)
-    price = price / (base * hours["bus"])
-    energy = price.real[network.first_references][bus.island]
-    drawn = drawn_per_load(network, study.case, dispatch.point.vm)[0]
-    drawn /= drawn[network.first_references][bus.island]
-    loss = energy * (0.0 if dispatch.delivery is None else drawn * dispatch.delivery - 1)
-    parts = {"lmp_energy": energy, "lmp_loss": loss, "lmp_congestion": price.real - energy - loss}
-    prices = {"bus": {"lmp": price.real, "lmp_q": price.imag} | parts}
+        mu = replace(mu, **summed)
+    prices = {"bus": {"lmp": price.real, "lmp_q": price.imag}}
     links = dispatch.cone.links if dispatch.cone else mu.links if mu else {}
     if "constraint" in links and (own := network.link("constraint")):
         per = constraint_scale(study.case)[own.element] * np.where(

@@ -9,26 +9,10 @@ import numpy as np
 import pandas as pd
 
 from cycleopf.case import Case
-from cycleopf.result.tables import records
+from cycleopf.result.later import HasLaterFields, made_later, stored
+from cycleopf.result.tables import ElementTable, records
 from cycleopf.schema import RESULTS
 from cycleopf.search.outcome import Solution
-
-
-class Later:
-    """A field that may be given as a function, which is called when the field is first read."""
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
-
-    def __get__(self, result: Any, owner: type) -> pd.DataFrame:
-        if result is None:
-            raise AttributeError(self._name)  # tells the dataclass that there is no default
-        if callable(value := vars(result)[self._name]):
-            value = vars(result)[self._name] = value()
-        return value
-
-    def __set__(self, result: Any, value: pd.DataFrame | Callable[[], pd.DataFrame]) -> None:
-        vars(result)[self._name] = value
 
 
 def _no_rows(name: str) -> Any:
@@ -43,12 +27,15 @@ class PeriodData(NamedTuple):
     states_after: Sequence[Callable[[str], "ResultData"]] = ()
 
 
+@made_later("case", "bus", "gen", "branch", "dcline", "storage", "constraint", "reserve")
+@made_later("cycles", "diagnosis", "history", "violations", "outage")
 @dataclass(eq=False, repr=False)
-class ResultData:
+class ResultData(HasLaterFields):
     """What was found, as numbers and tables; `schema.RESULTS` has the columns.
 
     Tables have one row per input row. Idle equipment carries no power, and what is
-    undefined (the voltage of an idle bus, anything when there is no point) is NaN.
+    undefined (the voltage of an idle bus, anything when there is no point) is NaN. Each table is
+    built when it is first read.
     """
 
     case: Case  # a copy of what was solved
@@ -68,7 +55,7 @@ class ResultData:
     gen: pd.DataFrame
     branch: pd.DataFrame
     dcline: pd.DataFrame
-    cycles: Later = Later()
+    cycles: pd.DataFrame
     diagnosis: pd.DataFrame = field(default_factory=pd.DataFrame)
     history: pd.DataFrame = field(default_factory=pd.DataFrame)
     times: dict[str, float] = field(default_factory=dict)  # seconds by stage, and "total"
@@ -85,6 +72,7 @@ class ResultData:
     _start: Solution | None = None  # for another solve
     # From a name in `outage` to the state after it. It must survive a pickle.
     _state_after: Callable[[str], "ResultData"] | None = None
+    _was_interrupted: bool = False  # by Ctrl-C, which a search over integer choices outlives
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An earlier release's pickle lacks later fields and columns, or has other internals."""
@@ -96,7 +84,7 @@ class ResultData:
             state["_periods"] = PeriodData(study.cases, charges=per_hour[1])
         known = {own.name: state[own.name] for own in fields(self) if own.name in state}
         type(self).__init__(self, **known)
-        vars(self).update(state)
+        stored(self).update(state)
         for name in [] if "notes" in state else ["bus", "gen", "branch", "diagnosis"]:
             table = getattr(self, name)
             for column in (column for column in RESULTS[name] if column not in table):
@@ -116,6 +104,11 @@ class ResultData:
     @property
     def engine(self) -> str:
         return str(self.options["engine"])
+
+    def _column(self, table: str, column: str) -> np.ndarray:
+        """A column of numbers. Its table is not built for it."""
+        own = stored(self)[table]
+        return own.column(column) if isinstance(own, ElementTable) else own[column].to_numpy()
 
     @property
     def arrays(self) -> dict[str, np.ndarray]:

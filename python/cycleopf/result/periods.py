@@ -28,7 +28,9 @@ def one_period(schedule: ScheduleData, period: int) -> ResultData:
     """Its objective is per hour, and it has no bound of its own."""
     assert schedule._periods is not None
     cases, charges, states_after = schedule._periods
-    own: dict[str, Any] = {field.name: vars(schedule)[field.name] for field in fields(ResultData)}
+    own: dict[str, Any] = {
+        field.name: getattr(schedule, field.name) for field in fields(ResultData)
+    }
     own |= dict.fromkeys(_OF_THE_WHOLE)
     for name, table in own.items():
         if isinstance(table, pd.DataFrame) and table.index.nlevels > 1:

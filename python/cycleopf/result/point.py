@@ -10,7 +10,7 @@ from cycleopf.case import Case
 from cycleopf.case.service import bus_positions, in_service, label_islands
 from cycleopf.errors import CaseError, listing
 from cycleopf.result.data import ResultData, ScheduleData
-from cycleopf.schema import BUS_REFERENCES, INPUTS, RESULTS
+from cycleopf.schema import BUS_REFERENCES, CHOSEN_RESULTS, INPUTS, RESULTS
 
 MAIN_KEYS = ("vm", "va", "pg", "qg")
 _PREFIXES = {"bus": "", "gen": "", "branch": "", "dcline": "dcline_", "storage": "storage_"}
@@ -20,6 +20,8 @@ QUANTITY_KEYS = {
     for table, prefix in _PREFIXES.items()
     for column in RESULTS[table]
 }
+# Those that only some studies give.
+CHOSEN_KEYS = {column: (table, column) for table, own in CHOSEN_RESULTS.items() for column in own}
 CONNECTION_KEYS = {
     ("gen_" if table == "gen" else prefix) + end: (table, end)
     for table, prefix in _PREFIXES.items()
@@ -57,7 +59,7 @@ def read_point(point: Any, case: Case) -> dict[str, np.ndarray]:
     These are finite, except that `vm` and `va` may be NaN at a bus that no source reaches.
     """
     given = _as_mapping(point)
-    known = {*QUANTITY_KEYS, *CONNECTION_KEYS, *SCENARIO_KEYS, "bus"}
+    known = {*QUANTITY_KEYS, *CHOSEN_KEYS, *CONNECTION_KEYS, *SCENARIO_KEYS, "bus"}
     if unknown := [repr(key) for key in given if key not in known]:
         raise CaseError(
             f"The point has the unknown key{'s' * (len(unknown) > 1)} {listing(unknown, 5)}. "

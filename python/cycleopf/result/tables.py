@@ -1,7 +1,7 @@
 """Tables with the schema's columns."""
 
 from collections.abc import Iterable, Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from cycleopf.case import Case
 from cycleopf.network.cycles import extract_cycles
 from cycleopf.network.network import Network
 from cycleopf.powerflow.summary import OutageRow
-from cycleopf.result.columns import Elements
+from cycleopf.result.columns import Columns, SolutionColumns
 from cycleopf.schema import BUS_REFERENCES, INPUTS, RESULTS
 
 _STATUSES = ("not_converged", "load_lost", "violated", "unchecked", "ok")  # worst first
@@ -49,32 +49,62 @@ def _column(values: tuple[Any, ...]) -> np.ndarray | list[Any]:
     return np.array(values) if all(isinstance(own, float) for own in values) else list(values)
 
 
-def element_table(
-    given: pd.DataFrame, name: str, found: Elements, periods: int | None
-) -> pd.DataFrame:
-    """A row for each row of the case's table; in a schedule, for each in every period."""
-    count, (row, state, _), at = len(given), found, np.arange(len(found.row))
-    if periods is not None:
-        index = pd.MultiIndex.from_product([range(periods), given.index], names=["period", name])
-        given = given.take(np.tile(np.arange(count), periods)).set_axis(index)
-        total = np.flatnonzero(state < 0)  # which is listed in every period
-        at = np.append(at[state >= 0], np.tile(total, periods))
-        state = np.append(state[state >= 0], np.arange(periods).repeat(len(total)))
-    if not count:
-        return _empty(name, given.index)
-    rows, at = (state.clip(0) * count + row[at])[row[at] >= 0], at[row[at] >= 0]
-    block, is_whole = np.full((len(RESULTS[name]), len(given)), np.nan), len(at) == len(given)
-    for line, (column, output) in zip(block, RESULTS[name].items(), strict=True):
-        if column in found.columns:
-            if not is_whole:
-                line[:] = given[column] if output.idle is None else output.idle
-            line[rows] = found.columns[column][at]
-    table = pd.DataFrame(block.T, given.index, pd.Index(_headings(name), copy=True), copy=False)
-    for k, end in enumerate(end for end in BUS_REFERENCES if end in INPUTS.get(name, ())):
-        table.insert(k, end, given[end].to_numpy())
-    if "name" in given.columns:
-        table["name"] = given["name"].to_numpy()
-    return table
+class ElementTable:
+    """Builds a table with a row for each row of the case's; in a schedule, in every period.
+
+    `more` has the columns that only some studies give.
+    """
+
+    def __init__(self, found: SolutionColumns, name: str, more: Columns) -> None:
+        self._found, self._name, self._more = found, name, more
+        self._given: pd.DataFrame = getattr(found.study.case, name)
+        self._periods = None if found.study.names is None else len(found.study.network.hours)
+
+    def __call__(self) -> pd.DataFrame:
+        name, given, periods = self._name, self._given, self._periods
+        index = given.index.copy()
+        if periods is not None:
+            index = pd.MultiIndex.from_product([range(periods), index], names=["period", name])
+        if len(given):
+            block = np.array([self.column(column) for column in RESULTS[name]])
+            table = pd.DataFrame(block.T, index, pd.Index(_headings(name), copy=True), copy=False)
+            for k, end in enumerate(end for end in BUS_REFERENCES if end in INPUTS.get(name, ())):
+                table.insert(k, end, self._repeated(end))
+            if "name" in given.columns:
+                table["name"] = self._repeated("name")
+        else:
+            table = _empty(name, index)
+        for column, values in self._more.items():
+            table[column] = values
+        return table
+
+    def column(self, column: str) -> np.ndarray:
+        """One of the table's columns of numbers, without the table."""
+        if column in self._more:
+            return self._more[column]
+        line = np.full(len(self._given) * (self._periods or 1), np.nan)
+        if len(line) and (values := self._found.get(self._name, column)) is not None:
+            rows, at = self._places
+            if len(at) < len(line):
+                idle = RESULTS[self._name][column].idle
+                line[:] = self._repeated(column) if idle is None else idle
+            line[rows] = values[at]
+        return line
+
+    def _repeated(self, column: str) -> np.ndarray:
+        return np.tile(self._given[column].to_numpy(), self._periods or 1)
+
+    @cached_property
+    def _places(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows that have an element in the network, and those elements."""
+        row, state, _ = self._found.elements[self._name]
+        at = np.arange(len(row))
+        if (periods := self._periods) is not None:
+            total = np.flatnonzero(state < 0)  # which is listed in every period
+            at = np.append(at[state >= 0], np.tile(total, periods))
+            state = np.append(state[state >= 0], np.arange(periods).repeat(len(total)))
+        has_row = row[at] >= 0
+        return (state.clip(0) * len(self._given) + row[at])[has_row], at[has_row]
 
 
 def outage_table(case: Case, names: Sequence[str], rows: Sequence[OutageRow]) -> pd.DataFrame:
