@@ -38,6 +38,15 @@ SECURE_COLD = replace(GONDZIO, barrier=0.03, push=0.03, iterations=250, damped_c
 SECURE_WARM = replace(GONDZIO, barrier=1e-4, push=3e-3, iterations=100, damped_centring=0.7)
 ANALYTIC_CENTRE = InteriorPointOptions(barrier=1e-2, push=0.1, iterations=14, least_centring=1.0)
 
+# Scenarios from a base case. One that takes more iterations is solved from nothing.
+FROM_BASE = replace(GONDZIO, barrier=1e-4, push=0.03, iterations=40)
+CONE_FROM_BASE = replace(GONDZIO, barrier=2e-5, push=0.01, iterations=25)
+ACTIVE_LOADING = 0.6  # a branch limit with less in the base case is left out until it is broken
+MULTIPLIER_GROWTH = 1e3  # with more, against the base case, a scenario is probably infeasible
+WORTH_CERTIFYING, WARM_FINE = 3e-2, 5e-8  # a violation; the tolerance that stands in for FINE
+# Groups that share a base case: the time of solving those against the iterations of the others.
+LEAST_GROUP, LEAST_LOAD_SPAN = 16, 0.02  # k groups need k² times so many scenarios; of the load
+
 # The interior-point method: wasted iterations against giving up on a search that would succeed.
 STALL_WINDOW, STALL_PROGRESS = 25, 0.05  # so many steps must add up to this length
 DIVERGED_MULTIPLIER = 1e8
