@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 
@@ -49,6 +48,8 @@ def lodf(case: Any) -> pd.DataFrame:
     """
     model = _model(case := load_without(case, unused_by_flow(False)))
     branch, table = model.network.branch, np.zeros((len(case.branch),) * 2)
+    import networkx as nx  # only here, as it is slow to import
+
     ends = list(zip(branch.from_bus.tolist(), branch.to_bus.tolist(), strict=True))
     bridges = set(map(frozenset, nx.bridges(nx.MultiGraph(ends))))
     splits = np.array([frozenset(pair) in bridges for pair in ends], dtype=bool)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from itertools import chain, pairwise
 from typing import Any
 
-import networkx as nx
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import minimum_spanning_tree
@@ -124,27 +123,24 @@ def _without_trees(
 _Walk = tuple[list[int], list[int]]  # buses, and the branch that leads on from each
 
 
-class _PlainGraph(nx.Graph):
-    """Gives searches its adjacency as it is; wrapping it in views slows them by a fifth."""
-
-    @property
-    def adj(self) -> dict[int, dict[int, Any]]:
-        return self._adj
-
-
 class _Mesh:
     """A simple graph whose edges are named by branch position."""
 
     def __init__(self, from_bus: np.ndarray, to_bus: np.ndarray, edges: np.ndarray) -> None:
+        import networkx as nx  # only here, as it takes a tenth of a worker's start
+
         self.from_bus, self.to_bus, self.edges = from_bus, to_bus, edges
         self.ends = list(zip(from_bus.tolist(), to_bus.tolist(), strict=True))
         self.edge_between = {self.ends[k]: k for k in edges.tolist()}
-        self.graph = _PlainGraph()
+        self.graph = nx.Graph()
+        self.graph.adj = self.graph._adj  # wrapping it in views would slow the searches by a fifth
         self.graph.add_edges_from(self.edge_between)
         self.edge_between |= {(t, f): k for (f, t), k in self.edge_between.items()}
 
     def shortest_cycle(self, edge: int, barred: Iterable[int]) -> _Walk | None:
         """The shortest cycle through `edge` with no other edge of `barred`, which includes it."""
+        import networkx as nx
+
         hidden = [self.ends[k] for k in barred]
         start, end = self.ends[edge]
         self.graph.remove_edges_from(hidden)
