@@ -9,6 +9,7 @@ from cycleopf.case import Case
 from cycleopf.errors import CaseError
 from cycleopf.result.data import ResultData
 from cycleopf.result.eased import eased_case
+from cycleopf.result.later import all_made
 from cycleopf.views.headline import one_line
 from cycleopf.views.html import result_to_html
 from cycleopf.views.pandapower import result_to_pandapower
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 
 class Views(ResultData):
     """The ways to show and save that `Result` and `Schedule` share."""
+
+    __dict__ = property(all_made)  # so that `vars` shows the tables
 
     def to_dict(self) -> dict[str, Any]:
         """Scalars, and tables as lists of records, ready for strict JSON."""
