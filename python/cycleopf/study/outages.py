@@ -9,6 +9,7 @@ import numpy as np
 from cycleopf.case import Case
 from cycleopf.case.bus_changes import bus_columns, changed_buses, changed_outputs
 from cycleopf.case.outages import Outage
+from cycleopf.formats.dispatchable import is_dispatchable_load
 from cycleopf.formats.tables import optional_column
 from cycleopf.network.network import Network
 from cycleopf.schema import REFERENCE_BUS
@@ -112,7 +113,7 @@ def _has_a_purpose(intact: Network, after: Network) -> np.ndarray:
 def is_load(network: Network) -> np.ndarray:
     """Mask of the units that are dispatchable loads."""
     unit = network.unit
-    return (unit.pmin < 0) & (unit.pmax == 0) & (np.arange(len(unit)) < unit.n_gen)
+    return is_dispatchable_load(unit.pmin, unit.pmax) & (np.arange(len(unit)) < unit.n_gen)
 
 
 def shares(network: Network, case: Case) -> np.ndarray:
