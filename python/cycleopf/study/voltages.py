@@ -6,6 +6,7 @@ import numpy as np
 
 from cycleopf.case import Case
 from cycleopf.errors import raise_faults
+from cycleopf.formats.regulation import regulated_positions
 from cycleopf.formats.tables import optional_column
 from cycleopf.network.network import Network
 
@@ -18,10 +19,8 @@ def outage_voltage_limits(case: Case) -> np.ndarray:
 
 def fixed_buses(case: Case) -> np.ndarray:
     """For each generator with `fixed_vg`, the position of the bus that it holds; else -1."""
-    held, own = optional_column(case.gen, "regulated_bus"), case.gen["bus"].to_numpy()
-    number = np.where(np.isnan(held), own, held).astype(np.int64)
-    position = case.bus.index.get_indexer(number)
-    return np.where(optional_column(case.gen, "fixed_vg", 0.0) > 0, position, -1)
+    is_fixed = optional_column(case.gen, "fixed_vg", 0.0) > 0
+    return np.where(is_fixed, regulated_positions(case), -1)
 
 
 def with_fixed_voltages(network: Network, case: Case) -> Network:
