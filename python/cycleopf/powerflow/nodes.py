@@ -2,8 +2,9 @@
 
 import numpy as np
 import qdldl
+from scipy.sparse import csc_matrix
 
-from cycleopf.algebra.sparse import compressed
+from cycleopf.algebra.sparse import slots
 from cycleopf.case.service import label_islands
 from cycleopf.network.check import AcPoint, series_admittance
 from cycleopf.network.laplacian import Laplacian
@@ -24,11 +25,14 @@ class Nodes:
         angle = np.full(len(lead), np.nan)
         backwards = bus.reference[::-1]  # so that the first of a node is written last
         lead[group[backwards]], angle[group[backwards]] = backwards, bus.reference_angle[::-1]
-        order = _elimination_order(len(lead), group[branch.from_bus], group[branch.to_bus])
+        self.matrices = NodeMatrices(len(lead), group[branch.from_bus], group[branch.to_bus])
+        order = self.matrices.order()
         is_reference = ~np.isnan(angle[order])
         order = np.append(order[~is_reference], np.sort(order[is_reference]))
 
-        self.of_bus, self.lead = order.argsort()[group], lead[order]
+        self.order, self.position = order, np.empty_like(order)  # from and to those of `matrices`
+        self.position[order] = np.arange(len(order))
+        self.of_bus, self.lead = self.position[group], lead[order]
         self.reference = np.arange(len(order) - is_reference.sum(), len(order))
         self.reference_angle = angle[order[self.reference]]
         self.gain, self.turn = np.ones(len(bus)), np.zeros(len(bus))
@@ -57,8 +61,19 @@ class Nodes:
         return p[f] - p[t] + 1j * (q[f] - q[t])
 
 
-def _elimination_order(n: int, f: np.ndarray, t: np.ndarray) -> np.ndarray:
-    """QDLDL's approximate minimum degree. SuperLU would order afresh for every Jacobian."""
-    row, column = np.append(np.minimum(f, t), range(n)), np.append(np.maximum(f, t), range(n))
-    upper = compressed(row, column, (row == column).astype(float), (n, n))
-    return np.asarray(qdldl.Solver(upper, upper=True).factors()[2], dtype=np.int64)
+class NodeMatrices:
+    """Symmetric matrices with an entry for each branch, which QDLDL orders and factorises."""
+
+    def __init__(self, n: int, f: np.ndarray, t: np.ndarray) -> None:
+        own = np.arange(n)
+        row, column = np.append(np.minimum(f, t), own), np.append(np.maximum(f, t), own)
+        self._slot, *self._pattern = slots(row, column, (n, n))
+        self.factors = qdldl.Solver(self.upper(np.zeros(len(f)), np.ones(n)), upper=True)
+
+    def order(self) -> np.ndarray:
+        """By approximate minimum degree. SuperLU would order afresh for every Jacobian."""
+        return np.asarray(self.factors.factors()[2], dtype=np.int64)
+
+    def upper(self, mutual: np.ndarray, diagonal: np.ndarray) -> csc_matrix:
+        values, shape = np.bincount(self._slot, np.append(mutual, diagonal)), (len(diagonal),) * 2
+        return csc_matrix((values, *self._pattern), shape, copy=True)

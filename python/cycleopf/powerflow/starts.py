@@ -4,6 +4,7 @@ import numpy as np
 
 from cycleopf.network.network import Network
 from cycleopf.powerflow.block import Block
+from cycleopf.powerflow.decoupled import decoupled
 from cycleopf.powerflow.equations import FlowEquations
 from cycleopf.powerflow.newton import newton
 from cycleopf.powerflow.reactive_limits import start_as_stored
@@ -32,13 +33,21 @@ def first_solution(equations: FlowEquations, run: Run) -> tuple[Block, bool]:
     ignores_a_shift, tried = (closeness < np.cos(_LARGE_SHIFT)).any(), []
     for start in (_flat, _given) if ignores_a_shift else (_given, _flat):
         block = start(equations, run)
-        was_collapsed = collapsed(network, *equations.at_buses(block.x[0]))
+        was_collapsed = _collapsed_buses(equations, block)
+        if start is _given and not was_collapsed.any():
+            trial = block.copy()
+            if decoupled(equations, trial, run) and not _collapsed_buses(equations, trial).any():
+                return trial, True
         converged = newton(equations, block, run)
-        is_collapsed = collapsed(network, *equations.at_buses(block.x[0]))
+        is_collapsed = _collapsed_buses(equations, block)
         if converged and not (is_collapsed & ~was_collapsed).any():
             return block, True
         tried.append((block, converged))
     return min(tried, key=lambda own: (not own[1], np.square(equations.residual(own[0])).sum()))
+
+
+def _collapsed_buses(equations: FlowEquations, block: Block) -> np.ndarray:
+    return collapsed(equations.network, *equations.at_buses(block.x[0]))
 
 
 def _given(equations: FlowEquations, run: Run) -> Block:

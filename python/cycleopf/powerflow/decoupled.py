@@ -1,0 +1,107 @@
+"""The fast decoupled method, which spares a large network the factorisations of Newton's.
+
+It is van Amerongen's BX scheme (1989): the angles and the magnitudes move in turn, each by a
+symmetric matrix that is factorised once. Anderson's mixing saves a third of the iterations.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import qdldl
+
+from cycleopf.network.check import series_admittance
+from cycleopf.powerflow.block import HELD, Block
+from cycleopf.powerflow.equations import FlowEquations
+from cycleopf.run import Run
+
+_LEAST_NODES, _ITERATIONS, _STALL, _DEPTH = 1000, 30, 4, 5
+
+
+@np.errstate(all="ignore")  # it may run away
+def decoupled(equations: FlowEquations, block: Block, run: Run) -> bool:
+    """Move a block of one state to a solution, or else leave it as it is."""
+    nodes = equations.nodes
+    has_one_slack_each = len(nodes.reference) == equations.island.max() + 1
+    if len(nodes) < _LEAST_NODES or equations.plants.has_remote or not has_one_slack_each:
+        return False
+    equations.hold(trial := replace(block, x=block.x.copy()))
+    sweep, mixing, errors = None, _Anderson(block.x.size), []
+    for _ in range(_ITERATIONS):
+        residual = equations.residual(trial)[0]
+        run.record("decoupled", violation=float(np.abs(residual).max()))
+        errors.append(equations.error(residual))
+        if errors[-1] <= 1 and (trial.x[0, 1::2] > 0).all():
+            block.become(trial)
+            return True
+        if not min(errors[-_STALL:]) < min(errors[1:-_STALL], default=np.inf) / 2:
+            break
+        try:
+            sweep, before = sweep or _Sweep(equations, trial), trial.x[0].copy()
+            sweep.move(trial, residual)
+            trial.x[0] = mixing.mixed(trial.x[0], trial.x[0] - before)
+        except (RuntimeError, ValueError):  # singular
+            break
+    return False
+
+
+class _Sweep:
+    def __init__(self, equations: FlowEquations, block: Block) -> None:
+        self._equations, nodes, branch = equations, equations.nodes, equations.network.branch
+        (f, t), n, self._first_vm = equations.ends[:-1].T, len(nodes), block.x[0, 1::2].copy()
+        self._share = np.bincount(equations.unit_node, block.share[0], n)
+        susceptance = -series_admittance(branch).imag * (f != t)
+        lossless = np.divide(f != t, branch.z.imag, out=np.zeros(len(f)), where=branch.z.imag != 0)
+
+        def at_nodes(values: np.ndarray) -> np.ndarray:
+            return np.bincount(f, values, n) + np.bincount(t, values, n)
+
+        weight = susceptance * self._first_vm[f] * self._first_vm[t] / branch.tap
+        self._angles = self._solver(-weight, at_nodes(weight), nodes.reference, is_first=True)
+        more, y = lossless - susceptance, equations.branch_y[:-1]
+        mutual = -(y[:, 0, 1].imag + y[:, 1, 0].imag) / 2 * (f != t) - more
+        diagonal = at_nodes(more) - equations.y.diagonal().imag
+        self._magnitudes = self._solver(
+            mutual, diagonal, equations.plants.node[block.side[0] == HELD]
+        )
+
+    def _solver(
+        self, mutual: np.ndarray, diagonal: np.ndarray, held: np.ndarray, is_first: bool = False
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """From the mismatches to the steps of all nodes, of which the `held` ones do not move."""
+        nodes, (f, t) = self._equations.nodes, self._equations.ends[:-1].T
+        is_free = np.ones(len(nodes), dtype=bool)
+        is_free[held] = False
+        diagonal = np.where(is_free, diagonal, 1.0)[nodes.position]
+        upper = nodes.matrices.upper(mutual * (is_free[f] & is_free[t]), diagonal)
+        if is_first:  # it takes over the factors from which the nodes have their order
+            (factors := nodes.matrices.factors).update(upper, upper=True)
+        else:
+            upper.eliminate_zeros()
+            factors = qdldl.Solver(upper, upper=True)
+        return lambda mismatch: factors.solve((mismatch * is_free)[nodes.position])[nodes.order]
+
+    def move(self, block: Block, residual: np.ndarray) -> None:
+        equations, angle, vm = self._equations, block.x[0, ::2], block.x[0, 1::2]
+        island, reference = equations.island, equations.nodes.reference
+        lacking = np.bincount(island, residual[::2])  # which Δ makes up, as if losses stayed
+        angle -= self._angles((residual[::2] - self._share * lacking[island]) * self._first_vm / vm)
+        angle[reference] += lacking[island[reference]]
+        vm -= self._magnitudes(equations.residual(block)[0, 1::2] / vm)
+
+
+class _Anderson:
+    """Mixes the last few iterates with the weights under which their steps cancel best."""
+
+    def __init__(self, size: int) -> None:
+        self._points, self._steps = np.empty((2, _DEPTH, size))
+        self._products, self._count = np.empty((_DEPTH, _DEPTH)), 0
+
+    def mixed(self, point: np.ndarray, step: np.ndarray) -> np.ndarray:
+        at, n = self._count % _DEPTH, min(self._count + 1, _DEPTH)
+        self._points[at], self._steps[at], self._count = point, step, self._count + 1
+        self._products[at, :n] = self._products[:n, at] = np.einsum("ij,j", self._steps[:n], step)
+        scale = self._products.diagonal()[:n] ** -0.5
+        weight = scale * np.linalg.solve(self._products[:n, :n] * scale * scale[:, None], scale)
+        # Only the differences are mixed, so that a voltage that is held stays exactly as it is.
+        return point + np.einsum("i,ij", weight / weight.sum(), self._points[:n] - point)
