@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,13 @@ from cycleopf.study.states import generators
 
 HOURS_ROUNDING = 1e-9
 INITIAL_ROUNDING = FEASIBILITY_TOLERANCE  # an initial output may come from a solution
+
+
+class BrokenRule(NamedTuple):
+    column: str
+    period: int
+    row: int
+    allowed: float  # the value of the column that would do
 
 
 @dataclass(frozen=True)
@@ -90,25 +98,28 @@ class UnitRules:
         return np.array([on & ~before, before & ~on]) & self.has_choice & self.is_schedule
 
     def are_kept_by(self, on: np.ndarray) -> bool:
-        """Whether a commitment keeps the rules. This goes hour by hour, and uses no link."""
-        if (on & ~self.is_available).any() or (self.must_run & ~on).any():
-            return False
-        if not self.is_schedule:
-            return True
-        least_up, least_down = (
-            optional_column(self.case.gen, f"min_{way}", 0.0) for way in ("up", "down")
-        )
-        starts, stops = self.switches(on)
-        for_hours = np.abs(initial_hours(self.case)) + HOURS_ROUNDING
-        for t, hours in enumerate(self.hours):
-            is_early = stops[t] & self.is_available[t] & (for_hours < least_up)
-            is_early |= starts[t] & ~self.must_run[t] & (for_hours < least_down)
-            if is_early.any():
-                return False
-            for_hours = np.where(starts[t] | stops[t], HOURS_ROUNDING, for_hours) + hours
-        return not (
-            stops[0] & (initial_outputs(self.case) > self.stop_limit[0] + INITIAL_ROUNDING)
-        ).any()
+        is_allowed = not ((on & ~self.is_available) | (self.must_run & ~on)).any()
+        return is_allowed and not self.broken_by(on)
+
+    def broken_by(self, on: np.ndarray) -> list[BrokenRule]:
+        """It goes through the periods one by one, and so is independent of the links."""
+        (starts, stops), initial = self.switches(on), initial_outputs(self.case)
+        is_abrupt = stops[0] & (initial > self.stop_limit[0] + INITIAL_ROUNDING)
+        found = [
+            BrokenRule("ramp_stop", 0, row, initial[row] * self.case.base_mva)
+            for row in np.flatnonzero(is_abrupt).tolist()
+        ]
+        lasted = np.abs(initial_hours(self.case))
+        for period, hours in enumerate(self.hours):
+            for column, is_early in (
+                ("min_up", stops[period] & self.is_available[period]),
+                ("min_down", starts[period] & ~self.must_run[period]),
+            ):
+                is_early &= lasted < optional_column(self.case.gen, column, 0.0) - HOURS_ROUNDING
+                rows = np.flatnonzero(is_early).tolist()
+                found += [BrokenRule(column, period, row, float(lasted[row])) for row in rows]
+            lasted = np.where(starts[period] | stops[period], 0.0, lasted) + hours
+        return found
 
     def with_switches(self, network: Network, on: np.ndarray) -> Network:
         """A network that has just the units of `on`, with their start and stop limits and costs."""

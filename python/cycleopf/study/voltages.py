@@ -23,6 +23,21 @@ def fixed_buses(case: Case) -> np.ndarray:
     return np.where(is_fixed, regulated_positions(case), -1)
 
 
+def without_fixed_voltages(case: Case, gens: np.ndarray) -> Case:
+    """A copy in which a mask of generators holds no voltage, and the limits allow their `vg`."""
+    case, bus = case.copy(), fixed_buses(case)
+    at = np.flatnonzero(gens & (bus >= 0))
+    case.gen["fixed_vg"] = case.gen["fixed_vg"].where(~gens, 0)
+    for column in case.bus.columns.intersection(["vmin", "vmax", "vmin_outage", "vmax_outage"]):
+        limit, wider = (
+            case.bus[column].to_numpy(float, copy=True),
+            np.minimum if "min" in column else np.maximum,
+        )
+        wider.at(limit, bus[at], case.gen["vg"].to_numpy()[at])
+        case.bus[column] = limit
+    return case
+
+
 def with_fixed_voltages(network: Network, case: Case) -> Network:
     """A bare network of one state, in which `vg` is both limits of each bus that is so held."""
     if "fixed_vg" not in case.gen.columns:
