@@ -15,11 +15,12 @@ from cycleopf.batch.job import Job
 from cycleopf.case import Case
 from cycleopf.case.changes import Scenario
 from cycleopf.formats import operation
+from cycleopf.formats.commitment import commitment_columns, spelt
 from cycleopf.formats.own_json import INDEX_KEYS, plain, table_records, to_records
 from cycleopf.schema import CONTROLS, INPUTS, cost_degrees, defaults
 from cycleopf.study.options import Options
 
-FORMAT, FORMAT_VERSION = "cycleopf-batch", 2  # 1 unless the case states operating rules
+FORMAT, FORMAT_VERSION = "cycleopf-batch", 3  # with commitment data; 2 with operating rules; else 1
 
 _NETWORK = ("bus", "gen", "branch", "gencost", "qcost", "dcline", "dclinecost")
 _CHANGES = {
@@ -30,6 +31,7 @@ _CHANGES = {
     "ranges": "the ranges of the controls have changed",
     "participation": "the generators' participation has changed",
     "operation": "the case's operating rules or voltage-dependent loads have changed",
+    "commitment": "the reserves or the generators' data for unit commitment have changed",
 }
 _MOST_DOUBTFUL_COLUMNS = 4  # of one table, in a stamp of release 0.1
 
@@ -59,9 +61,10 @@ def make_stamp(job: Job, scenarios: Sequence[Scenario]) -> dict[str, Any]:
 
     columns = {name: cells.tolist() for name, cells in operation.stated_columns(case).items()}
     rules = _digest(plain(columns | operation.stated_fields(case)))
+    commitment = _commitment_digest(case, options)
     return {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION if rules else 1,
+        "format_version": FORMAT_VERSION if commitment else 2 if rules else 1,
         "case": _network_digest(case),
         "scenarios": changes.hexdigest(),
         "storage": _digest(to_records(storage, "storage")),
@@ -69,6 +72,7 @@ def make_stamp(job: Job, scenarios: Sequence[Scenario]) -> dict[str, Any]:
         "ranges": _digest(ranges if any(ranges) else None),
         "participation": _digest(shares),
         "operation": rules,
+        **({"commitment": commitment} if commitment else {}),
         "options": given
         | {"flow_limit": options["flow_limit"] or case.flow_limit, "details": job.details},
     }
@@ -92,7 +96,7 @@ def continued(saved: Mapping[str, Any], job: Job) -> Job:
 def differences(saved: Mapping[str, Any], job: Job, scenarios: Sequence[Scenario]) -> list[str]:
     """Why `job` is not the run that was saved."""
     wanted = make_stamp(job, scenarios)
-    changed = [key for key in _CHANGES if saved.get(key) != wanted[key]]
+    changed = [key for key in _CHANGES if saved.get(key) != wanted.get(key)]
     if "case" in changed and _is_first_release(saved) and saved["case"] in _first_digests(job.case):
         changed.remove("case")
     before = {field.name: plain(field.default) for field in fields(Options)} | saved["options"]
@@ -101,6 +105,16 @@ def differences(saved: Mapping[str, Any], job: Job, scenarios: Sequence[Scenario
         for name in before | wanted["options"]
         if before.get(name) != wanted["options"].get(name)
     ]
+
+
+def _commitment_digest(case: Case, options: Mapping[str, Any]) -> str | None:
+    """None where a run reads none of it, as a run of an earlier release did not."""
+    zones = to_records(case.reserve[["gens", "requirement"]], "reserve")
+    if not (zones or options.get("commit") or options.get("reserve")):
+        return None
+    given = commitment_columns(case).items()
+    columns = {name: plain(cells.map(spelt).tolist()) for name, cells in given}
+    return _digest([zones, columns]) if zones or columns else None
 
 
 def _has_subsystems(case: Case) -> bool:
