@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from cycleopf import tuning
+from cycleopf.formats.dispatchable import keeps_power_factor
 from cycleopf.network.links import LimitNames, Link, term
 
 # Per unit. Files write such numbers for infinity, and they would swamp the cone solver.
@@ -59,8 +60,8 @@ class Injections:
             yield Link("DC line loss", -self.dc_loss[0], delivered, -self.dc_loss[0], at, state[at])
         limits = [side.reshape(2, -1)[:, : self.n_gen] for side in (self.lower, self.upper)]
         (pmin, qmin), (pmax, qmax) = limits
-        # A dispatchable load keeps the ratio of its one non-zero reactive limit to its pmin.
-        if len(at := ((pmin < 0) & (pmax == 0) & ((qmin == 0) != (qmax == 0))).nonzero()[0]):
+        gens = {"pmin": pmin, "pmax": pmax, "qmin": qmin, "qmax": qmax}
+        if len(at := keeps_power_factor(gens).nonzero()[0]):
             angle, zero = np.arctan2(qmin[at] + qmax[at], pmin[at]), np.zeros(len(at))
             skew = np.sin(angle) * term("p", at) - np.cos(angle) * term("q", at)
             names = LimitNames("gen", "power factor", "power factor", "MVA")

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import lsqr
 from cycleopf import tuning
 from cycleopf.case import Case
 from cycleopf.case.service import bus_positions, in_service
+from cycleopf.formats.dispatchable import is_dispatchable_load
 from cycleopf.network.check import FEASIBILITY_TOLERANCE, AcPoint, check_point
 from cycleopf.network.network import Network
 from cycleopf.powerflow.storage import with_storage_again, with_storage_as_loads
@@ -41,7 +42,7 @@ def at_set_points(case: Case, given: Arrays) -> Case:
     bus["vm"] = vm = np.nan_to_num(given["vm"], nan=1.0)
     at = bus_positions(case, gen, "bus")
     pmin, pmax, qmin, qmax = gen[["pmin", "pmax", "qmin", "qmax"]].to_numpy().T
-    is_load = (pmin < 0) & (pmax == 0) & ((qmin == 0) | (qmax == 0))
+    is_load = is_dispatchable_load(pmin, pmax) & ((qmin == 0) | (qmax == 0))
     holds = ~is_load & ((qmin < qmax) | (bus["type"].to_numpy()[at] != PQ_BUS))
     qg = np.nan_to_num(qmin, neginf=0.0)
     with np.errstate(invalid="ignore"):  # a dispatchable load keeps its power factor
