@@ -265,3 +265,32 @@ def test_a_row_is_judged_without_all_that_was_out_in_it(tmp_path, capsys):
     assert table["notes"].str.contains("Only secure and power_flow use vmin_outage").all()
     codes = [main(["check", str(path), str(out), "--row", str(k)]) for k in range(3)]
     assert codes == [0, 0, 2] and "its status is infeasible" in capsys.readouterr().err
+
+
+def test_a_point_gets_the_cheapest_reserves_that_it_has_room_for():
+    case = two_buses()
+    point, room = only(plain := cycleopf.solve(case)), case.gen["pmax"] - plain.gen["pg"]
+    case.gen["reserve_cost"] = [1.0, 4.0]
+    case.add_reserve("all", [1, 2], room[1] + 5)
+    result = check(case, point, bound=None)
+    assert result.solved and result.gen["reserve"].tolist() == approx([room[1], 5], abs=1e-4)
+    assert result.objective == approx(plain.objective + room[1] + 4 * 5)
+    case.reserve["requirement"] = room.sum() + 7
+    short = check(case, point, bound=None).violations
+    assert short[["element", "limit"]].to_numpy().tolist() == [["reserve zone all", "requirement"]]
+    assert short["excess"].tolist() == approx([7], abs=1e-4)
+
+
+def test_a_point_is_judged_with_its_own_commitment_and_topology():
+    case, changed = cycleopf.load("case9"), cycleopf.load("case9")
+    changed.gen.loc[3, "status"] = changed.branch.loc[5, "status"] = 0
+    point = only(cycleopf.solve(changed))
+    choices = {"on": changed.gen["status"] > 0, "closed": changed.branch["status"].to_numpy()}
+    result = check(case, point | choices)
+    assert result.solved and not check(case, point).solved
+    assert "on and closed settings stand in" in result.notes[0]
+    with pytest.raises(CaseError, match="on must be True or False, but is not at gen 2"):
+        check(case, point | {"on": [1, 0.5, 0]})
+    case.gen["must_run"] = 1
+    with pytest.raises(CaseError, match="False at gen 3, where must_run is 1"):
+        check(case, point | choices)

@@ -18,6 +18,7 @@ from cycleopf.network.objective import no_objective
 from cycleopf.result.build import build_result
 from cycleopf.result.data import ResultData
 from cycleopf.result.given import OPTIONAL_KEYS, ac_point, at_set_points, with_settings
+from cycleopf.result.given_choices import with_choices, with_reserves
 from cycleopf.result.point import INPUT_KEYS, MAIN_KEYS, QUANTITY_KEYS, read_point
 from cycleopf.result.tables import records
 from cycleopf.result.violations import broken_by, violation_rows
@@ -57,8 +58,9 @@ def check(
         source = read_unchecked(case)
         case = load_without(source, unused_by_optimum(options.weights, ()))
         given = read_point(point, case)
+        case, chosen = with_choices(case, given)
         case, moved = with_settings(case, given)
-        if moved:  # so errors in their ranges count, and the new settings are checked
+        if moved or chosen:  # so errors in their ranges count, and the new settings are checked
             load_without(source, unused := unused_by_optimum(options.weights, moved))
             case = load_without(case, unused)
         study = single_study(case, options.for_case(case))
@@ -68,7 +70,7 @@ def check(
     has_cost = case.gencost is not None
     problem = Problem(study.network, study.objective if has_cost else no_objective(study.network))
     with run.stage("check"):
-        found = checked(problem, ac_point(case, study.bare[0], arrays))
+        found = checked(problem, with_reserves(study, ac_point(case, study.bare[0], arrays)))
         broken = broken_by(study, found, given, moved, tolerance)
     proved = cost_bound(study, run) if bound and has_cost else Bound()
     check_bound(found, proved)
@@ -86,7 +88,7 @@ def check(
         _without_a_flow(result, flow)
     result.options = {"method": "check", "engine": "clarabel", "objective": "cost", "bound": bound}
     result.options |= {"flow_limit": study.options.flow_limit, "tolerance": tolerance}
-    result.notes += _notes(case, point, given, moved, flow is not None)
+    result.notes += _notes(case, point, given, moved + chosen, flow is not None)
     result.times = {**run.times, "total": run.elapsed}
     return result
 
@@ -155,6 +157,8 @@ def _notes(
             f"The point's {' and '.join(moved)} settings stand in for the case's, and the lower "
             "bound holds for them alone."
         )
+    if len(case.reserve):
+        yield "The reserves are the cheapest that the point's outputs leave room for."
     lacking = [key for key in OPTIONAL_KEYS if key not in given]
     if lacking := [key for key in lacking if len(getattr(case, QUANTITY_KEYS[key][0]))]:
         source = "the case's set points" if is_flow else "the powers that balance their buses best"

@@ -22,6 +22,7 @@ QUANTITY_KEYS = {
 }
 # Those that only some studies give.
 CHOSEN_KEYS = {column: (table, column) for table, own in CHOSEN_RESULTS.items() for column in own}
+_ALL_QUANTITIES = QUANTITY_KEYS | CHOSEN_KEYS
 CONNECTION_KEYS = {
     ("gen_" if table == "gen" else prefix) + end: (table, end)
     for table, prefix in _PREFIXES.items()
@@ -59,7 +60,7 @@ def read_point(point: Any, case: Case) -> dict[str, np.ndarray]:
     These are finite, except that `vm` and `va` may be NaN at a bus that no source reaches.
     """
     given = _as_mapping(point)
-    known = {*QUANTITY_KEYS, *CHOSEN_KEYS, *CONNECTION_KEYS, *SCENARIO_KEYS, "bus"}
+    known = {*_ALL_QUANTITIES, *CONNECTION_KEYS, *SCENARIO_KEYS, "bus"}
     if unknown := [repr(key) for key in given if key not in known]:
         raise CaseError(
             f"The point has the unknown key{'s' * (len(unknown) > 1)} {listing(unknown, 5)}. "
@@ -68,7 +69,7 @@ def read_point(point: Any, case: Case) -> dict[str, np.ndarray]:
     if not any(key in given for key in MAIN_KEYS):
         raise CaseError("The point has none of vm, va, pg and qg.")
     _check_connections(given, case)
-    return {key: _quantity(key, given[key], case) for key in QUANTITY_KEYS if key in given}
+    return {key: _quantity(key, given[key], case) for key in _ALL_QUANTITIES if key in given}
 
 
 def connections(case: Case) -> dict[str, np.ndarray]:
@@ -104,10 +105,10 @@ def _check_connections(given: Mapping[str, Any], case: Case) -> None:
 
 
 def _quantity(key: str, values: Any, case: Case) -> np.ndarray:
-    table = QUANTITY_KEYS[key][0]
+    table = _ALL_QUANTITIES[key][0]
     labels = getattr(case, table).index
     try:
-        if np.asarray(values).dtype.kind not in "fiuO":
+        if np.asarray(values).dtype.kind not in "fiuO" + "b" * (key in CHOSEN_KEYS):
             raise TypeError
         array = np.array(values, dtype=np.float64)
     except (TypeError, ValueError):
@@ -139,7 +140,7 @@ def _order(key: str, index: pd.Index, labels: pd.Index) -> np.ndarray:
         return order
     raise CaseError(
         f"The point's {key} is a Series whose index is not that of the case's "
-        f"{QUANTITY_KEYS[key][0]} table. Give its values alone to take them in their order."
+        f"{_ALL_QUANTITIES[key][0]} table. Give its values alone to take them in their order."
     )
 
 

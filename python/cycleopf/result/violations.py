@@ -76,7 +76,8 @@ def violation_rows(case: Case, broken: Sequence[BrokenLimit]) -> list[tuple[obje
     for table, row, _, limit, value, allowed, unit, *_ in broken:
         labels, ends = places[table]
         label, place = labels[row], ("", " (bus {})", " ({}-{})")[ends.shape[1]]
-        element = f"{NOUNS.get(table, table)} {label}{place.format(*ends[row])}"
+        noun = "reserve zone" if table == "reserve" else NOUNS.get(table, table)
+        element = f"{noun} {label}{place.format(*ends[row])}"
         rows.append((element, limit, value, allowed, abs(value - allowed), unit, table, label))
     return rows
 
