@@ -1,4 +1,4 @@
-"""Batches: the speed-up of two workers, equality with single solves, and peak memory.
+"""Batches: their time beside Ipopt and a loop, agreement with single solves, and peak memory.
 
 Run it on a quiet Linux machine with two or more cores: python benchmarks/batch.py [--quick]
 """
@@ -17,10 +17,12 @@ import numpy as np
 import pandas as pd
 
 import cycleopf
+from ipopt_peer import solve_with_ipopt
+from measure import study_of
 from suites import markdown, short
 
 CASE = "pglib_opf_case118_ieee"
-COMPARED = ["status", "objective", "lower_bound", "gap", "losses_mw"]
+COMPARED = ["status", "objective", "lower_bound", "losses_mw"]
 
 
 def run(quick: bool = False) -> str:
@@ -36,17 +38,19 @@ def run(quick: bool = False) -> str:
         loop_times.append(between - started)
         batch_times.append(perf_counter() - between)
     loop, parallel = median(loop_times), median(batch_times)
-    equal = int(((batch == singles) | (batch.isna() & singles.isna())).all(axis=1).sum())
-    solved = int((batch["status"] == "solved").sum())
+    same = int((batch["status"] == singles["status"]).sum())
+    apart = (batch[COMPARED[1:]] / singles[COMPARED[1:]].astype(float) - 1).abs().max()
     small, large = peak_memory(few), peak_memory(many)
     rows = [
+        beside_ipopt(case, 50 if quick else 1000, rounds),
         (
             f"Speed-up of two workers, start-up included, over a loop of {few} solves",
             f"{loop / parallel:.2f}× ({loop:.1f} s against {parallel:.1f} s)",
         ),
         (
-            "Rows equal to the single solve in every digit",
-            f"{equal} of {few} ({solved} solved)",
+            "Rows with the single solve's status, and their greatest relative difference from it",
+            f"{same} of {few}; objective {apart['objective']:.0e}, bound "
+            f"{apart['lower_bound']:.0e}, losses {apart['losses_mw']:.0e}",
         ),
         (
             f"Peak memory of the command and its two workers, {many:,} scenarios against {few}",
@@ -54,6 +58,24 @@ def run(quick: bool = False) -> str:
         ),
     ]
     return markdown([f"Load scenarios of {short(CASE)}", ""], rows)
+
+
+def beside_ipopt(case, count, rounds):
+    """The scenarios that `sample` draws by default. Any without a solution count as well."""
+    scenarios, seconds, peer = cycleopf.sample(case, count), [], []
+    for _ in range(rounds):
+        peer.append(solve_with_ipopt(study_of(case), repeats=5)["seconds"])
+        started = perf_counter()
+        table = cycleopf.solve_many(case, scenarios, workers=2, progress=False)
+        seconds.append((perf_counter() - started) / count)
+    each, ipopt, statuses = median(seconds), median(peer), table["status"]
+    return (
+        f"Wall time for each of {count:,} samples on two workers, with bounds and start-up, "
+        "over one tuned Ipopt solve",
+        f"{each / ipopt:.3f}× ({1e3 * each:.1f} ms against {1e3 * ipopt:.1f} ms); "
+        f"{table['lower_bound'][statuses == 'solved'].count():,} solved with a bound, "
+        f"{(statuses == 'infeasible').sum():,} infeasible",
+    )
 
 
 def load_scenarios(count):

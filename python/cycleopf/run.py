@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
+from contextvars import ContextVar
 from copy import copy
 from math import inf, nan
 from time import perf_counter
@@ -12,6 +13,18 @@ from typing import NamedTuple, TypeVar
 
 T = TypeVar("T")
 U = TypeVar("U")
+
+_HAS_ONE_CORE = ContextVar("has_one_core", default=False)
+
+
+@contextmanager
+def on_one_core(is_so: bool = True) -> Iterator[None]:
+    """For a worker beside which the other cores are busy: its runs do one thing after another."""
+    token = _HAS_ONE_CORE.set(is_so)
+    try:
+        yield
+    finally:
+        _HAS_ONE_CORE.reset(token)
 
 
 class Step(NamedTuple):
@@ -32,6 +45,8 @@ class Run:
         self._time_limit = inf if time_limit is None else time_limit
         self._cancelled = [threading.Event()]  # its ancestors', and last its own
         self._in_solver = threading.Event()
+        # Under a time limit, what comes first could leave no time for the rest.
+        self._takes_turns = _HAS_ONE_CORE.get() and time_limit is None
         self.watcher: Callable[[str], None] | None = None
         self.history: list[Step] = []
         self.times: dict[str, float] = defaultdict(float)
@@ -73,6 +88,9 @@ class Run:
 
     def side_by_side(self, first: Callable[[], T], second: Callable[[], U]) -> tuple[T, U]:
         """`first` begins once `second` is in its solver, so that they do not vie for Python."""
+        if self._takes_turns:
+            found = second()  # which may cancel `first`
+            return first(), found
         self._in_solver.clear()
         future = in_background(second)
         future.add_done_callback(lambda _: self._in_solver.set())
@@ -85,7 +103,7 @@ class Run:
         """Run a solver that releases Python's lock, and keep the main thread free for Ctrl-C."""
         self._in_solver.set()
         is_main = threading.current_thread() is threading.main_thread()
-        return self.in_threads([work])[0] if is_main else work()
+        return self.in_threads([work])[0] if is_main and not self._takes_turns else work()
 
     @contextmanager
     def _stopping(self, futures: list[Future[T]]) -> Iterator[None]:

@@ -5,13 +5,15 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import nullcontext
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cycleopf.batch.from_base import suit_a_base_case
+from cycleopf.batch.groups import Groups
 from cycleopf.batch.job import COLUMNS, FIGURES, Job, Row, Summary, error_row
 from cycleopf.batch.output import results_file
 from cycleopf.case import Case
@@ -37,7 +39,7 @@ from cycleopf.study.options import Options
 from cycleopf.study.study import refuse_unsupported
 from cycleopf.views.result import Result
 from cycleopf.workers.pool import check_workers, pool_for, pool_size, run_all
-from cycleopf.workers.processes import WorkerLost
+from cycleopf.workers.processes import WorkerLost, usable_cores
 
 
 def solve_many(
@@ -117,7 +119,7 @@ class Batch:
             outages = bool(outages)
         if scenarios is None and outages is False:
             raise CaseError("Give scenarios (--scenarios FILE), or outages=True (--outages).")
-        case = load_without(source, unused_by_optimum(checked.weights, checked.ranges))
+        case = load_without(source, unused_by_optimum(checked.weights, checked.uses))
         case.origin = None  # no worker needs it, and it may need pandapower to be unpickled
         # What the model refuses about the case itself is one error, not one in every row.
         refuse_unsupported(case)
@@ -207,11 +209,15 @@ def _solve_rows(
             finish(position, error_row(scenarios[position].error))
     if not unfinished:
         return
+    is_grouped = job.start is None and suit_a_base_case(job.from_base.options)
+    groups = Groups(scenarios, job.from_base.loads if is_grouped else None)
+    busy = min(workers or usable_cores(), len(unfinished))
+    job = replace(job, is_crowded=executor is None and 2 * busy > usable_cores())
     try:
         with pool_for(job, executor, workers) as pool:
-            lost = run_all(pool, scenarios.__getitem__, unfinished, pool.in_flight, finish)
+            lost = run_all(pool, groups.task, groups.in_order(unfinished), pool.in_flight, finish)
             # Alone, a scenario has all the memory, and no other can be the cause.
-            for position, error in run_all(pool, scenarios.__getitem__, lost, 1, finish).items():
+            for position, error in run_all(pool, groups.task, lost, 1, finish).items():
                 cause = f"it {error}" if isinstance(error, WorkerLost) else "see the Dask log"
                 message = f"The worker was lost, and again on a second try alone ({cause})."
                 finish(position, error_row(message))

@@ -11,14 +11,16 @@ from cycleopf.search import messages, restarts
 from cycleopf.search.bound.cones import Cones
 from cycleopf.search.diagnosis import Diagnosis
 from cycleopf.search.dispatch import DispatchLoop
-from cycleopf.search.formulations.ac import with_delivery
 from cycleopf.search.outcome import Solution
+from cycleopf.search.warm.base import BaseCase
 
 
 def first_solution(
     loop: DispatchLoop, cones: Cones, diagnosis: Diagnosis, earlier: Solution
 ) -> Solution:
     options = cones.study.options
+    if isinstance(earlier, BaseCase):
+        return _from_base(loop, cones, earlier) or _ac(loop, cones, diagnosis, Solution())
     if options.method == "ac":
         return _ac(loop, cones, diagnosis, earlier)
     if options.method == "soc":
@@ -34,6 +36,16 @@ def first_solution(
             relax() if options.bound or (found.status == "infeasible" and not is_dc) else Solution()
         )
     return found._replace(bound=relaxed.bound)
+
+
+def _from_base(loop: DispatchLoop, cones: Cones, base: BaseCase) -> Solution | None:
+    if not (optimum := base.optimum_of(loop.problem, loop.run)):
+        return None
+    if not cones.study.options.bound:
+        return Solution(dispatch=optimum)
+    if base.cone and (bound := base.cone.bound(loop.problem, loop.run)):
+        return Solution("optimal", optimum, bound)
+    return cones.for_a_bound()._replace(dispatch=optimum)
 
 
 def _ac(loop: DispatchLoop, cones: Cones, diagnosis: Diagnosis, earlier: Solution) -> Solution:
@@ -91,7 +103,6 @@ def _beside_the_bound(loop: DispatchLoop, cones: Cones, earlier: Solution) -> So
                 loop.best = replace(loop.best, restarted_at=old.restarted_at)
         if not loop.optimum:
             list(rounds)
-        loop.best = loop.best and with_delivery(loop.best)
 
     def relax() -> Solution:
         if (found := cones.for_a_bound()).bound.infeasible:
