@@ -168,7 +168,7 @@ def test_a_scenarios_loads_are_those_of_its_case():
     scenarios = pd.DataFrame(random.uniform(0, 2, (8, 6)), columns=headings)
     batch = Batch(case, scenarios := scenarios.mask(random.random((8, 6)) < 0.4), False, False, {})
     for scenario, own in zip(batch.scenarios, cases_of(case, scenarios), strict=True):
-        assert (batch.job.from_base.loads.of(scenario).T == own.bus[["pd", "qd"]]).all(axis=None)
+        assert (own.bus[["pd", "qd"]] == batch.job.from_base.loads.of(scenario).T).all(axis=None)
 
 
 @pytest.mark.parametrize("source", ["case9", "case14", CASES / "awkward" / "two_islands.m"])

@@ -32,7 +32,9 @@ def with_choices(case: Case, given: Mapping[str, np.ndarray]) -> tuple[Case, lis
         rows = listing(case.gen.index[is_needed], _ROWS_NAMED)
         raise CaseError(f"The point's on is False at gen {rows}, where must_run is 1.")
     if changed:
-        gens, branches = (tuple(np.flatnonzero(out.get(name, 0))) for name in _STATUSES.values())
+        gens, branches = (
+            tuple(np.flatnonzero(out.get(name, 0)).tolist()) for name in _STATUSES.values()
+        )
         case = apply_scenario(case, [], Scenario("", branch_out=branches, gen_out=gens))
         for key, chosen in changed.items():
             getattr(case, _STATUSES[key])["status"] = chosen.astype(np.int64)
