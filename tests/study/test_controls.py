@@ -120,11 +120,14 @@ def test_steps_against_their_enumeration():
     assert result.lower_bound <= min(costs.values())
 
 
-def test_steps_that_all_miss_are_not_called_feasible_or_infeasible():
+def test_steps_that_all_miss_are_infeasible_once_a_bound_proves_it():
     case = two_buses()
     case.bus[["vmin", "vmax"]], case.gen[["qmin", "qmax"]] = 1.0, [-10.0, 10.0]
     case.branch[["tap_min", "tap_max", "tap_step"]] = [0.95, 1.05, 0.1]
-    result = cycleopf.solve(case, controls="tap")
+    proved = cycleopf.solve(case, controls="tap")
+    assert proved.status == "infeasible" and "between their steps" in proved.notes[0]
+    assert len(proved.diagnosis) and "makes it solvable" in proved.message
+    result = cycleopf.solve(case, controls="tap", bound=None)
     assert (result.status, result.ac_feasible, result.gap) == ("not_converged", False, None)
     assert "each tap on a step" in result.message
 

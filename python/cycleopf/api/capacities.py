@@ -106,7 +106,8 @@ def _options(given: dict[str, Any]) -> Options:
     options.refuse_integers("capacity")
     if options.method not in ("ac", "dc"):
         raise CaseError(f'capacity needs method="ac" or method="dc", not "{options.method}".')
-    return replace(options, bound=None) if options.method == "dc" else options
+    has_no_bound = options.method == "dc" and options.gap is None
+    return replace(options, bound=None) if has_no_bound else options
 
 
 @dataclass(frozen=True)

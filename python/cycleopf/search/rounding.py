@@ -17,14 +17,15 @@ from cycleopf import tuning
 from cycleopf.network.check import FEASIBILITY_TOLERANCE, check_point, control
 from cycleopf.network.network import Network
 from cycleopf.run import Run
-from cycleopf.search.outcome import Dispatch
+from cycleopf.search.outcome import Dispatch, Solution
 from cycleopf.search.starts import Start
 from cycleopf.study.controls import with_range
+from cycleopf.study.storage import HULL, with_hull
 
 _NUDGE = 1e-6
 
 # Runs the dispatch loop on a network from a start, with a cutoff.
-Resolve = Callable[[Network, Start, float], Dispatch | None]
+Resolve = Callable[[Network, Start, float], Solution]
 
 
 @dataclass(frozen=True)
@@ -57,11 +58,9 @@ def round_and_resolve(network: Network, found: Dispatch, resolve: Resolve, run: 
         may_turn = batch.kind >= 0
         start = origin.start if is_warm else origin.start._replace(multipliers=None)
         for left in range(repairs, -1, -1):
-            new = (
-                None
-                if run.expired
-                else resolve(_fixed(network, origin.network, batch), start, cutoff)
-            )
+            if run.expired:
+                break
+            new = resolve(_fixed(network, origin.network, batch), start, cutoff).dispatch
             if new is None or new.converged:
                 return new
             if (
@@ -155,7 +154,7 @@ def fixed_like(network: Network, periods: Network) -> Network:
             own = periods.extra[name]
             upper[network.extra[name][: len(own)]] = periods.extra.upper[own]
         network = replace(network, extra=replace(network.extra, upper=upper))
-    return network.continuous()
+    return (with_hull(network) if periods.link(HULL[0]) else network).continuous()
 
 
 def _improved(

@@ -9,7 +9,9 @@ from cycleopf.network.network import Network
 from cycleopf.run import Run
 from cycleopf.search import restarts
 from cycleopf.search.bound.cones import Cones
+from cycleopf.search.bound.discrete import ANY_GAP, NO_CHOICE_IS_FEASIBLE, DiscreteBranching
 from cycleopf.search.bound.loop import close_gap
+from cycleopf.search.bound.parts import Parts
 from cycleopf.search.contingencies.bound import ContingencyBound
 from cycleopf.search.contingencies.generation import ContingencyGeneration
 from cycleopf.search.contingencies.tasks import Tasks
@@ -24,7 +26,7 @@ from cycleopf.search.ramps import LazyRamps
 from cycleopf.search.rounding import netted, round_and_resolve
 from cycleopf.search.starts import Attempt, Problem, Start
 from cycleopf.search.verdict import verdict
-from cycleopf.study.options import Options
+from cycleopf.study.options import INTEGER_GAP, Options
 from cycleopf.study.study import Study
 
 
@@ -47,33 +49,35 @@ class Search:
         self.ramps = LazyRamps(self.network)
         self.outages: ContingencyGeneration | None = None
         # A gap in the DC model is proved in that model, which needs no cone.
-        self._has_dc_gap = self.options.method == "dc" and self.options.gap is not None
         options = replace(self.options, bound=None, gap=None)
-        relaxed = replace(study, options=options) if self._has_dc_gap else study
+        relaxed = replace(study, options=options) if self._has_dc_gap() else study
         self.cones = Cones(relaxed, self.ramps, run, notes=[])
         self.diagnosis = Diagnosis(study, self.ramps, run)
         self._local_optima: list[float] = []
 
     def solve(self, earlier: Solution) -> Outcome:
         """`earlier` may hold a dispatch and a bound to start from."""
-        found = plain = Solution(bound=Bound(inf, "supply"))
+        found = plain = relaxed = Solution(bound=Bound(inf, "supply"))
         if not self.diagnosis.is_short:
-            found = first_solution(self._loop(self.continuous), self.cones, self.diagnosis, earlier)
-            found = found._replace(bound=self._dc_bound(found) or found.bound)
-            found = found._replace(dispatch=self._rounded(found.dispatch))
+            loop = self._loop(self.continuous)
+            relaxed = first_solution(loop, self.cones, self.diagnosis, earlier)
+            found, parts = self._discrete(relaxed)
             if not (self.tasks and found.is_optimum):
-                options = replace(self.options, gap=None) if self.tasks else self.options
-                found = self._with_gap_closed(found, self.cones, options)
+                found = self._with_gap_closed(found, parts, self.cones, is_last=not self.tasks)
             plain = found
         if self.tasks and plain.dispatch and plain.is_optimum:
             self.outages, self._local_optima = ContingencyGeneration(self.tasks, self.ramps), []
             with closing(ContingencyBound(self.outages, self.cones.notes)) as bounds:
-                (loop := self._loop(self.continuous)).resume(plain.dispatch)
+                # A rounded dispatch is no optimum of the continuous problem, even if it is secure.
+                is_rounded = self.network is not self.continuous and relaxed.is_optimum
+                start = relaxed.dispatch if is_rounded and relaxed.dispatch else plain.dispatch
+                (loop := self._loop(self.continuous)).resume(start)
                 self.outages.may_set_aside = False
-                dispatch = self._rounded(loop.best)
-                bound = self._dc_bound(loop.last) or bounds.first(dispatch, plain.bound)
-                found = Solution(loop.last.status, dispatch, bound)
-                found = self._with_gap_closed(found, bounds, self.options)
+                found, parts = self._discrete(Solution(loop.last.status, loop.best))
+                if not self._has_dc_gap(parts):
+                    intact = relaxed.bound if plain.bound.is_dc else plain.bound
+                    found = found._replace(bound=bounds.first(found.dispatch, intact))
+                found = self._with_gap_closed(found, parts, bounds)
         found = found._replace(dispatch=found.dispatch and with_delivery(found.dispatch))
         failures = self.outages.failures if self.outages else None
         outcome = verdict(found, self.diagnosis, self.tasks, failures, self.run)
@@ -85,8 +89,28 @@ class Search:
         problem = Problem(network, self.study.objective)
         return DispatchLoop(problem, formulation, screenings, self.run, cutoff)
 
-    def _dc_bound(self, continuous: Solution) -> Bound | None:
-        return dc_bound(continuous, self.study.objective) if self._has_dc_gap else None
+    def _gap(self, parts: Parts | None) -> float | None:
+        """The one that is asked for, or the default where the discrete choices matter."""
+        has_default = self.options.gap is None and self.options.bound and parts and parts.matter
+        return INTEGER_GAP if has_default else self.options.gap
+
+    def _has_dc_gap(self, parts: Parts | None = None) -> bool:
+        return self.options.method == "dc" and self._gap(parts) is not None
+
+    def _discrete(self, relaxed: Solution) -> tuple[Solution, Parts | None]:
+        """With a dispatch that the steps and storage modes allow; and the tree of those choices."""
+        dispatch, parts = self._rounded(relaxed.dispatch), None
+        is_discrete = self.network is not self.continuous and self.options.method in ("ac", "dc")
+        if is_discrete and dispatch and relaxed.is_optimum:
+            outages = len(self.tasks.contingencies.listed) if self.outages and self.tasks else 0
+            parts = Parts(self.study, relaxed, dispatch, self._resolve, self.run, outages)
+            if parts.matter:
+                parts.improve(min(self.budget, tuning.IMPROVING_BUDGET))
+            dispatch = parts.dispatch
+        bound = (
+            dc_bound(relaxed, self.study.objective) if self._has_dc_gap(parts) else relaxed.bound
+        )
+        return Solution(relaxed.status, dispatch, bound), parts
 
     def _rounded(self, found: Dispatch | None) -> Dispatch | None:
         if not found or self.network is self.continuous:
@@ -95,7 +119,7 @@ class Search:
             return net if (net := netted(self.network, found)).converged else found
         return round_and_resolve(self.network, found, self._resolve, self.run)
 
-    def _resolve(self, network: Network, start: Start, cutoff: float) -> Dispatch | None:
+    def _resolve(self, network: Network, start: Start, cutoff: float) -> Solution:
         loop = self._loop(network, cutoff)
         if self.outages:
             loop.search(self.outages.attempts(start, is_near=start.multipliers is not None))
@@ -103,7 +127,7 @@ class Search:
             loop.search(restarts.from_earlier(loop.problem, start, is_near=False))
         else:
             loop.search()
-        return loop.best
+        return Solution(loop.last.status, loop.best)
 
     def _local_search(
         self, start: Start, options: tuning.InteriorPointOptions, cutoff: float
@@ -119,11 +143,38 @@ class Search:
         return found if found and found.converged and found.objective < cutoff else None
 
     def _with_gap_closed(
+        self,
+        found: Solution,
+        parts: Parts | None,
+        bounds: Cones | ContingencyBound,
+        is_last: bool = True,
+    ) -> Solution:
+        """Unless it `is_last`, outages are still to come, and any dispatch will do."""
+        options = replace(self.options, gap=self._gap(parts))
+        if parts is None or options.gap is None:
+            if parts and is_last:
+                self.cones.notes += parts.notes
+            return self._tightened(
+                found, bounds, options if is_last else replace(options, gap=None)
+            )
+        goal = options if is_last else replace(options, gap=ANY_GAP)
+        bound = DiscreteBranching(
+            parts, found.bound, goal, self.budget, bounds.relaxation_at, self._local_search
+        ).close_gap()
+        study = replace(self.study, options=options)
+        if bound.infeasible:  # the continuous problem has a solution, so it would name no cause
+            study = replace(study, network=parts.nearest_network())
+            self.cones.notes.append(NO_CHOICE_IS_FEASIBLE)
+        if is_last or bound.infeasible:
+            self.diagnosis = Diagnosis(study, self.ramps, self.run, is_dc=bound.is_dc)
+        return Solution(found.status, parts.dispatch, bound)
+
+    def _tightened(
         self, found: Solution, bounds: Cones | ContingencyBound, options: Options
     ) -> Solution:
         """Beyond the SOC bound if that is asked for, or if a proof must stand in for a dispatch."""
         status, dispatch, bound = found
-        if self._has_dc_gap:
+        if bound.is_dc:
             return found
         is_lost = options.method == "ac" and not (dispatch and dispatch.is_feasible)
         is_wanted = options.bound and (options.wants_a_tight_bound or is_lost)

@@ -22,6 +22,7 @@ from cycleopf.schema import STORAGE
 from cycleopf.study.states import positions
 
 _PER_UNIT_ALREADY = ("bus", "status", "r", "x", "charge_efficiency", "discharge_efficiency")
+HULL = ("hull of the ratings", "hull of charging", "hull of discharging")  # names of links
 
 
 def with_storage(network: Network, case: Case) -> Network:
@@ -91,6 +92,42 @@ def _with_energy(network: Network, unit: Mapping[str, np.ndarray], place: np.nda
     rows = least, energy, zero + np.inf, at, state[at]
     final = Link("final energy", *rows, tuning.TIME_PENALTY, names)
     return network.with_link(final[np.flatnonzero((state[at] == state[at].max()) & (least > 0))])
+
+
+def energy_rates(network: Network) -> np.ndarray:
+    """For each unit in each period, the energy that a unit of charge adds, and that a unit of
+    discharge takes.
+    """
+    if not (balance := network.link("stored energy")):
+        return np.zeros((2, 0))
+    rows = balance.rows
+    flows = (term("extra", network.extra[name]).column for name in ("charge", "discharge"))
+    weights = (rows.weight * np.isin(rows.column, own) for own in flows)
+    return np.abs([np.bincount(rows.row, own, len(rows)) for own in weights])
+
+
+def with_hull(network: Network) -> Network:
+    """With the convex hull of one period's two modes, for each unit that may still take either.
+
+    A unit shares the period between its two ratings, charges no more than there was room for, and
+    discharges no more than it had. These rows cut off only points at which it does both.
+    """
+    if not (balance := network.link("stored energy")):
+        return network
+    extra, (added, taken) = network.extra, energy_rates(network)
+    ratings = extra.upper[[extra["charge"], extra["discharge"]]][:, : len(balance)]
+    at = np.flatnonzero((ratings > 0).all(axis=0))
+    sc, sd, energy = (term("extra", extra[name][at]) for name in ("charge", "discharge", "energy"))
+    initial, none = -balance.rows.constant[at], np.full(len(at), np.inf)
+    full = np.maximum(extra.upper[extra["energy"][at]], initial)
+    limited = (
+        (-none, sc / ratings[0, at] + sd / ratings[1, at], np.ones(len(at))),
+        (initial.clip(max=0.0), energy - added[at] * sc, none),
+        (-none, energy + taken[at] * sd, full),
+    )
+    for name, rows in zip(HULL, limited, strict=True):
+        network = network.with_link(Link(name, *rows, at, balance.state[at]))
+    return network
 
 
 def _with_spurs(

@@ -19,7 +19,7 @@ from cycleopf.network.objective import no_objective
 from cycleopf.run import Run
 from cycleopf.search.bound.branching import branch_and_bound
 from cycleopf.search.bound.nodes import Nodes
-from cycleopf.search.bound.progress import LocalSearch, Progress
+from cycleopf.search.bound.progress import ConeProgress, LocalSearch
 from cycleopf.search.bound.relaxation import prove
 from cycleopf.search.bound.root import Root
 from cycleopf.search.outcome import Bound, Dispatch
@@ -43,7 +43,7 @@ def close_gap(
     and the best dispatch. Where "ac" has found none, the cheap steps are tried unasked,
     or with `is_brief` only one of them.
     """
-    progress = Progress(problem, bound, dispatch, options.gap_goal, run, search, is_outdated)
+    progress = ConeProgress(problem, bound, dispatch, options.gap_goal, run, search, is_outdated)
     steps, size, is_asked = _Steps(progress), len(problem.network.branch), options.gap is not None
     has_goal = is_asked if progress.best else options.method == "ac"
     may_solve = has_goal and (is_asked or size <= tuning.UNASKED_SOLVE_BRANCHES)
@@ -69,9 +69,7 @@ def close_gap(
             steps.solve("sdp", whole)
     if has_goal and (is_asked or size <= tuning.UNASKED_RANGE_BRANCHES) and progress.goes_on:
         steps.tighten(may_solve)
-    rising = None if progress.goes_on or progress.is_reached else progress.recent_gain
-    work = bound.work + progress.work
-    return replace(progress.bound, rising=rising, work=work), progress.dispatch
+    return progress.final_bound, progress.dispatch
 
 
 def work_budget(branches: int, run: Run) -> float:
@@ -80,7 +78,7 @@ def work_budget(branches: int, run: Run) -> float:
 
 
 class _Steps:
-    def __init__(self, progress: Progress) -> None:
+    def __init__(self, progress: ConeProgress) -> None:
         self.progress, self.problem, self.run = progress, progress.problem, progress.run
         self.branch, self.soc = self.problem.network.branch, progress.lower_bound
         self._solved: list[Blocks] = []

@@ -8,7 +8,7 @@ import numpy as np
 from cycleopf.model.cone.blocks import Blocks
 from cycleopf.model.cone.narrowed import Narrowed
 from cycleopf.model.cone.ranges import Ranges
-from cycleopf.search.bound.progress import Progress
+from cycleopf.search.bound.progress import ConeProgress
 from cycleopf.search.bound.relaxation import Proof, prove
 from cycleopf.search.bound.scores import Scores
 from cycleopf.search.bound.tightening import by_prices
@@ -27,7 +27,7 @@ class Node:
 
 @dataclass(frozen=True)
 class Nodes:
-    progress: Progress
+    progress: ConeProgress
 
     def solve(self, blocks: Blocks, ranges: Ranges | None, bound: float) -> Node:
         """`bound` is known to hold in these ranges. Threads share this, so it changes nothing."""
