@@ -127,7 +127,13 @@ def cheapest_steps(case, tap, shift, **options):
 
 @pytest.mark.parametrize(
     ("seed", "options"),
-    [(0, {}), (1, {}), (2, {}), (3, {"shed": 200}), (4, {"secure": [{"branch_out": 1}], "shed": 200})],
+    [
+        (0, {}),
+        (1, {}),
+        (2, {}),
+        (3, {"shed": 200}),
+        (4, {"secure": [{"branch_out": 1}], "shed": 200}),
+    ],
 )
 def test_steps_against_their_enumeration(seed, options, monkeypatch):
     case, tap, shift = random_steps(seed)

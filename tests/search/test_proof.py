@@ -12,7 +12,7 @@ from cycleopf import tuning
 from cycleopf.engines.clarabel import Solver
 from cycleopf.model.cone.ranges import Ranges
 from cycleopf.search import search as searching
-from cycleopf.search.bound import loop, root
+from cycleopf.search.bound import discrete, loop, root
 from cycleopf.search.bound.nodes import Nodes
 from cycleopf.search.starts import at_typical_prices, flat_start
 from networks import make_case, random_case
@@ -117,16 +117,16 @@ def test_a_cutoff_above_the_optimum_proves_nothing_above_it(monkeypatch, seed):
 def test_nor_does_it_across_periods_with_ramps_and_storage(monkeypatch, seed):
     seen = {}
 
-    def misled(problem, bound, dispatch, options, run, search, *_):
+    def misled(problem, bound, dispatch, options, run, *_, **__):
         dear = replace(dispatch, objective=1.02 * dispatch.objective)
         seen["bound"] = loop.close_gap(problem, bound, dear, options, run, lambda *_: None, bool)[0]
-        return bound, dispatch
+        return replace(bound, work=1.0), dispatch  # the budget is spent, so no part is tried
 
     case = random_case(seed, buses=3 + seed % 3)
     size = {"energy_rating": 20, "charge_rating": 8, "discharge_rating": 8, "energy": 5}
     spur = {"r": 0.02, "x": 0.05, "qmin": -3, "qmax": 3} if seed % 2 else {}
     case.add_storage(case.bus.index[-1], **size, **spur, charge_efficiency=0.9, final_energy=5)
-    monkeypatch.setattr(searching, "close_gap", misled)
+    monkeypatch.setattr(discrete, "close_gap", misled)
     monkeypatch.setattr(tuning, "BUDGET", 0.3)
     found = cycleopf.schedule(case, [0.6, 1.0], ramp=0.3, gap=0)
     assert found.ac_feasible and seen["bound"].value <= found.objective * (1 + 1e-6)
