@@ -18,7 +18,7 @@ from cycleopf.search.contingencies.tasks import Tasks
 from cycleopf.search.diagnosis import Diagnosis
 from cycleopf.search.dispatch import DispatchLoop
 from cycleopf.search.first import first_solution
-from cycleopf.search.formulations.ac import solve_ac, with_delivery
+from cycleopf.search.formulations.ac import solve_ac
 from cycleopf.search.formulations.dc import solve_dc
 from cycleopf.search.integer.dc_bound import dc_bound
 from cycleopf.search.outcome import Bound, Dispatch, Outcome, Solution
@@ -78,7 +78,6 @@ class Search:
                     intact = relaxed.bound if plain.bound.is_dc else plain.bound
                     found = found._replace(bound=bounds.first(found.dispatch, intact))
                 found = self._with_gap_closed(found, parts, bounds)
-        found = found._replace(dispatch=found.dispatch and with_delivery(found.dispatch))
         failures = self.outages.failures if self.outages else None
         outcome = verdict(found, self.diagnosis, self.tasks, failures, self.run)
         return replace(outcome, notes=list(dict.fromkeys(self.cones.notes)), plain=plain)
