@@ -194,9 +194,13 @@ def test_without_a_bound_a_note_says_what_rounding_may_have_cost(monkeypatch):
     assert "may save up to" in solved().notes[0]
 
 
-def test_a_time_limit_ends_the_branching_with_a_dispatch_and_a_bound():
-    options = {"controls": {"tap": (0.9, 1.1, 0.05)}, "gap": 0, "time_limit": 2}
-    result = cycleopf.schedule("case14", [1, 0.9, 0.8], **options)
+def test_a_time_limit_ends_the_branching_with_a_dispatch_and_a_bound(monkeypatch):
+    def split(self, part, real=Parts.split):
+        self.run.cancel()  # as the clock does
+        return real(self, part)
+
+    monkeypatch.setattr(Parts, "split", split)
+    result = cycleopf.solve("case14", controls={"tap": (0.9, 1.1, 0.1)}, gap=0, time_limit=600)
     assert result.ac_feasible and 1e-6 < result.gap < 0.01 and "time ran out" in result.message
 
 
