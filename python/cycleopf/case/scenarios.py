@@ -36,6 +36,14 @@ class ScenarioTable:
         self.row_places: list[str] = []  # such as "Line 3"
         self.lengths: list[float] = []  # in hours; NaN where none is given
         self.times: list[Any] = []  # the cells of the time stamps, or else of the names
+        # The columns whose numbers are taken as they are -> their targets.
+        self._plain = {
+            k: role
+            for k, role in columns.roles.items()
+            if isinstance(role, int)
+            and k not in columns.conversions
+            and columns.targets[role][1] not in (*FACTORS, "must_run")
+        }
 
     def add_row(self, place: str, cells: Sequence[Any], split: bool = False) -> None:
         columns = self.columns
@@ -45,6 +53,9 @@ class ScenarioTable:
         if split:
             errors.append("there are more cells than headings, as if 1,5 stood for 1.5")
         for k, cell in enumerate(cells):
+            if type(cell) is float and k in self._plain:  # nearly all the cells of a large table
+                values[self._plain[k]] = cell
+                continue
             if _is_blank(cell):
                 continue
             role = columns.roles.get(k)

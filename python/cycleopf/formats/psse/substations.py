@@ -4,8 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-import networkx as nx
-
 from cycleopf.formats.psse.raw_file import RawFile, Row, Terminal
 from cycleopf.formats.psse.records import Line, LineError, Record, unquoted
 from cycleopf.schema import ISOLATED_BUS, PQ_BUS, PV_BUS, REFERENCE_BUS
@@ -91,6 +89,8 @@ def _sections(
         if (number := record.whole(field)) not in nodes:
             raise record.error(f"the substation has no node {number}")
         return number
+
+    import networkx as nx  # only here, as it is slow to import
 
     graph = nx.empty_graph(nodes)
     for switch in switches:
