@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cycleopf.formats.commitment import unread_by_others
+from cycleopf.formats.regulation import regulated_positions
 from cycleopf.formats.tables import Tables, optional_column
 from cycleopf.formats.uses import USES
 from cycleopf.schema import (
@@ -76,8 +77,7 @@ def for_other_programs(tables: Tables) -> Tables:
         return tables
     bus, gen = tables.bus.copy(), tables.gen.copy()
     own, on = bus.index.get_indexer(pd.Index(gen["bus"])), gen["status"].to_numpy() > 0
-    numbers = optional_column(gen, "regulated_bus")
-    held = np.where(np.isnan(numbers), own, bus.index.get_indexer(pd.Index(numbers)))
+    held = regulated_positions(tables)
     vm, vg = bus["vm"].to_numpy(), gen["vg"].to_numpy()
 
     is_fixed = on & (optional_column(gen, "fixed_vg") == 1)
