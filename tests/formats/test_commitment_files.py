@@ -198,3 +198,11 @@ def test_a_file_whose_reserves_were_dropped_still_says_so(tmp_path):
     case.unsupported = ("`reserves` holds reserves, which are not supported",)
     for name in ("a.json", "a.m"):
         assert load(saved(case, tmp_path / name)).unsupported == case.unsupported
+
+
+def test_pypower_finds_the_same_optimum_with_the_reserves_that_we_write():
+    api = pytest.importorskip("pypower.api")
+    case = load(CASES / "operations/idle_reserves.m")
+    mpc = api.toggle_reserves(case.to_pypower(), "on")
+    theirs = api.runopf(mpc, api.ppoption(VERBOSE=0, OUT_ALL=0))
+    assert solve(case).objective == pytest.approx(theirs["f"], rel=1e-6)
