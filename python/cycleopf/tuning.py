@@ -25,6 +25,7 @@ class InteriorPointOptions:
 # Starts without multipliers. Each takes more iterations than the one before, and fails less often.
 MEHROTRA = InteriorPointOptions(barrier=0.3, push=0.1, iterations=200)
 GONDZIO = replace(MEHROTRA, correctors=2)
+FIRST_SEARCH = replace(GONDZIO, least_centring=1e-3)  # which saves half a step at the end
 CENTRAL_PATH = InteriorPointOptions(barrier=3.0, push=0.25, iterations=300, least_centring=0.4)
 SMALL_PUSH = replace(CENTRAL_PATH, barrier=1e-4, push=1e-6)  # keeps a bus coupler's ends together
 # Starts with multipliers. A smaller barrier saves iterations, but stalls if the problem has moved.
@@ -51,7 +52,8 @@ LEAST_GROUP, LEAST_LOAD_SPAN = 16, 0.02  # k groups need k² times so many scena
 STALL_WINDOW, STALL_PROGRESS = 25, 0.05  # so many steps must add up to this length
 DIVERGED_MULTIPLIER = 1e8
 STEP_ACCURACY, STEP_REFINEMENTS = 1e-7, 6  # of a step's residual, relative to its right-hand side
-SHORT_STEP = 0.6  # a shorter one is worth a further corrector
+SHORT_STEP = 0.8  # a shorter one is worth a further corrector
+HARMLESS_VIOLATION = 1e-3  # in all rows together; halving such a step would only make it crawl
 NEAR_OPTIMUM = 1e-2  # relative complementarity at which the binding limits show
 
 # Starts: the time of a second search against a dearer local optimum.
@@ -148,6 +150,19 @@ IDLE_BY_ESTIMATE, IDLE_WHEN_TRIED = 0.25, 0.4  # loading in DC flows; in the ext
 TRIAL_PERIODS, TRIAL_TOLERANCE = 10, 1e-3  # from so many periods on, those two are solved first
 IDLE_MOST_OVERLOADED, IDLE_MOST_BRANCHES = 1e-3, 10_000  # beyond either, some guess is wrong
 NEARLY_LOSSLESS = 0.03  # r/x; the relaxation sends flow through such branches almost for free
+SCREENED_BRANCHES = 600  # with fewer, the estimate of the flows takes what it would save
+IDLE_LOADING, IDLE_ERROR = 1 / 3, 0.2  # of the rating; of the power at the branch's buses
+IDLE_LEAST_PRICE, IDLE_MOST_FULL = 0.6, 0.04  # of the mean price; the share of full branches
+IDLE_FEWEST = 0.25  # of the branches; fewer are not worth the risk
+WIDE_ANGLE_RANGE = 0.8  # radians; only then does a branch lose its angle limit with its rating
+# The estimate itself: its time against its error.
+TRANSPORT_ITERATIONS, TRANSPORT_BARRIER, TRANSPORT_CENTRING = 20, 0.1, 0.2
+TRANSPORT_CAPACITY, REACTIVE_LOSS_PRICE = 0.85, 0.02  # of a rating; of the price of active losses
+TRANSPORT_ELASTICITY = 0.02  # the share of a mean load that a bus gives up at twice the price
+# The sizes of a relaxation's rows, which decide where Clarabel starts, and so its iterations.
+CONE_ROW_SIZE, FLOW_ROW_SIZE, VOLTAGE_ROW_SIZE, OUTPUT_ROW_SIZE = 0.3, 0.7, 1.3, 0.4
+CONE_ROW_LOSSES = 3e-3, 1e2  # per unit; a cone's size follows its branch's loss over this range
+VARIABLE_UNIT = 0.45  # with a larger one, rounding costs the bound its last digits
 
 # The bound loop without a time limit: time against the gap.
 BUDGET, BUDGET_A_BRANCH, UNASKED_BUDGET = 60.0, 2.0, 1.0  # of work; the last is without `gap`
