@@ -1,0 +1,1 @@
+"""Line switching and feeder reconfiguration: heuristics, and branch and bound."""

@@ -1,0 +1,77 @@
+"""Iterated local search: take moves while they pay, kick the best topology, and descend again."""
+
+from collections.abc import Callable
+from math import inf
+
+import numpy as np
+
+from cycleopf import tuning
+from cycleopf.search.integer.switching.exchanges import Exchanges
+from cycleopf.search.integer.switching.flips import Flips
+from cycleopf.search.integer.switching.trials import Trial, Trials
+
+
+class LocalSearch:
+    """It improves `trials.best` for as long as `goes_on` says, and remembers where it was."""
+
+    def __init__(self, trials: Trials, goes_on: Callable[[], bool]) -> None:
+        self.trials, self.switching, self.goes_on = trials, trials.switching, goes_on
+        random, switching = np.random.default_rng(0), trials.switching
+        self.moves = (
+            Exchanges(switching, random, trials.candidates)
+            if switching.is_radial
+            else Flips(switching, random)
+        )
+        self._settled: Trial | None = None  # the best when it last ended by itself
+
+    def improve(self) -> None:
+        trials = self.trials
+        while self.goes_on() and (before := trials.best) is not self._settled:
+            for closed in self.moves.suggested(before):
+                if self.goes_on() and self.switching.allows(closed):
+                    trials.of(closed, before, trials.best)
+            self._descend(trials.best, tuning.PATIENCE)
+            if trials.best is before:
+                self._descend(before, inf if before.excess else tuning.LAST_PATIENCE)
+            trials.offer_best()
+            if trials.best is before:
+                self._kick()
+                trials.offer_best()
+            if trials.best is before and self.goes_on():
+                self._settled = before
+
+    def _kick(self) -> None:
+        """Until so many kicks in a row have failed."""
+        trials, count, failures = self.trials, 0, 0
+        swaps = 0 if self.switching.is_radial else self.switching.changes(trials.best.closed)
+        while self.goes_on() and failures < swaps + tuning.FAILED_KICKS:
+            best = trials.best
+            closed = self.moves.kick(best, count)
+            if (kicked := closed != best.closed).any() and self.switching.allows(closed):
+                held = set(np.flatnonzero(kicked).tolist())
+                if (trial := trials.of(closed, best)).dispatch:
+                    self._descend(trial, tuning.PATIENCE, held)
+            count, failures = count + 1, (failures + 1) * (trials.best is best)
+
+    def _descend(self, trial: Trial, patience: float, held: set[int] | None = None) -> None:
+        """Try each move once, ranked afresh after each success, until so many in a row fail."""
+        tried: set[tuple[int, ...]] = set()
+        while better := self._step(trial, patience, held or set(), tried):
+            trial = better
+
+    def _step(
+        self, trial: Trial, patience: float, held: set[int], tried: set[tuple[int, ...]]
+    ) -> Trial | None:
+        for move in self.moves.ranked(trial):
+            if patience <= 0 or not self.goes_on():
+                break
+            if move in tried or not held.isdisjoint(move):
+                continue
+            closed = trial.closed.copy()
+            closed[list(move)] ^= True
+            tried.add(move)
+            if self.switching.allows(closed):
+                if (other := self.trials.of(closed, trial, trial)).beats(trial):
+                    return other
+                patience -= 1
+        return None

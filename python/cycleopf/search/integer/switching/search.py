@@ -1,0 +1,91 @@
+"""The plug-in for `switch`: the case's own topology, a first bound, local search, and branching."""
+
+from dataclasses import replace
+from math import inf
+
+from cycleopf import tuning
+from cycleopf.errors import EngineError
+from cycleopf.search.diagnosis import Diagnosis
+from cycleopf.search.integer.candidates import Candidates
+from cycleopf.search.integer.switching.branching import BranchAndBound
+from cycleopf.search.integer.switching.local_search import LocalSearch
+from cycleopf.search.integer.switching.trials import Trials
+from cycleopf.search.outcome import Dispatch
+from cycleopf.search.ramps import LazyRamps
+from cycleopf.study.switching import Switching
+
+
+class SwitchingSearch:
+    def __init__(self, candidates: Candidates) -> None:
+        self.candidates, self.switching = candidates, Switching(candidates.study)
+        self.trials = Trials(self.switching, candidates)
+        self._own_cost = inf
+        self._share = 1.0  # of the work or the time, up to which the local search may go
+
+    def search(self, earlier: Dispatch | None) -> None:
+        try:
+            self._begin(earlier)
+            self._improve_and_prove()
+        finally:  # also after Ctrl-C
+            self._conclude()
+
+    def diagnosis(self) -> Diagnosis:
+        """Of the topology that exceeds the limits least."""
+        candidates, study = self.candidates, self.switching.study_of(self.trials.best.closed)
+        study = replace(study, options=candidates.study.options)
+        return Diagnosis(study, LazyRamps(study.network), candidates.run, self.trials.is_dc)
+
+    def _begin(self, earlier: Dispatch | None) -> None:
+        switching, trials = self.switching, self.trials
+        firsts = [switching.nearest(switching.topology_of(earlier.network))] if earlier else []
+        for closed in filter(switching.allows, [*firsts, switching.first]):
+            if (found := trials.offer(closed, earlier)) and not switching.changes(closed):
+                self._own_cost = found.objective
+        if not switching.allows(switching.own):
+            self._own_cost = self.candidates.cost_of(switching.study_of(switching.own))
+        if trials.best.excess:
+            trials.of(switching.first, trials.best)
+
+    def _improve_and_prove(self) -> None:
+        candidates, tree = self.candidates, BranchAndBound(self.trials)
+        local = LocalSearch(self.trials, self._has_time_to_improve)
+        if candidates.study.options.bound and not candidates.is_spent:
+            tree.step()
+            self._share = tuning.LOCAL_SEARCH_SHARE
+        if candidates.bound.infeasible:
+            return
+        local.improve()
+        self._branch(tree)
+        self._share = 1.0
+        if not candidates.bound.infeasible:
+            local.improve()
+
+    def _has_time_to_improve(self) -> bool:
+        candidates, run = self.candidates, self.candidates.run
+        if run.is_timed and run.elapsed > self._share * (run.elapsed + run.remaining):
+            return False
+        return not run.expired and candidates.work < self._share * candidates.budget
+
+    def _branch(self, tree: BranchAndBound) -> None:
+        """Without a dispatch it goes on even if no bound is wanted, since it may find one."""
+        candidates, began = self.candidates, self.candidates.work
+        check_at, before = began + tuning.STALL_WORK, candidates.bound.value
+        while tree.least < candidates.cutoff and not candidates.is_spent:
+            tree.step()
+            if candidates.work > check_at and candidates.best and not candidates.run.is_timed:
+                gain, way = candidates.bound.value - before, candidates.cutoff - before
+                if gain < tuning.LEAST_GAIN * way and not tree.has_few_left:
+                    candidates.budget = 0.0
+                check_at, before = 2 * candidates.work - began, candidates.bound.value
+
+    def _conclude(self) -> None:
+        candidates = self.candidates
+        if not (candidates.best and candidates.best.study):
+            return
+        if rule := self.switching.broken_rule(candidates.best.study):
+            raise EngineError(
+                f"The topology that was found {rule}. That is an error in cycleopf; "
+                "please report it with the case."
+            )
+        if self._own_cost < inf:
+            candidates.saving = self._own_cost - candidates.cost
