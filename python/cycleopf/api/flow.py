@@ -19,6 +19,7 @@ from cycleopf.powerflow.set_points import case_set_points, slack_shares
 from cycleopf.progress import status_line
 from cycleopf.result.data import ResultData, ScheduleData
 from cycleopf.result.flow import FlowsAfter, intact_result, screened
+from cycleopf.result.later import stored
 from cycleopf.run import Run
 from cycleopf.views.headline import has_point
 from cycleopf.views.result import Result
@@ -64,7 +65,8 @@ def power_flow(
     elif listed:
         with run.stage("outages"), status_line(case.name, None) as run.watcher:
             _add_outages(result, flow, listed, options, run)
-    result.case, result.times = stated, {**run.times, "total": run.elapsed}
+    stored(result)["case"] = stated.copy  # the user's own, since the tables are yet to be made
+    result.times = {**run.times, "total": run.elapsed}
     return result
 
 

@@ -1,11 +1,10 @@
 """The fast decoupled method, which spares a large network the factorisations of Newton's.
 
 It is van Amerongen's BX scheme (1989): the angles and the magnitudes move in turn, each by a
-symmetric matrix that is factorised once. Anderson's mixing saves a third of the iterations.
+symmetric matrix that is factorised once. Anderson's mixing speeds that up.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 import qdldl
@@ -15,37 +14,40 @@ from cycleopf.powerflow.block import HELD, Block
 from cycleopf.powerflow.equations import FlowEquations
 from cycleopf.run import Run
 
-_LEAST_NODES, _ITERATIONS, _STALL, _DEPTH = 1000, 30, 4, 5
+_LEAST_NODES, _ITERATIONS, _STALL, _DEPTH = 1000, 30, 4, 3
 
 
 @np.errstate(all="ignore")  # it may run away
-def decoupled(equations: FlowEquations, block: Block, run: Run) -> bool:
-    """Move a block of one state to a solution, or else leave it as it is."""
+def decoupled(equations: FlowEquations, start: Block, run: Run) -> Block | None:
+    """The solution from a block of one state, if the method suits it and converges quickly."""
     nodes = equations.nodes
     has_one_slack_each = len(nodes.reference) == equations.island.max() + 1
     if len(nodes) < _LEAST_NODES or equations.plants.has_remote or not has_one_slack_each:
-        return False
-    equations.hold(trial := replace(block, x=block.x.copy()))
+        return None
+    equations.hold(block := start.copy())
     sweep, mixing, errors = None, _Anderson(block.x.size), []
     for _ in range(_ITERATIONS):
-        residual = equations.residual(trial)[0]
+        residual = equations.residual(block)[0]
         run.record("decoupled", violation=float(np.abs(residual).max()))
         errors.append(equations.error(residual))
-        if errors[-1] <= 1 and (trial.x[0, 1::2] > 0).all():
-            block.become(trial)
-            return True
+        if errors[-1] <= 1 and (block.x[0, 1::2] > 0).all():
+            return block
         if not min(errors[-_STALL:]) < min(errors[1:-_STALL], default=np.inf) / 2:
             break
         try:
-            sweep, before = sweep or _Sweep(equations, trial), trial.x[0].copy()
-            sweep.move(trial, residual)
-            trial.x[0] = mixing.mixed(trial.x[0], trial.x[0] - before)
+            sweep, before = sweep or _Sweep(equations, block), block.x[0].copy()
+            sweep.move(block, residual)
+            step = block.x[0] - before
+            step[2 * nodes.reference] = 0.0  # Δ is a power, and would outweigh the voltages
+            block.x[0] = mixing.mixed(block.x[0], step)
         except (RuntimeError, ValueError):  # singular
             break
-    return False
+    return None
 
 
 class _Sweep:
+    """One step of the angles, and then one of the magnitudes."""
+
     def __init__(self, equations: FlowEquations, block: Block) -> None:
         self._equations, nodes, branch = equations, equations.nodes, equations.network.branch
         (f, t), n, self._first_vm = equations.ends[:-1].T, len(nodes), block.x[0, 1::2].copy()
@@ -56,14 +58,14 @@ class _Sweep:
         def at_nodes(values: np.ndarray) -> np.ndarray:
             return np.bincount(f, values, n) + np.bincount(t, values, n)
 
+        # The angles' matrix has no shunts. That of the magnitudes leaves out the resistances.
         weight = susceptance * self._first_vm[f] * self._first_vm[t] / branch.tap
         self._angles = self._solver(-weight, at_nodes(weight), nodes.reference, is_first=True)
-        more, y = lossless - susceptance, equations.branch_y[:-1]
-        mutual = -(y[:, 0, 1].imag + y[:, 1, 0].imag) / 2 * (f != t) - more
-        diagonal = at_nodes(more) - equations.y.diagonal().imag
-        self._magnitudes = self._solver(
-            mutual, diagonal, equations.plants.node[block.side[0] == HELD]
-        )
+        gained, y = lossless - susceptance, equations.branch_y[:-1]
+        mutual = -(y[:, 0, 1].imag + y[:, 1, 0].imag) / 2 * (f != t) - gained
+        diagonal = at_nodes(gained) - equations.y.diagonal().imag
+        held = equations.plants.node[block.side[0] == HELD]
+        self._magnitudes = self._solver(mutual, diagonal, held)
 
     def _solver(
         self, mutual: np.ndarray, diagonal: np.ndarray, held: np.ndarray, is_first: bool = False
@@ -84,10 +86,14 @@ class _Sweep:
     def move(self, block: Block, residual: np.ndarray) -> None:
         equations, angle, vm = self._equations, block.x[0, ::2], block.x[0, 1::2]
         island, reference = equations.island, equations.nodes.reference
-        lacking = np.bincount(island, residual[::2])  # which Δ makes up, as if losses stayed
-        angle -= self._angles((residual[::2] - self._share * lacking[island]) * self._first_vm / vm)
+        # Each island's Δ makes up the sum of its mismatches, as if its losses stayed the same.
+        active = residual[::2]
+        lacking = np.bincount(island, active) if len(reference) > 1 else active.sum(keepdims=True)
+        angle -= self._angles((active - self._share * lacking[island]) * self._first_vm / vm)
         angle[reference] += lacking[island[reference]]
-        vm -= self._magnitudes(equations.residual(block)[0, 1::2] / vm)
+        given = np.bincount(equations.unit_node, block.fixed[0].imag, len(vm))
+        given[equations.plants.node] += np.where(block.side == HELD, 0.0, block.limit)[0]
+        vm -= self._magnitudes((equations.drawn(block)[0].imag - given) / vm)
 
 
 class _Anderson:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import bsr_array, csr_array
+from scipy.sparse import csr_array
 
 from cycleopf.algebra.affine import sum_by
 from cycleopf.network.block_check import phasors
@@ -20,6 +20,7 @@ from cycleopf.powerflow.nodes import Nodes
 from cycleopf.powerflow.plants import Plants
 from cycleopf.powerflow.set_points import SetPoints
 from cycleopf.powerflow.sharing import Groups, active_response
+from cycleopf.powerflow.slopes import one_a_row, power_slopes, scaled_rows
 
 _TOLERANCE = 1e-8  # per unit, as in MATPOWER
 _ROUNDING = 2e-15  # of a balance, per unit of admittance
@@ -32,14 +33,12 @@ class FlowEquations:
         self.network, self.set_points = network, set_points
         bus, branch, unit = network.bus, network.branch, network.unit
         self.nodes = nodes = Nodes(network, set_points.point)
-        n, own = len(nodes), nodes.of_bus
+        own = nodes.of_bus
         # One more branch, without admittance, is what -1 stands for.
-        self.ends = np.vstack([own[np.array([branch.from_bus, branch.to_bus]).T], [0, 0]])
+        self.ends = np.array([np.append(own[end], 0) for end in (branch.from_bus, branch.to_bus)]).T
         terms = nodes.branch_admittances(network, set_points.point)
         self.branch_y = np.concatenate([terms, np.zeros((1, 2, 2))])
-        row, column = np.append(self.ends.repeat(2, 1), own), np.append(np.tile(self.ends, 2), own)
-        values = np.append(self.branch_y, bus.shunt * nodes.gain**2)
-        self.y = csr_array((values, (row, column)), (n, n))
+        self.y = nodes.admittance_matrix(self.ends[:-1], terms, bus.shunt)
         self.loads, self._varying = self.node_loads(bus), np.unique(own[bus.voltage_dependent])
         self.stiffness = np.abs(self.y.diagonal()).clip(min=1.0)  # weighs a voltage like a power
         rounding = _ROUNDING * self.stiffness.repeat(2)
@@ -123,9 +122,8 @@ class FlowEquations:
         if self.plants.has_curves:
             self.plants.follow_curves(block, block.fixed.real + self.response(block))
 
-    def residual(self, block: Block) -> np.ndarray:
-        """What leaves each node, less what it is given. This also sets `block.reactive`."""
-        self.follow_curves(block)
+    def drawn(self, block: Block) -> np.ndarray:
+        """The complex power that each node's branches, shunts and loads take."""
         voltage = self.phasors(block.x)
         power = (self.y @ voltage.T).T
         if block.lost.size:
@@ -138,8 +136,13 @@ class FlowEquations:
         if len(at := self._varying):
             vm = block.x[:, 2 * at + 1]
             power[:, at] += vm * (self.loads[1, at] + vm * self.loads[2, at])
-        power[:, self._fed] -= self._by_node.sum(block.fixed + self.response(block))
+        return power
 
+    def residual(self, block: Block) -> np.ndarray:
+        """What leaves each node, less what it is given. This also sets `block.reactive`."""
+        self.follow_curves(block)
+        power = self.drawn(block)
+        power[:, self._fed] -= self._by_node.sum(block.fixed + self.response(block))
         residual, at = np.empty_like(block.x), self.plants.row
         residual[:, ::2], residual[:, 1::2] = power.real, power.imag
         block.reactive = residual[:, at]
@@ -168,10 +171,10 @@ class FlowEquations:
             share = np.where(share > 0, marginal, 0.0)
         by_node = np.zeros(slopes.shape[0])
         by_node[2 * self._fed] = self._by_node.sum(share)
-        return slopes - _one_a_row(by_node, self._delta_place.repeat(2), slopes.shape[1])
+        return slopes - one_a_row(by_node, self._delta_place.repeat(2), slopes.shape[1])
 
     def is_delta(self, columns: np.ndarray) -> np.ndarray:
-        return (columns >= 2 * self.nodes.reference[0]) & (columns % 2 == 0)
+        return (columns >= 2 * self.nodes.reference[0]) & (columns & 1 == 0)
 
     def held(self, block: Block) -> np.ndarray:
         """States × equations: the place in x that each holds, or -1 if it is about powers."""
@@ -190,14 +193,14 @@ class FlowEquations:
     ) -> csr_array:
         """`slopes` gives those of the balances. Both count rows through the states in turn."""
         plants, held, own = self.plants, self.held(block).ravel()[rows], slopes(rows)
-        holding = _one_a_row(self.stiffness[held // 2] * (held >= 0), held, own.shape[1])
-        jacobian = _scaled(own, held < 0) + holding
+        holding = one_a_row(self.stiffness[held // 2] * (held >= 0), held, own.shape[1])
+        jacobian = scaled_rows(own, held < 0) + holding
         if not plants.has_remote:
             return jacobian
         leader, ratio = plants.following(block)
         offset, factor = np.zeros(block.x.shape, dtype=np.int64), np.zeros(block.x.shape)
         offset[:, plants.row], factor[:, plants.row] = plants.row[leader] - plants.row, ratio
-        return jacobian - _scaled(slopes(rows + offset.ravel()[rows]), factor.ravel()[rows])
+        return jacobian - scaled_rows(slopes(rows + offset.ravel()[rows]), factor.ravel()[rows])
 
     def jacobian(self, block: Block) -> csr_array:
         slopes = self.slopes(block)
@@ -228,24 +231,3 @@ class FlowEquations:
         at, surplus = self.network.bus.row.searchsorted(network.bus.row), 0j * self.nodes.gain
         surplus[at] = check_point(network, point).mismatch
         return replace(point, jumper_flow=point.jumper_flow + self.nodes.jumper_flows(surplus))
-
-
-def _scaled(rows: csr_array, factor: np.ndarray) -> csr_array:
-    values = rows.data * factor.repeat(np.diff(rows.indptr))
-    return csr_array((values, rows.indices, rows.indptr), rows.shape)
-
-
-def _one_a_row(values: np.ndarray, columns: np.ndarray, width: int) -> csr_array:
-    """A matrix with these values, where they are not 0, in these columns."""
-    starts = np.append(0, (is_set := values != 0).cumsum())
-    return csr_array((values[is_set], columns[is_set], starts), (len(values), width))
-
-
-def power_slopes(y: csr_array, voltage: np.ndarray) -> csr_array:
-    """Of the powers V conj(y V), by angles and magnitudes. `y` stores its whole diagonal."""
-    row, column, vm = np.arange(len(voltage)).repeat(np.diff(y.indptr)), y.indices, np.abs(voltage)
-    terms, power = voltage[row] * (y.data * voltage[column]).conj(), voltage * (y @ voltage).conj()
-    slopes = np.array([-1j * terms, terms / vm[column]]).T
-    slopes[row == column] += np.array([1j * power, power / vm]).T
-    blocks = np.stack([slopes.real, slopes.imag], axis=1)
-    return bsr_array((blocks, column, y.indptr), (2 * len(voltage),) * 2).tocsr()

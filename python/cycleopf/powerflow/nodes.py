@@ -2,10 +2,12 @@
 
 import numpy as np
 import qdldl
-from scipy.sparse import csc_matrix
+from scipy.sparse import csc_matrix, csr_array
 
+from cycleopf.algebra.affine import sum_by
 from cycleopf.algebra.sparse import slots
 from cycleopf.case.service import label_islands
+from cycleopf.network.block_check import phasors
 from cycleopf.network.check import AcPoint, series_admittance
 from cycleopf.network.laplacian import Laplacian
 from cycleopf.network.network import Network
@@ -14,7 +16,8 @@ from cycleopf.network.network import Network
 class Nodes:
     """A bus has the voltage of its node, times `gain` and turned by `turn`.
 
-    The reference nodes come last, since their columns of the Jacobian are dense.
+    The reference nodes come last, since their columns of the Jacobian are dense. `matrices` counts
+    the nodes as the buses come: `order` is each node's number there, and `position` the reverse.
     """
 
     def __init__(self, network: Network, point: AcPoint) -> None:
@@ -30,7 +33,7 @@ class Nodes:
         is_reference = ~np.isnan(angle[order])
         order = np.append(order[~is_reference], np.sort(order[is_reference]))
 
-        self.order, self.position = order, np.empty_like(order)  # from and to those of `matrices`
+        self.order, self.position = order, np.empty_like(order)
         self.position[order] = np.arange(len(order))
         self.of_bus, self.lead = self.position[group], lead[order]
         self.reference = np.arange(len(order) - is_reference.sum(), len(order))
@@ -48,11 +51,27 @@ class Nodes:
 
     def branch_admittances(self, network: Network, point: AcPoint) -> np.ndarray:
         """Branch × 2 × 2: the currents into its two ends, per voltage of the nodes there."""
-        branch, ratio = network.branch, self.gain * np.exp(1j * self.turn)
-        y, tap = series_admittance(branch), point.tap * np.exp(1j * point.shift)
-        inner = np.array([ratio[branch.from_bus] / tap, ratio[branch.to_bus]])
-        own = np.array([[y + branch.y_from, -y], [-y, y + branch.y_to]])
-        return (inner.conj()[:, None] * own * inner).transpose(2, 0, 1)
+        branch, y = network.branch, series_admittance(network.branch)
+        f, t = branch.from_bus, branch.to_bus
+        at_from, at_to = self.gain[f] / point.tap, self.gain[t]  # the voltages at the impedance
+        across = phasors(at_from * at_to, self.turn[t] - self.turn[f] + point.shift)
+        terms = np.empty((len(branch), 2, 2), dtype=complex)
+        terms[:, 0, 0], terms[:, 0, 1] = (y + branch.y_from) * at_from**2, -y * across
+        terms[:, 1, 0], terms[:, 1, 1] = -y * across.conj(), (y + branch.y_to) * at_to**2
+        return terms
+
+    def admittance_matrix(
+        self, ends: np.ndarray, terms: np.ndarray, shunt: np.ndarray
+    ) -> csr_array:
+        """From the branches' nodes and admittances. It stores its whole diagonal."""
+        (f, t), n = ends.T, len(self)
+        own = np.concatenate([terms[:, 0, 0], terms[:, 1, 1], shunt * self.gain**2])
+        diagonal = sum_by(np.concatenate([f, t, self.of_bus]), own, n)
+        row, column = (
+            np.concatenate([*way, np.arange(n)], dtype=np.int32) for way in ((f, t), (t, f))
+        )
+        values = np.concatenate([terms[:, 0, 1], terms[:, 1, 0], diagonal])
+        return csr_array((values, (row, column)), (n, n))
 
     def jumper_flows(self, surplus: np.ndarray) -> np.ndarray:
         """What carries off the buses' surplus; in a loop, as if the impedances were equal."""

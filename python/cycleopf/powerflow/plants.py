@@ -19,7 +19,7 @@ class Plants:
     def __init__(self, network: Network, nodes: Nodes, set_points: SetPoints) -> None:
         self._unit, self._nodes, self._given = network.unit, nodes, set_points
         unit_node, rules = nodes.of_bus[network.unit.bus], set_points.rules
-        self.node = np.unique(unit_node[~np.isnan(set_points.voltage)])
+        self.node = np.flatnonzero(np.bincount(unit_node[~np.isnan(set_points.voltage)]))
         self.row = 2 * self.node + 1  # of the equations
         at = self.node.searchsorted(unit_node).clip(max=len(self.node) - 1)
         self.units = Groups(at, len(self.node))  # only for the units that regulate

@@ -29,15 +29,15 @@ def collapsed(network: Network, vm: np.ndarray, va: np.ndarray) -> np.ndarray:
 def first_solution(equations: FlowEquations, run: Run) -> tuple[Block, bool]:
     """The best that either start leads to, and whether that is a solution."""
     network, point = equations.network, equations.set_points.point
-    closeness = np.cos([_across(network, point.va), network.branch.shift]).max(axis=0)
-    ignores_a_shift, tried = (closeness < np.cos(_LARGE_SHIFT)).any(), []
+    shifted = np.cos(network.branch.shift) < np.cos(_LARGE_SHIFT)
+    ignores_a_shift = (np.cos(_across(network, point.va)[shifted]) < np.cos(_LARGE_SHIFT)).any()
+    tried = []
     for start in (_flat, _given) if ignores_a_shift else (_given, _flat):
         block = start(equations, run)
         was_collapsed = _collapsed_buses(equations, block)
-        if start is _given and not was_collapsed.any():
-            trial = block.copy()
-            if decoupled(equations, trial, run) and not _collapsed_buses(equations, trial).any():
-                return trial, True
+        found = decoupled(equations, block, run) if start is _given else None
+        if found and not (was_collapsed | _collapsed_buses(equations, found)).any():
+            return found, True
         converged = newton(equations, block, run)
         is_collapsed = _collapsed_buses(equations, block)
         if converged and not (is_collapsed & ~was_collapsed).any():

@@ -15,10 +15,11 @@ from scipy.sparse.linalg import splu
 
 from cycleopf import tuning
 from cycleopf.powerflow.block import Block, of_states
-from cycleopf.powerflow.equations import FlowEquations, power_slopes
+from cycleopf.powerflow.equations import FlowEquations
 from cycleopf.powerflow.newton import factorised
 from cycleopf.powerflow.reactive_limits import start_at_limits, switch
 from cycleopf.powerflow.sharing import Groups
+from cycleopf.powerflow.slopes import power_slopes
 from cycleopf.powerflow.substitution import Substitution
 
 _WORTH_STAGES = 20_000

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from math import nan
 
 import numpy as np
@@ -23,6 +24,7 @@ from cycleopf.powerflow.storage import with_storage_again
 from cycleopf.powerflow.summary import OutageRow, outage_row
 from cycleopf.result.build import build_result, case_after
 from cycleopf.result.data import ResultData
+from cycleopf.result.later import stored
 from cycleopf.result.tables import outage_table, records
 from cycleopf.result.violations import violation_rows
 from cycleopf.run import Run
@@ -69,8 +71,9 @@ def _result(
     if status == "not_converged":
         result.message = _DC_SINGULAR if is_dc and not flow.converged else _divergence(flow, check)
     else:
-        result.violations = _violations(study, point, check, flow.unsupplied)
-        result.message = _findings(flow, result.violations)
+        broken = _broken(study, point, check)
+        stored(result)["violations"] = partial(_violations, case, broken, flow.unsupplied)
+        result.message = _findings(flow, broken)
     if len(flow.unsupplied):
         lost = case.bus["pd"].iloc[flow.unsupplied].clip(lower=0.0)
         result.bus.loc[lost.index, "shed"] = lost
@@ -80,24 +83,26 @@ def _result(
     return result
 
 
-def _violations(
-    study: Study, point: AcPoint, check: AcCheck, unsupplied: np.ndarray
-) -> pd.DataFrame:
-    """Loads without supply first, then by the excess in per unit."""
-    bus = study.case.bus
+def _violations(case: Case, broken: list[BrokenLimit], unsupplied: np.ndarray) -> pd.DataFrame:
+    """Loads without supply first."""
+    bus = case.bus
     loads = ((int(bus.index[k]), bus["pd"].iloc[k], bus["qd"].iloc[k]) for k in unsupplied)
     rows: list[tuple[object, ...]] = [
         (f"bus {number}", "supply", 0.0, load, abs(load), "MW", "bus", number)
         for number, load, reactive in loads
         if load or reactive
     ]
+    return records("violations", rows + violation_rows(case, broken))
+
+
+def _broken(study: Study, point: AcPoint, check: AcCheck) -> list[BrokenLimit]:
+    """In the order of their excess in per unit."""
     broken = broken_limits(study, point, check, FEASIBILITY_TOLERANCE)
     if point.dc_flow is not None:
         ignored = [own.names for own in study.network.links if len(own.positions(*REACTIVE))]
         tables = {names.table for names in ignored if names} - {"gen"}
         broken = [own for own in broken if _is_active(own) and own.table not in tables]
-    broken.sort(key=lambda own: -own.excess)
-    return records("violations", rows + violation_rows(study.case, broken))
+    return sorted(broken, key=lambda own: -own.excess)
 
 
 def _is_active(broken: BrokenLimit) -> bool:
@@ -113,8 +118,8 @@ def _status(flow: Flow, check: AcCheck) -> str:
     return "solved" if flow.solved else "infeasible"
 
 
-def _findings(flow: Flow, violations: pd.DataFrame) -> str:
-    counts = Counter(limit for limit in violations["limit"] if limit != "supply")
+def _findings(flow: Flow, broken: list[BrokenLimit]) -> str:
+    counts = Counter(own.limit for own in broken)
     kinds = ", ".join(f"{limit}: {count:,}" for limit, count in counts.most_common())
     is_dc = flow.point.dc_flow is not None
     text = "The DC power flow is solved" if is_dc else "The power flow converged"
