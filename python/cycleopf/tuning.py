@@ -115,6 +115,22 @@ MASTER_NODES, MASTER_GAP_SHARE = 2000, 0.2  # the latter is of the gap that is a
 LEAST_RISE = 0.05  # of the way to the cutoff; with less, stronger cuts are tried
 BLOCK_CUT_WORK, LEAST_PROOF_WORK = 1e-5, 2.0  # a few solves, by `Blocks.work`; of one commitment
 
+# Switching: the number of topologies that are tried against the cost of the best.
+TRIAL_START = replace(WARM_START, iterations=30)  # a topology that needs more is passed over
+ELASTIC_ITERATIONS = 25  # what the search for a topology's least excess counts as
+LEAST_SAVING, LEAST_RELIEF = 1e-6, 1e-3  # of a move, as shares of the cost and of the excess
+PATIENCE, LAST_PATIENCE = 10, 200  # moves that may fail in a row; and before the kicks begin
+KICK_SIZE, FAILED_KICKS = 3, 15  # the most moves in one; so many may fail in a row
+LOCAL_SEARCH_SHARE = 0.7  # of the work or the time, before branching has its turn
+# Radial networks are first searched by estimated losses, which may rise by a share after a kick.
+KICKS_A_TIE, ACCEPTED_RISE, SUGGESTED_TREES = 40, 0.01, 8
+EXCHANGE_WORK, ESTIMATE_WORK = 1e-4, 3.0  # of one step on a small feeder; the most for one search
+# Branching on switches: time against the gap.
+ON_OFF_TOLERANCE, NODE_WORK = 1e-8, 0.01  # the latter is for stating one relaxation
+LEAST_DOUBT = 0.02  # a branch's score is its flow, times this plus its distance from 0 or 1
+ROUNDING_SPLITS, PROOF_SHARE = 5, 0.1  # splits for each rounding; of the budget, for one topology
+STALL_WORK, FEW_TOPOLOGIES = 3.0, 3000  # after so much a bound must rise, unless so few are left
+
 # Contingency generation: the size of each solve against the number of rounds.
 ACTIVE_BUSES, ADDED_OUTAGES = 5_000, (4, 25)  # for each period; the least and most in one round
 CHARGES_TOLERANCE = 1e-5  # of the objective: the error left in the charges of inactive outages

@@ -15,6 +15,7 @@ from cycleopf.case.unused import unused_by_optimum
 from cycleopf.errors import CaseError, raise_faults
 from cycleopf.study.options import Options, is_number
 from cycleopf.study.study import periods_study
+from cycleopf.study.switching import with_ties_closed
 from cycleopf.views.schedule import Schedule
 
 MOST_BUS_PERIODS = 250_000  # about 8 GB
@@ -58,7 +59,7 @@ def schedule(
         uses = ["ramps", "periods"] if periods is None else ["ramps"]
         case = load_without(source, unused_by_optimum(chosen.weights, [*chosen.uses, *uses]))
         given = read_periods(case, periods, ramp)
-        names, hours, cases = _period_cases(case, given)
+        names, hours, cases = _period_cases(with_ties_closed(case, chosen), given)
     with run.stage("assemble"):
         study = periods_study(case, cases, names, hours, given.ramp, chosen.for_case(case))
     outcome = outcome_of(study, run, start, progress, executor, workers)

@@ -10,6 +10,7 @@ from cycleopf.run import Run
 from cycleopf.search.contingencies.tasks import tasks_for
 from cycleopf.search.integer.candidates import Candidates, IntegerSearch
 from cycleopf.search.integer.commitment.search import CommitmentSearch
+from cycleopf.search.integer.switching.search import SwitchingSearch
 from cycleopf.search.outcome import Outcome, Solution
 from cycleopf.search.search import Search
 from cycleopf.search.verdict import solved, verdict
@@ -17,7 +18,10 @@ from cycleopf.study.contingencies import read_contingencies
 from cycleopf.study.study import Study
 
 # By option. A candidate of one may still have the choices of another.
-_PLUG_INS: dict[str, Callable[[Candidates], IntegerSearch]] = {"commit": CommitmentSearch}
+_PLUG_INS: dict[str, Callable[[Candidates], IntegerSearch]] = {
+    "switch": SwitchingSearch,
+    "commit": CommitmentSearch,
+}
 
 
 @dataclass(frozen=True)

@@ -51,12 +51,18 @@ class Options:
         _choose("envelope", self.envelope, ENVELOPES)
         _choose("flow_limit", self.flow_limit, (*FLOW_LIMITS, None))
         _choose("bound", self.bound, (*BOUNDS, None))
+        for name in ("diagnose", "hold_voltage", "commit", "radial"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise CaseError(f"{name} must be True or False, not {value!r:.40}.")
+        self._check_switching()
         if self.engine is None:
             self.engine = os.environ.get("CYCLEOPF_ENGINE") or "clarabel"
             _choose("CYCLEOPF_ENGINE", self.engine, ENGINES)
-            if self.method == "dc":  # which only the embedded engine has
+            if self.method == "dc" or self.switch:  # which only the embedded engine has
                 self.engine = "clarabel"
         _choose("engine", self.engine, ENGINES)
+        if self.switch and self.engine != "clarabel":
+            raise CaseError(f'switch cannot go with engine="{self.engine}".')
         if not (is_number(self.theta_max) and 0 < self.theta_max <= 90):
             raise CaseError(
                 f"theta_max must be above 0 and at most 90 degrees, not {self.theta_max!r}."
@@ -65,10 +71,6 @@ class Options:
             raise CaseError(
                 f"time_limit must be a positive number of seconds, not {self.time_limit!r}."
             )
-        for name in ("diagnose", "hold_voltage", "commit", "radial"):
-            if not isinstance(value := getattr(self, name), bool | np.bool_):
-                raise CaseError(f"{name} must be True or False, not {value!r:.40}.")
-        self._check_switching()
         self._check_integers()
         if self.gap is not None:
             self._check_gap(self.gap)

@@ -10,6 +10,7 @@ from math import inf
 from typing import Any, Protocol
 
 from cycleopf import tuning
+from cycleopf.network.network import Network
 from cycleopf.run import Run
 from cycleopf.search.bound.loop import work_budget
 from cycleopf.search.diagnosis import Diagnosis
@@ -83,6 +84,17 @@ class Candidates:
         """With the causes of its failure."""
         return self._offered(candidate, None, bound=None, gap=None)
 
+    def cost_of(self, other: Study) -> float:
+        """Of a study whose choices are not allowed, to compare with; inf if it has no dispatch."""
+        outcome = self._solved(other, None, bound=None, gap=None, diagnose=False)
+        found = outcome.dispatch if outcome.status == "solved" else None
+        return found.objective if found else inf
+
+    def count_work(self, network: Network, iterations: int) -> None:
+        """For so many Newton iterations on a network."""
+        size = len(network.branch) + tuning.CANDIDATE_BRANCHES
+        self.work += tuning.NEWTON_WORK * (iterations + tuning.CANDIDATE_SETUP) * size
+
     def raise_bound(self, value: float, step: str) -> None:
         """`value` holds for every choice that is allowed."""
         if value > self.bound.value:
@@ -103,20 +115,24 @@ class Candidates:
     def _offered(
         self, candidate: Study, start: Dispatch | None, budget: float = inf, **options: Any
     ) -> Outcome:
-        candidate = replace(candidate, options=replace(candidate.options, **options))
-        may_start = (candidate.options.method, candidate.options.engine) == ("ac", "clarabel")
-        run, earlier = self.run.child(), Solution(dispatch=start if may_start else None)
-        run.history = []  # the steps of one candidate say nothing of the whole
-        outcome = self._solve(candidate, run, earlier, budget)
-        outcome = replace(outcome, study=outcome.study or candidate)
-        iterations = len(run.history) + tuning.CANDIDATE_SETUP
-        size = len(candidate.network.branch) + tuning.CANDIDATE_BRANCHES
-        self.work += outcome.bound.work + tuning.NEWTON_WORK * iterations * size
+        outcome = self._solved(candidate, start, budget, **options)
         found = outcome.dispatch if outcome.status == "solved" else None
         if found and found.objective < self.cost - _SAME_COST * found.size:
             self.best = outcome
             self._record("candidate")
         return outcome
+
+    def _solved(
+        self, candidate: Study, start: Dispatch | None, budget: float = inf, **options: Any
+    ) -> Outcome:
+        candidate = replace(candidate, options=replace(candidate.options, **options))
+        may_start = (candidate.options.method, candidate.options.engine) == ("ac", "clarabel")
+        run, earlier = self.run.child(), Solution(dispatch=start if may_start else None)
+        run.history = []  # the steps of one candidate say nothing of the whole
+        outcome = self._solve(candidate, run, earlier, budget)
+        self.work += outcome.bound.work
+        self.count_work(candidate.network, len(run.history))
+        return replace(outcome, study=outcome.study or candidate)
 
     def _record(self, step: str) -> None:
         best, bound, nan = self.dispatch, self.bound.value, float("nan")
