@@ -260,6 +260,7 @@ def test_an_objective_of_zero_has_a_small_gap():
 def test_a_rating_that_looks_idle_but_binds_is_still_held(monkeypatch):
     """The middle line carries only reactive power, which no DC estimate sees."""
     monkeypatch.setattr(tuning, "FINE_BRANCHES", 0)
+    monkeypatch.setattr(tuning, "SCREENED_BRANCHES", 0)
     lines = [(1, 2, 0.01, 0.05), (2, 3, 0.01, 0.05), (3, 4, 0.01, 0.05)]
     case = make_case([(1000, 0), (0, 0), (0, 0), (0, 30)], [(1, 2000, 10), (4, 30, 50)], lines)
     case.qcost = pd.DataFrame({"c1": [0.0, 5.0]}, index=case.gen.index)

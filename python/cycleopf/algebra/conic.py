@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from math import isqrt
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -45,6 +45,13 @@ class Limits:
         for entries, block, sign in self.parts:
             total[entries] += sign * of_rows[block.rows]
         return total
+
+
+class Scaling(NamedTuple):
+    """How a solver is to see a program."""
+
+    rows: np.ndarray  # a factor on each row, alike within a cone
+    unit: float  # of all variables
 
 
 def triangle_to_matrices(triangles: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import clarabel
 import numpy as np
 
 from cycleopf import tuning
-from cycleopf.algebra.conic import ConeStatus, ConicProgram
+from cycleopf.algebra.conic import ConeStatus, ConicProgram, Scaling
 from cycleopf.algebra.sparse import slots
 from cycleopf.run import Run
 
@@ -34,6 +34,7 @@ class Solver:
     """A program, set up once for any number of slopes. `title` names it in the progress line.
 
     One with hardly any interior needs a fixed `regularisation`: Clarabel's own would end it early.
+    Any `scaling` takes the place of Clarabel's own.
     """
 
     def __init__(
@@ -43,17 +44,19 @@ class Solver:
         tolerance: float,
         title: str = "cone",
         regularisation: float = 0.0,
+        scaling: Scaling | None = None,
     ) -> None:
         self.program, self.run, self.title = program, run, title
+        self._scaling = sizes, unit = scaling or Scaling(np.ones(program.n_rows), 1.0)
         with run.stage("assemble"):
             n, rows = program.n_variables, program.rows
             row, column, weight = _with_dense_blocks(program)
             curved = program.curvature.nonzero()[0]
             data = (
-                _Matrix(curved, curved, program.curvature[curved], (n, n)),
-                program.slope.tolist(),
-                _Matrix(row, column, -weight, (len(rows), n)),
-                rows.constant.tolist(),
+                _Matrix(curved, curved, program.curvature[curved] * unit**2, (n, n)),
+                (program.slope * unit).tolist(),
+                _Matrix(row, column, weight * (-unit * sizes)[row], (len(rows), n)),
+                (rows.constant * sizes).tolist(),
                 _cones(program),
             )
         settings = clarabel.DefaultSettings()
@@ -70,6 +73,7 @@ class Solver:
         if regularisation:
             settings.dynamic_regularization_enable = False
             settings.static_regularization_constant = regularisation
+        settings.equilibrate_enable = scaling is None
         settings.presolve_enable = False
         settings.chordal_decomposition_enable = False
         settings.max_threads = 1
@@ -81,6 +85,7 @@ class Solver:
     def solve(self, slope: np.ndarray | None = None) -> ProgramSolution:
         """Until done or until the run expires. Any `slope` takes the place of the program's."""
         program, run, solver, before = self.program, self.run, self._solver, self.run.elapsed
+        sizes, unit = self._scaling
         title = self.title  # `stop` must not hold `self`: a circle through Rust is never freed
 
         def stop(info: Any) -> bool:
@@ -101,7 +106,7 @@ class Solver:
                 return None
 
         if slope is not None:
-            solver.update(q=slope.tolist())
+            solver.update(q=(slope * unit).tolist())
         if self._is_watched:
             solver.set_termination_callback(stop)
         solution = run.natively(work)
@@ -110,9 +115,8 @@ class Solver:
                 "stopped", program.slope * np.nan, program.rows.constant * np.nan
             )
         status = _STATUS.get(str(solution.status), "stopped")
-        return ProgramSolution(
-            status, np.array(solution.x), np.array(solution.z), solution.iterations
-        )
+        x, z = (np.fromiter(part, float, len(part)) for part in (solution.x, solution.z))
+        return ProgramSolution(status, x * unit, z * sizes, solution.iterations)
 
 
 def _cones(program: ConicProgram) -> list[Any]:

@@ -254,7 +254,7 @@ class _Search:
             self.objective, self.rows, self.derivatives = self.program.at(self.point[: self.n])
             self.residual = self.rows - self.point[self.n :]
             trial = np.abs(self.residual).sum()
-            if trial < max(violation, 1e-5):
+            if trial < max(violation, tuning.HARMLESS_VIOLATION):
                 break
             is_cheaper = self.objective - self.barrier * np.log(growth).sum() < objective
             if is_cheaper and trial < 10 * max(violation, 1.0):

@@ -22,7 +22,7 @@ from cycleopf.search.starts import (
 
 
 def from_nothing(problem: Problem) -> Iterator[Attempt]:
-    yield Attempt(balanced_start(*problem), tuning.GONDZIO)
+    yield Attempt(balanced_start(*problem), tuning.FIRST_SEARCH)
 
 
 def from_given(problem: Problem, start: Start) -> list[Attempt]:

@@ -36,15 +36,32 @@ class LinkRows(NamedTuple):
     rows: slice
 
 
+def _may_bind(network: Network) -> np.ndarray:
+    """The branches whose angle may reach a limit while their flow is within their rating."""
+    bus, branch, at = network.bus, network.branch, network.branch.angle_limited
+    if not len(at):
+        return at
+    vmin, vmax = bus.vmin[branch.to_bus], bus.vmax[branch.to_bus]
+    span = np.minimum(branch.angmax - branch.shift_range[1], branch.shift_range[0] - branch.angmin)
+    # |V_from| |V_to| |sin(angle)| is at most |z| times the power out of the series impedance.
+    power = network.firm_rating[at] + (np.abs(branch.y_to) * vmax**2)[at]
+    room = np.sin(span.clip(0.0, np.pi / 2)) * network.from_range[0] * vmin
+    with np.errstate(invalid="ignore"):
+        is_implied = np.abs(branch.z[at]) * power < room[at]
+    return at[~(is_implied & branch.limits("apparent")[at])]
+
+
 class PolarProblem:
     """A network and an objective as a smooth program, which lacks the objective's constant.
 
     A branch whose tap or shift is free has a voltage of its own at its from end: the one that
-    would have the same effect behind its nominal tap and shift.
+    would have the same effect behind its nominal tap and shift. Angle limits that the ratings
+    imply get no row, unless the ratings are to be made elastic.
     """
 
-    def __init__(self, network: Network, objective: Objective) -> None:
+    def __init__(self, network: Network, objective: Objective, is_elastic: bool = False) -> None:
         self.network, self.objective = network, objective
+        self.angle_limited = network.branch.angle_limited if is_elastic else _may_bind(network)
         self.program = program = SmoothProgram()
         bus, branch, unit = network.bus, network.branch, network.unit
 
@@ -160,7 +177,7 @@ class PolarProblem:
 
     def _limit_angles(self) -> slice:
         branch = self.network.branch
-        at = branch.angle_limited
+        at = self.angle_limited
         across = self.va[branch.from_bus[at]] - self.va_to[at]
         return self.program.between("angle limit", branch.angmin[at], across, branch.angmax[at])
 
@@ -245,7 +262,7 @@ class PolarProblem:
             of_rows[self.flow_limits] = (
                 known.flow[:, branch.rated] / self._rating_slope(x)
             ).ravel()
-            of_rows[self.angle_limits] = known.angle[branch.angle_limited]
+            of_rows[self.angle_limits] = known.angle[self.angle_limited]
             for name, values in known.links.items():
                 of_rows[self.links[name].rows] = values[self.links[name].at]
         return of_rows
@@ -289,7 +306,7 @@ class PolarProblem:
         network, branch = self.network, self.network.branch
         flow, angle = np.zeros((2, len(branch))), np.zeros(len(branch))
         flow[:, branch.rated] = of_rows[self.flow_limits].reshape(2, -1) * self._rating_slope(x)
-        angle[branch.angle_limited] = of_rows[self.angle_limits]
+        angle[self.angle_limited] = of_rows[self.angle_limits]
         links = {name: sum_by(at, of_rows[rows], n) for name, (n, at, rows) in self.links.items()}
         # As in MATPOWER, a capability curve's multiplier counts towards the outputs' own limits.
         output = of_variables[self.output.column]

@@ -7,13 +7,15 @@ import numpy as np
 from cycleopf import tuning
 from cycleopf.model.cone.angle_cuts import angle_cut_rows
 from cycleopf.model.cone.problem import ConePoint, ConeProblem
-from cycleopf.network.linear_flow import dc_flows, rough_flows
+from cycleopf.network.transport import Transport, cheapest_transport
 
 
 def without_idle(problem: ConeProblem, idle: np.ndarray) -> ConeProblem:
     """Without the ratings of a mask of branches, and the angle limits that are as far away."""
     network, branch = problem.network, problem.network.branch
-    problem = _without_angle_cuts(problem, np.where(idle, tuning.IDLE_WHEN_TRIED, 1.0))
+    # The lifted cuts of a narrow range can bind at a small flow, through the voltages alone.
+    is_wide = branch.angmax - branch.angmin > tuning.WIDE_ANGLE_RANGE
+    problem = _without_angle_cuts(problem, np.where(idle & is_wide, tuning.IDLE_WHEN_TRIED, 1.0))
     if not idle.any():
         return problem
     fewer = replace(branch, rating=np.where(idle, np.inf, branch.rating))
@@ -31,7 +33,7 @@ def _without_angle_cuts(problem: ConeProblem, loading: np.ndarray) -> ConeProble
 
 
 def idle_ratings(problem: ConeProblem) -> np.ndarray:
-    """Mask by two DC estimates; empty unless the network is one state that is hardly congested."""
+    """Mask by an estimate of the flows; empty unless the network is one state without extras."""
     network, branch = problem.network, problem.network.branch
     none = np.zeros(len(branch), dtype=bool)
     # The power at a slack cone does not show whether its current is within a limit.
@@ -39,16 +41,29 @@ def idle_ratings(problem: ConeProblem) -> np.ndarray:
         return none
     if len(network.extra) or len(network.hours) > 1:
         return none
-    injection = (
-        network.sum_at_buses(network.unit.bus, _merit_order(problem)) - network.bus.load.real
-    )
-    by_merit = dc_flows(network, injection) / branch.rating
-    if (by_merit > 1).mean() > tuning.IDLE_MOST_OVERLOADED:
+    if len(branch.rated) < (worth := tuning.IDLE_FEWEST * len(branch)):
         return none
-    idle = np.maximum(by_merit, rough_flows(network) / branch.rating) < tuning.IDLE_BY_ESTIMATE
-    idle &= np.abs(branch.z.real) > tuning.NEARLY_LOSSLESS * np.abs(branch.z.imag)
-    idle &= ~np.isin([branch.from_bus, branch.to_bus], network.unit.bus).any(axis=0)
-    return idle
+    estimate = cheapest_transport(network, problem.objective)
+    is_full = np.abs(estimate.flow) > tuning.TRANSPORT_CAPACITY**2 * branch.rating
+    idle = idle_in(problem, estimate)
+    return none if is_full.mean() > tuning.IDLE_MOST_FULL or idle.sum() < worth else idle
+
+
+def idle_in(problem: ConeProblem, estimate: Transport) -> np.ndarray:
+    """Mask of the ratings that leave room for the estimate and for its likely error."""
+    network, branch, unit = problem.network, problem.network.branch, problem.network.unit
+    flow, ends = np.abs(estimate.flow), np.array([branch.from_bus, branch.to_bus])
+    # The error grows with the power that passes a branch's buses, and with what their units can do.
+    passing = network.sum_at_buses(ends.ravel(), np.tile(flow / 2, 2))
+    sizes = np.maximum(-unit.lower, unit.upper).reshape(2, -1)
+    of_units = np.hypot(*(network.sum_at_buses(unit.bus, size) for size in sizes))
+    error = tuning.IDLE_ERROR * (passing[ends].max(axis=0) + of_units[ends].max(axis=0))
+    # Where power is cheap, the relaxation burns it in any branch.
+    state = network.bus.state
+    mean = np.bincount(state, estimate.price.clip(0.0, 2 * np.median(estimate.price)))
+    is_cheap = estimate.price <= tuning.IDLE_LEAST_PRICE * (mean / np.bincount(state))[state]
+    is_far = flow + error < tuning.IDLE_LOADING * branch.rating
+    return is_far & ~is_cheap[ends].any(axis=0) & np.isfinite(network.firm_rating)
 
 
 def keeps_limits(full: ConeProblem, screened: ConeProblem, point: ConePoint) -> bool:
@@ -59,15 +74,3 @@ def keeps_limits(full: ConeProblem, screened: ConeProblem, point: ConePoint) -> 
     rows = angle_cut_rows(network, angle_cuts, point.series_product(branch), point.u_from, point.u)
     keeps_ratings = (np.abs(point.end_flows(branch)) <= branch.rating)[:, left_out].all()
     return bool(keeps_ratings and np.min(rows, initial=0.0) >= 0)
-
-
-def _merit_order(problem: ConeProblem) -> np.ndarray:
-    """Active outputs that meet the load, cheapest at mid-range first, as if there were no grid."""
-    unit, load = problem.network.unit, problem.network.bus.load
-    reach = np.abs(load).sum()
-    low, high = np.clip([unit.lower[: len(unit)], unit.pmax], -reach, reach)
-    _, linear, quadratic = problem.objective.coefficients[:, : len(unit)]
-    order = np.argsort(linear + quadratic * (low + high), kind="stable")
-    span = (high - low)[order]
-    low[order] += np.clip(load.real.sum() - low.sum() - (np.cumsum(span) - span), 0.0, span)
-    return low

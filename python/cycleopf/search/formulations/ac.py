@@ -63,7 +63,7 @@ def solution_at(problem: Problem, polar: PolarProblem, best: Iterate) -> Solutio
 def solve_elastic_ac(problem: Problem, _: Attempt, run: Run, __: Interrupt) -> Solution:
     """A point that satisfies the AC equations, and exceeds the limits as little as was found."""
     network = problem.network
-    polar = PolarProblem(network, no_objective(network))
+    polar = PolarProblem(network, no_objective(network), is_elastic=True)
     program = Elastic(polar.program, *_penalties(polar))
     program.lower[polar.vm.column] = 0.05  # the equations are singular at 0
     x = polar.vector(flat_start(network))

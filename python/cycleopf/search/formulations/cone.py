@@ -10,6 +10,7 @@ from cycleopf.engines.clarabel import Solver
 from cycleopf.model.cone.branch_flow import BranchFlow
 from cycleopf.model.cone.certificate import certify
 from cycleopf.model.cone.problem import ConePoint, ConeProblem, ConeSolution
+from cycleopf.model.cone.scaling import scaling_of
 from cycleopf.model.cone.screening import idle_ratings, keeps_limits, without_idle
 from cycleopf.network.check import AcPoint
 from cycleopf.network.objective import Objective
@@ -23,7 +24,8 @@ def solve_cone(model: BranchFlow, engine: str, run: Run, tolerance: float) -> Co
         from cycleopf.engines import julia
 
         return julia.solve_cone(model, run, tolerance)
-    solved = Solver(model.program, run, tolerance).solve()
+    scaling = scaling_of(model) if tolerance >= tuning.ROUGH else None
+    solved = Solver(model.program, run, tolerance, scaling=scaling).solve()
     usable = solved.status not in ("infeasible", "unbounded") and np.isfinite(solved.x).all()
     point = model.point(solved.x, solved.multipliers) if usable else None
     return ConeSolution(solved.status, point, solved.multipliers)
@@ -44,7 +46,8 @@ def solve_and_check(
     size = len(problem.network.branch)
     with run.stage("assemble"):
         if idle is None:
-            idle = idle_ratings(problem) if size > tuning.FINE_BRANCHES else np.zeros(size, bool)
+            is_large = size > tuning.SCREENED_BRANCHES and not is_fine
+            idle = idle_ratings(problem) if is_large else np.zeros(size, bool)
         is_screened = size > tuning.FINE_BRANCHES_BESIDE or idle.any()
         screened = BranchFlow(without_idle(problem, idle) if is_screened else problem)
 
