@@ -43,6 +43,7 @@ ANALYTIC_CENTRE = InteriorPointOptions(barrier=1e-2, push=0.1, iterations=14, le
 FROM_BASE = replace(GONDZIO, barrier=1e-4, push=0.03, iterations=40)
 CONE_FROM_BASE = replace(GONDZIO, barrier=2e-5, push=0.01, iterations=25)
 ACTIVE_LOADING = 0.6  # a branch limit with less in the base case is left out until it is broken
+TRUSTED_STEPS = 4  # so many go without a count of the inertia and without refinement
 MULTIPLIER_GROWTH = 1e3  # with more, against the base case, a scenario is probably infeasible
 WORTH_CERTIFYING, WARM_FINE = 3e-2, 5e-8  # a violation; the tolerance that stands in for FINE
 # Groups that share a base case: the time of solving those against the iterations of the others.
