@@ -88,10 +88,11 @@ RAMP_NEARLY_BINDING, TRUST_REGION_EDGE = 0.45, 0.05  # slack, as shares of a ram
 FEW_DISCRETE = 6  # so few variables are each tried both ways
 ROUNDING_FAILURES, ROUNDING_REPAIRS = 12, 6
 REPAIR_SCORE = 0.3  # of the greatest, for a control to be rounded the other way
-# Branching on steps and storage modes without `gap`: the time of a solve against its cost.
-DEAR_STEPS, DEAR_MODES = 1e-3, 1e-6  # it begins if rounding adds this share of the cost
+# Branching on steps and storage modes: the time of a solve against its cost and its gap.
+DEAR_STEPS, DEAR_MODES = 1e-3, 1e-6  # it begins unasked if rounding adds this share of the cost
 IMPROVING_BUDGET = 2.0  # of work, for a cheaper dispatch whatever the gap
 PART_BUDGET = 0.5  # of work, for the first try at the gap of one part
+RELAXATION_SHARE = 0.25  # of `gap`; a part whose optimum leaves less than this is split at once
 CONE_ITERATIONS = 30  # a part's SOC relaxation takes the work of so many Newton iterations
 
 # Integer choices. The work of a candidate's Newton iteration for each branch; and its fixed costs,

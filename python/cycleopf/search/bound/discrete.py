@@ -37,7 +37,7 @@ class _Open(NamedTuple):
     part: Part
     bound: float  # in the user's units
     allowance: float  # of work, for the next try at its gap
-    is_relaxed: bool = False  # or else the bound is its parent's
+    own: float | None = None  # the bound of its own first relaxation, once that is solved
 
 
 class DiscreteBranching:
@@ -107,13 +107,15 @@ class DiscreteBranching:
         return self._tightened(None, progress.bound, dispatch, options, budget)
 
     def _is_too_cheap(self, optimum: Dispatch) -> bool:
-        """Whether it leaves a relaxation less than half of the gap that is allowed."""
-        return 2 * optimum.objective < self.parts.cost + self.progress.cutoff * self.progress.scale
+        """Whether it leaves a relaxation too little of the gap that is allowed."""
+        cutoff, share = self.progress.cutoff * self.progress.scale, tuning.RELAXATION_SHARE
+        return optimum.objective < share * self.parts.cost + (1 - share) * cutoff
 
     def _expand(self, node: _Open) -> list[tuple[float, _Open]] | None:
         self.run.show(f"{self.progress.title} branching")
-        found = self._tightened_or_split(node) if node.is_relaxed else [self._relaxed(node)]
-        return [(own.bound, own) for own in found] or None
+        is_new = node.own is None
+        found = [self._relaxed(node)] if is_new else self._tightened_or_split(node)
+        return [(each.bound, each) for each in found] or None
 
     def _relaxed(self, node: _Open) -> _Open:
         if self.progress.bound.is_dc:
@@ -124,11 +126,12 @@ class DiscreteBranching:
             found = solve_and_check(problem, problem.objective, "clarabel", self._aside(), is_fine)
             self.parts.count(tuning.CONE_ITERATIONS)
             bound = found.bound.value
-        return node._replace(bound=max(node.bound, bound), is_relaxed=True)
+        return node._replace(bound=max(node.bound, bound), own=bound)
 
     def _tightened_or_split(self, node: _Open) -> list[_Open]:
         """Nothing, if the part's bound is as high as it goes."""
-        parts, progress, (part, value, allowance, _) = self.parts, self.progress, node
+        parts, progress, (part, value, allowance, own) = self.parts, self.progress, node
+        assert own is not None
         optimum = parts.solved(part).optimum
         if not self._goes_on(value):  # that solve may have found a better dispatch
             return [node]
@@ -138,8 +141,9 @@ class DiscreteBranching:
         elif not (optimum and self._is_too_cheap(optimum) and parts.is_undecided(part)):
             budget = min(allowance, progress.budget - parts.work)
             options = replace(self.options, bound="soc")
-            bound = self._tightened(part, Bound(value), parts.dispatch, options, budget)
-            node, has_ended = node._replace(bound=bound.value), bound.rising is None
+            # From its own bound, since on the way to a higher one it would seem to have stalled.
+            bound = self._tightened(part, Bound(own), parts.dispatch, options, budget)
+            node, has_ended = node._replace(bound=max(value, bound.value)), bound.rising is None
             if not self._goes_on(-inf) or bound.value >= progress.cutoff * progress.scale:
                 return [node]
             # Fixed steps make for stronger relaxations. A mode that is decided changes little.
