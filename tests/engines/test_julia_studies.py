@@ -130,6 +130,12 @@ def test_crosscheck_names_the_rules_that_powermodels_lacks():
         crosscheck(case, "soc")
 
 
+def test_branching_on_steps_and_storage_modes():
+    steps, _ = both(cycleopf.solve, "case14", controls={"tap": (0.9, 1.1, 0.1)}, gap=1e-5)
+    modes, _ = both(cycleopf.schedule, CASES / "operations/store_negative_price.m", [1.0] * 4)
+    assert steps.gap <= 1e-5 and modes.objective == pytest.approx(-2164.4444)
+
+
 def test_a_cubic_cost_an_open_angle_range_and_a_capability_curve():
     case = cycleopf.load("case9")
     case.gencost["c3"] = 1e-3

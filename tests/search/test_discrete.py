@@ -191,7 +191,7 @@ def test_without_a_bound_a_note_says_what_rounding_may_have_cost(monkeypatch):
     searched, least = solved(), cheapest_modes(*random_storage(1))
     assert (searched.objective, searched.notes) == (approx(least), [])
     monkeypatch.setattr(tuning, "IMPROVING_BUDGET", 0.0)
-    assert "may save up to" in solved().notes[0]
+    assert "may be better by up to" in solved().notes[0]
 
 
 def test_a_time_limit_ends_the_branching_with_a_dispatch_and_a_bound(monkeypatch):

@@ -17,6 +17,8 @@ from cycleopf.case.unused import unused_by_optimum
 from cycleopf.errors import CaseError, listing
 from cycleopf.progress import progress_bar
 from cycleopf.search.binding import Binding, binding_limit
+from cycleopf.search.bound.parts import ROUNDED
+from cycleopf.study.addition_limits import with_limit
 from cycleopf.study.additions import Addition
 from cycleopf.study.options import Options
 from cycleopf.study.study import Study, single_study
@@ -81,8 +83,7 @@ def capacity(
         size = len(additions) * len(case.bus) * (tuning.LONG_ROW if is_long else 1)
         workers = None if size > tuning.CAPACITY_WORTH_PROCESSES and len(additions) > 1 else 1
 
-    dead = cut_off(study) if kind in ("generation", "load") else {}
-    unsupplied = cut_off(with_token_loads(study, list(dead))) if dead and kind == "load" else dead
+    dead, unsupplied = cut_off(study, kind)
     rows = _rows(_Job(study, dead, unsupplied, is_secure), additions, executor, workers, progress)
     table = Capacities(rows, index, Row._fields)
     if set_aside:
@@ -140,8 +141,7 @@ def _row(study: Study, addition: Addition) -> Row:
     options, network = study.options, study.network
     # If a unit makes up for any amount, it only remains to find one feasible point.
     is_unlimited = options.secure is None and addition.is_unlimited(network)
-    is_dc, no_limit = options.method == "dc", 0.0 if is_unlimited else inf
-    addition = addition.within(network, study.bare[0], is_dc, no_limit)
+    addition = with_limit(addition, study, no_limit=0.0 if is_unlimited else inf)
     study = replace(study, addition=addition).with_states()
     outcome = searched(
         replace(study, options=replace(options, gap=None)) if is_unlimited else study
@@ -161,6 +161,8 @@ def _row(study: Study, addition: Addition) -> Row:
     figures = most, float(np.maximum(bound, most)), outcome.status
     is_short = options.gap is not None and found.gap(-bound) > options.gap_goal
     message = outcome.message if is_short or not found.converged else ""
+    if options.bound is None:  # then only a note can say what rounding may have cost
+        message = " ".join([message, *(note for note in outcome.notes if ROUNDED in note)]).strip()
     return Row(*figures, own.text, outage, own.table, own.row, message)
 
 

@@ -12,7 +12,7 @@ from cycleopf.case.loading import load_without
 from cycleopf.case.outages import Outage, as_records
 from cycleopf.formats.uses import USES
 from cycleopf.search.outcome import Outcome
-from cycleopf.study.contingencies import read_contingencies
+from cycleopf.study.contingencies import Contingencies, Contingency, read_contingencies
 from cycleopf.study.study import Study, single_study
 
 _TOKEN_LOAD = 1e-10  # per unit
@@ -55,16 +55,28 @@ def _with_even_costs(case: Case) -> Case:
     return load_without(case, USES)
 
 
-def cut_off(study: Study) -> dict[int, str]:
-    """Positions of buses, each with an outage that leaves it without voltage."""
-    if study.options.secure is None:
-        return {}
-    contingencies, intact = read_contingencies(study)[0], study.bare[0].bus.row
-    return {
-        bus: own.outage.name
+def cut_off(study: Study, kind: str) -> tuple[dict[int, str], dict[int, str]]:
+    """Positions of buses, each with an outage that leaves it without voltage; and those of them
+    that an addition of this kind would not keep alive.
+    """
+    if study.options.secure is None or kind not in ("generation", "load"):
+        return {}, {}
+    dead = _without_voltage(read_contingencies(study)[0])
+    buses = {bus: own.outage.name for own, lost in dead for bus in lost}
+    if kind == "load" and buses:
+        loaded = Contingencies(with_token_loads(study, list(buses)), [own for own, _ in dead])
+        dead = _without_voltage(loaded)
+    return buses, {bus: own.outage.name for own, lost in dead for bus in lost}
+
+
+def _without_voltage(contingencies: Contingencies) -> list[tuple[Contingency, list[int]]]:
+    """Those that cut off any bus, each with these buses."""
+    intact = contingencies.study.bare[0].bus.row
+    return [
+        (own, lost)
         for k, own in enumerate(contingencies.listed)
-        for bus in np.setdiff1d(intact, contingencies.after(k).network.bus.row).tolist()
-    }
+        if (lost := np.setdiff1d(intact, contingencies.after(k).network.bus.row).tolist())
+    ]
 
 
 def with_token_loads(study: Study, buses: Sequence[int]) -> Study:

@@ -1,13 +1,11 @@
 """What `capacity` makes as large as it can: power at a bus, a transfer, or all the load."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from cycleopf import tuning
 from cycleopf.algebra.affine import Affine
-from cycleopf.errors import CaseError
 from cycleopf.network.links import Link, term
 from cycleopf.network.network import Network
 from cycleopf.network.objective import Objective, Target, charges_only
@@ -26,7 +24,7 @@ class Addition:
     bus: int = -1  # a position in the case's table
     # For each row of the case's branches: 1 if a transfer enters at its from end, -1 at its to end.
     crossing: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
-    most: float = np.inf  # more than any point has, since a bound's proof needs a finite range
+    most: float = np.inf  # more than any point has; see `addition_limits.py`
 
     @property
     def is_held(self) -> bool:
@@ -98,52 +96,6 @@ class Addition:
             objective, scale = objective.plus(-1.0), 1 / _period_load(network)
         return replace(objective.rescaled(scale), target=_mid_range(network))
 
-    def within(
-        self, network: Network, bare: Network, is_dc: bool, no_limit: float = np.inf
-    ) -> "Addition":
-        """With `most` from the active power that the buses of an intact network can exchange.
-
-        `bare` has the loads that count. `no_limit` stands in for a limit that a unit lacks.
-        """
-        bus, branch, unit, extra = network.bus, network.branch, network.unit, network.extra
-        through = _most_flow(network)
-        if self.kind == "transfer":
-            way = np.append(self.crossing, 0)[branch.row]
-            total = through[0, way > 0].sum() + through[1, way < 0].sum()
-            return replace(self, most=np.inf if is_dc else 1.1 * total)
-        output = np.nan_to_num(np.abs([unit.pmin, unit.pmax]), posinf=no_limit)
-        sizes = np.hstack([output, np.abs(extra.active_range())]).max(axis=0)
-        most = network.sum_at_buses(np.append(unit.bus, extra.bus), sizes)
-        load = np.pad(bare.bus.load.real, (0, len(bus) - len(bare.bus)))
-        most += np.abs(bus.load.real - load)  # the standing losses of storage
-        most += np.abs(bus.shunt.real) * (1.0 if is_dc else bus.vmax**2)
-        low, high = load + np.sort(bus.load_changes().real, axis=1).sum(axis=0) * (not is_dc)
-        if is_dc:  # a branch carries any power but loses none, so the buses are as one
-            found = self._most_at(most.sum(), low.sum(), high.sum(), True)
-        else:
-            carried = network.sum_at_buses(
-                np.append(branch.from_bus, branch.to_bus), through.ravel()
-            )
-            found = self._most_at(most + carried, low, high, bus.row == self.bus)
-        if self.kind == "load_scale" and found == np.inf:  # then the whole network's supply counts
-            is_passive = np.real([branch.z, branch.y_from, branch.y_to]).min(initial=0.0) >= 0
-            found = most.sum() / low.sum() if is_passive and low.sum() > 0 else np.inf
-        if self.kind == "load_scale" and found == np.inf and len(bus.voltage_dependent):
-            raise CaseError(
-                "With voltage-dependent loads, load_scale needs a limit on the factor: a vmin "
-                "above 0 at their buses, and a finite pmax for each unit."
-            )
-        return replace(self, most=1.1 * found + 1.0)
-
-    def _most_at(self, supply: Any, low: Any, high: Any, is_own: Any) -> float:
-        """Where each place can exchange `supply`, and its load lies between `low` and `high`."""
-        if self.kind != "load_scale":
-            return float(np.max(supply + np.maximum(high, -low), initial=0.0, where=is_own))
-        least = np.maximum(low, -high)
-        return float(
-            np.min(supply / np.where(least > 0, least, 1.0), initial=np.inf, where=least > 0)
-        )
-
 
 def _mid_range(network: Network) -> Target:
     """Most outputs and voltages hardly bear on a capacity, and would drift without this pull."""
@@ -156,15 +108,3 @@ def _mid_range(network: Network) -> Target:
 
 def _period_load(network: Network) -> float:
     return float(np.abs(network.bus.load[network.bus.state == 0]).sum())
-
-
-def _most_flow(network: Network) -> np.ndarray:
-    """The active power that each branch can carry at its from end and at its to end."""
-    bus, branch = network.bus, network.branch
-    inner = np.array([network.from_range[1], bus.vmax[branch.to_bus]])
-    with np.errstate(divide="ignore"):
-        current = (
-            inner.sum(axis=0) / np.abs(branch.z) + np.abs([branch.y_from, branch.y_to]) * inner
-        )
-    vmax = bus.vmax[[branch.from_bus, branch.to_bus]]
-    return np.minimum(inner * current, branch.rating * vmax.clip(min=1.0))

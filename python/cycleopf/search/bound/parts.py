@@ -21,6 +21,7 @@ from cycleopf.search.starts import Start
 from cycleopf.study.storage import HULL
 from cycleopf.study.study import Study
 
+ROUNDED = "The steps and storage modes were rounded"
 _SAME_COST = 1e-7  # a dispatch must be cheaper by this share to replace the best
 _DC_ITERATIONS = 3  # a DC solve takes the work of so many Newton iterations
 
@@ -78,10 +79,8 @@ class Parts:
         """For a result that has no gap to show what rounding may have cost."""
         if not (self.matter and self._least < self.cutoff < inf):
             return []
-        return [
-            "The steps and storage modes were rounded, and another choice of them may save up to "
-            f"about {100 * self.dispatch.gap(self._least):.2g}%."
-        ]
+        share = self.dispatch.gap(self._least)
+        return [f"{ROUNDED}, and another choice may be better by up to about {100 * share:.2g}%."]
 
     def nearest_network(self) -> Network:
         """With every choice fixed next to the continuous optimum."""
