@@ -26,7 +26,7 @@ from cycleopf.study.options import Options
 ANY_GAP = 0.99
 NO_CHOICE_IS_FEASIBLE = (
     "There is a dispatch if the controls may stand between their steps, and storage may charge as "
-    "it discharges. The diagnosis is for the steps and modes that are nearest to it."
+    "it discharges. Any diagnosis is for the steps and modes that are nearest to it."
 )
 
 # The relaxation for a dispatch; and whether the dispatch loop has since found more constraints.
