@@ -98,18 +98,19 @@ CONE_ITERATIONS = 30  # a part's SOC relaxation takes the work of so many Newton
 # Integer choices. The work of a candidate's Newton iteration for each branch; and its fixed costs,
 # as so many more iterations and branches.
 NEWTON_WORK, CANDIDATE_SETUP, CANDIDATE_BRANCHES = 6e-6, 5, 150
-SIMPLEX_WORK, SIMPLEX_SETUP, SIMPLEX_ROWS = 1e-8, 100, 5000  # the same for HiGHS, by rows
+SIMPLEX_WORK, SIMPLEX_SETUP, SIMPLEX_ROWS = 7e-9, 100, 5000  # the same for HiGHS, by rows
 
 # Unit commitment. The master problem: its size against the number of its solves.
-FIRST_COST_LINES, MASTER_ROUNDS, MASTER_TOLERANCE = 3, 20, 2e-6  # the last is of its objective
+FEW_SWITCHES = 150  # units × periods. Each pair below is for so few, and for more.
+FIRST_COST_LINES, MASTER_ROUNDS, MASTER_TOLERANCES = 3, 20, (1e-6, 1e-4)
 TINY_WEIGHT, TINY_TERM = 1e-6, 1e-5  # such a term of a cut is replaced by its worst case
 MASTER_OUTAGE_BUSES = 3_000  # over the states after outages that it holds
 SLACK_PRICE = 100.0  # over a typical price: less hides a dear unit, more blurs the other prices
 MINIMUM_TIME_PENALTY = 0.05  # a diagnosis's weight on one period of it
-# Proposals: time against the cost. A pair is for few switches (units × periods), and for many.
-FEW_SWITCHES = 150
-PROPOSAL_GAINS, PROPOSAL_MISSES = (1e-6, 5e-5), (12, 3)  # the least that counts; failures in a row
-PROPOSAL_NODES, PROPOSAL_SHARE = 200, 0.6  # the latter is of the time or the work
+# Proposals: time against the cost.
+PROPOSAL_GAINS, PROPOSAL_MISSES = (1e-6, 1e-3), (12, 1)  # the least that counts; failures in a row
+PROPOSAL_ROUNDS, PROPOSAL_REPAIRS, DIVE_SHARE = 3, 12, 1 / 6  # the last is of the open units
+PROPOSAL_NODES, PROPOSAL_SHARE = 1, 0.6  # the latter is of the time or the work
 # The proof: time against the gap.
 CUT_TOLERANCE, CUT_ITERATIONS = 1e-6, 30  # of a cone solve; the latter is only for its work
 CUT_ROUNDS, CUT_GAIN = 12, 2e-4  # on the linear program, while each raises it by this share

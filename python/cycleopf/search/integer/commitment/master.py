@@ -35,6 +35,8 @@ class Master:
         program, self.decisions = self._dc_program() if is_dc else self._program()
         extra = self.decisions[2 * len(network.unit) + np.arange(len(network.extra))]
         self.on = extra[network.extra["on"]]
+        self.is_small = len(self.on) <= tuning.FEW_SWITCHES
+        self.tolerance = tuning.MASTER_TOLERANCES[not self.is_small]  # a share of the objective
         at = np.flatnonzero(np.tile(free.switch, 2) >= 0)
         is_on = extra[np.tile(free.switch, 2)[at]].sum_into(at, 2 * len(network.unit))
         output = self.decisions[np.arange(len(is_on))]
@@ -127,12 +129,34 @@ class Master:
 
     def _refined(self, x: np.ndarray, objective: float) -> bool:
         """Add what the point breaks; and say whether there was any."""
-        tolerance = tuning.MASTER_TOLERANCE * max(abs(objective), 1e-3)
+        tolerance = self.tolerance * max(abs(objective), 1e-3)
         lines = self.costs.broken_lines(x, tolerance)
         cuts = self.shared.broken(self.decisions, self.network_cost, x, tolerance)
         self.solver.add("cost line", lines)
         self._add_cuts(cuts)
         return len(lines) + len(cuts) > 0
+
+    def dive(self, kept: np.ndarray | None = None) -> LinearSolution:
+        """Switch on the units that the linear program has most nearly on, a few at a time.
+
+        It tries to leave on those that are `kept`. Its answer may have no point.
+        """
+        all_on = np.ones(len(self.on), dtype=bool)
+        is_fixed = ~all_on if kept is None else kept
+        found = self.relax(self.fixing(all_on, is_fixed))
+        if found.x is None and kept is not None:
+            return self.dive()
+        while found.x is not None:
+            on = self.on.at(found.x)
+            if not len(open_ := np.flatnonzero(np.abs(on - on.round()) > 1e-6)):
+                break
+            order, is_on = open_[np.argsort(-on[open_], kind="stable")], on > 1 - 1e-6
+            for count in dict.fromkeys([max(int(tuning.DIVE_SHARE * len(order)), 1), 1]):
+                is_fixed = is_on | np.isin(np.arange(len(on)), order[:count])
+                found = self.solver.relax(self.run, self.fixing(all_on, is_fixed))
+                if found.x is not None:
+                    break
+        return found
 
     def branch(
         self,

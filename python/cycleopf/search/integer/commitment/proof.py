@@ -39,7 +39,9 @@ class Proof:
         self.bound, self.step = -inf, "milp"
         self._relaxation, self._stronger = "soc", self._all_blocks()
         self._blocks: Blocks | None = None
-        self._counted = 0.0
+        self._counted, self._nodes = 0.0, tuning.MASTER_NODES
+        self._gap = tuning.MASTER_GAP_SHARE * min(trials.candidates.study.options.gap_goal, 0.01)
+        self._cheaper: LinearSolution | None = None
         for key in excluded:
             self.master.exclude(np.frombuffer(key, dtype=bool))
 
@@ -82,54 +84,38 @@ class Proof:
     def _weakest(self) -> float:
         return min((bound for bound, _ in self.excluded.values()), default=inf)
 
-    def close_gap(self, examine: Callable[[np.ndarray], None]) -> None:
+    def branch(self, wanted: float, best: np.ndarray | None) -> None:
+        """Until the bound is `wanted`, or there is a commitment that the master thinks cheaper."""
+        master, size = self.master, abs(wanted if wanted < inf else self.bound)
+        start = None if best is None or best.tobytes() in self.excluded else best
+        gap = self._gap * np.nan_to_num(size, posinf=0.0) / master.scale
+        found = master.branch(gap, self._nodes, start=start, enough=wanted / master.scale)
+        self._offer(found.bound, found)
+        self._cheaper = found if found.objective * master.scale < wanted else None
+        if self._cheaper is None and self.bound < wanted:
+            self._gap, self._nodes = self._gap / 10, 2 * self._nodes
+
+    def close_gap(self, examine: Callable[[np.ndarray], object]) -> None:
         """`examine` is shown each commitment that may be cheaper than the best."""
-        candidates, master, trials, nodes = (
-            self.candidates,
-            self.master,
-            self.trials,
-            tuning.MASTER_NODES,
-        )
-        if candidates.goes_on and trials.best is not None:
-            self._raise_cost(trials.best, may_exclude=False)
+        candidates, trials = self.candidates, self.trials
         while self._goes_on():
-            if self.bound >= self._weakest:
-                if not self._prove_weakest():
-                    return
-                continue
             self.run.show(f"{candidates.title} branching on units")
-            wanted = min(candidates.cutoff, self._weakest)
-            size = candidates.dispatch.gap_unit if candidates.dispatch else abs(self.bound)
-            gap = tuning.MASTER_GAP_SHARE * min(candidates.study.options.gap_goal, 0.01) * size
-            is_allowed = trials.best is not None and trials.best.tobytes() not in self.excluded
-            start = trials.best if is_allowed else None
-            found = master.branch(
-                gap / master.scale if gap < inf else 0.0,
-                nodes,
-                start=start,
-                enough=wanted / master.scale,
-            )
-            self._offer(found.bound, found)
-            if not self._goes_on() or self.bound >= wanted:
-                continue
-            if found.x is None or found.objective * master.scale >= wanted:
-                if found.is_finished:  # it is within HiGHS's gap of enough
-                    found = master.branch(0.0, nodes, start=start, enough=wanted / master.scale)
-                    self._offer(found.bound, found)
-                nodes *= 2
-                if found.x is None or found.objective * master.scale >= wanted:
-                    continue
-            on = master.commitment(found.x)
-            examine(on)
-            if self._goes_on() and not self._raise_cost(on, True, found.objective):
-                return
+            if (found := self._cheaper) and found.x is not None:
+                self._cheaper, on = None, self.master.commitment(found.x)
+                examine(on)
+                if self._goes_on() and not self._raise_cost(on, found.objective):
+                    break
+            elif self.bound < self._weakest:
+                self.branch(min(candidates.cutoff, self._weakest), trials.best)
+            elif not self._prove_weakest():
+                break
         self.report()
 
     def _goes_on(self) -> bool:
         self.report()
         return self.candidates.goes_on and self.outages == self.trials.outages
 
-    def _raise_cost(self, on: np.ndarray, may_exclude: bool, before: float = -inf) -> bool:
+    def _raise_cost(self, on: np.ndarray, before: float) -> bool:
         """Make the master think this commitment dearer than `before`; and whether that worked."""
         master, fixed = self.master, self.master.fixing(on)
         if (found := master.relax(fixed)).x is not None:
@@ -137,14 +123,14 @@ class Proof:
             found = master.relax(fixed)
         cutoff = self.candidates.cutoff / master.scale
         way = cutoff - before if np.isfinite(cutoff - before) else abs(found.objective)
-        has_risen = before > -inf and found.objective - before > tuning.LEAST_RISE * way
+        has_risen = found.objective - before > tuning.LEAST_RISE * way
         if found.x is None or found.objective >= cutoff or has_risen:
             return True
         if self.subproblems and (stronger := next(self._stronger, None)):
             self._relaxation, self._blocks = stronger
             self.cut_relaxation(found.x, (self.candidates.budget - self.candidates.work) / 2)
             return True
-        if not may_exclude or (len(on) > tuning.FEW_SWITCHES and self.subproblems):
+        if self.subproblems and not master.is_small:  # too many others are as cheap
             return False
         self._prove(on, found.objective * master.scale)
         master.exclude(on)

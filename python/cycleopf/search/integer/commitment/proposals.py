@@ -4,15 +4,17 @@ Those may cut off AC-feasible points, so this master proves nothing. But it sees
 really costs, and where one fails, the prices of the slack tell it which units would help.
 """
 
+from math import inf
+
 import numpy as np
 
 from cycleopf import tuning
-from cycleopf.engines.highs import NOTHING_FIXED, LinearSolution
+from cycleopf.engines.highs import LinearSolution
 from cycleopf.model.cone.price_cuts import PriceCuts
 from cycleopf.network.network import Network
 from cycleopf.network.presolve import decision_powers
 from cycleopf.search.integer.commitment.master import Master
-from cycleopf.search.integer.commitment.subproblems import Subproblems
+from cycleopf.search.integer.commitment.subproblems import AcAnswer, Subproblems
 from cycleopf.search.integer.commitment.trials import Trials
 
 
@@ -32,64 +34,103 @@ class Proposals:
         """Whether the master has all the outages that are known to matter."""
         return len(self.outages) == len(self.trials.outages)
 
-    def improve(self) -> None:
-        """Until the master expects nothing better, or more outages have turned out to matter."""
-        master, candidates = self.master, self.candidates
-        is_small = len(master.on) <= tuning.FEW_SWITCHES
-        tolerance, misses = tuning.PROPOSAL_GAINS[not is_small], 0
-        while self.is_current and not self.run.expired:
-            self._count_work()
-            share = tuning.PROPOSAL_SHARE if candidates.best else 1.0
-            is_late = self.run.remaining < (1 - share) * (self.run.elapsed + self.run.remaining)
-            if candidates.work > share * candidates.budget or is_late:
-                return
-            if candidates.best and misses >= tuning.PROPOSAL_MISSES[not is_small]:
-                return
-            self.run.show(f"{candidates.title} choosing units")
-            cost = candidates.cost / master.scale
-            found = self._proposal(is_small, tolerance)
-            if found.x is None or found.objective >= cost - tolerance * min(abs(cost), 1e300):
-                return
-            before = candidates.cost
-            self.examine(master.commitment(found.x))
-            misses = (
-                0 if candidates.cost < before * (1 - np.sign(before) * tolerance) else misses + 1
-            )
+    def begin(self) -> None:
+        """For a large problem, a schedule at once, and then a fair one by diving."""
+        master, trials = self.master, self.trials
+        if master.is_small:
+            return
+        if trials.best is None and (on := trials.most_units()) is not None:
+            self.examine(on)
+        before = -inf
+        for _ in range(tuning.PROPOSAL_ROUNDS if self.subproblems else 0):
+            found = master.relax()
+            has_stalled = found.objective - before <= tuning.CUT_GAIN * abs(found.objective)
+            if found.x is None or has_stalled or not self._goes_on() or not self._learn(found.x):
+                break
+            before = found.objective
+        if self._goes_on():
+            self._repair(master.dive())
 
-    def _proposal(self, is_small: bool, tolerance: float) -> LinearSolution:
-        """Of a large problem, only the units about which the linear program and the best
-        commitment differ are chosen; failing that, more of them.
+    def improve(self) -> None:
+        """Until the master expects nothing better."""
+        master, candidates, misses = self.master, self.candidates, 0
+        least_gain = tuning.PROPOSAL_GAINS[not master.is_small]
+        while self._goes_on():
+            if candidates.best and misses >= tuning.PROPOSAL_MISSES[not master.is_small]:
+                return
+            wanted = candidates.cost
+            wanted -= least_gain * candidates.dispatch.gap_unit if candidates.dispatch else 0.0
+            found = self._proposal(least_gain)
+            if found.objective * master.scale >= (wanted if master.is_small else candidates.cost):
+                return
+            self._repair(found)
+            misses = 0 if candidates.cost < wanted else misses + 1
+            if candidates.is_reached and not master.is_small:
+                return
+
+    def _goes_on(self, share: float = tuning.PROPOSAL_SHARE) -> bool:
+        """Once there is a dispatch, some of the time and the work is left for the proof."""
+        candidates, run = self.candidates, self.run
+        self._count_work()
+        run.show(f"{candidates.title} choosing units")
+        share = share if candidates.best else 1.0
+        is_late = run.is_timed and run.elapsed >= share * (run.elapsed + run.remaining)
+        is_spent = is_late or run.expired or candidates.work > share * candidates.budget
+        return self.is_current and not is_spent
+
+    def _proposal(self, gap: float) -> LinearSolution:
+        """Of a large problem, only those units are chosen about which the linear program and the
+        best commitment differ; failing that, more of them.
         """
         master, best = self.master, self.trials.best
         if (relaxed := master.relax()).x is None:
             return relaxed
-        on = master.on.at(relaxed.x)
+        on, gap = master.on.at(relaxed.x), gap * abs(relaxed.objective)
         is_clear = np.abs(on - (on.round() if best is None else best)) < 1e-6
-        gap = tolerance * abs(relaxed.objective) * (1 if best is not None or is_small else 10) / 2
-        for mask in [] if is_small else [is_clear, is_clear & (on > 0.5)]:
+        for mask in [] if master.is_small else [is_clear, is_clear & (on > 0.5)]:
             found = master.branch(gap, tuning.PROPOSAL_NODES, master.fixing(on.round(), mask), best)
             if found.x is not None or self.run.expired:
                 return found
-        return master.branch(gap, tuning.MASTER_NODES, NOTHING_FIXED, best)
+        return master.branch(gap / 2, tuning.MASTER_NODES, start=best)
 
-    def examine(self, on: np.ndarray) -> None:
-        """Teach the master what this commitment costs, and solve it if it may be the best."""
-        master, trials, key, start = self.master, self.trials, on.tobytes(), None
-        found = master.relax(master.fixing(on))
-        earlier, self._costs[key] = self._costs.get(key), found.objective
-        has_risen = earlier is None or found.objective > earlier + tuning.MASTER_TOLERANCE * abs(
-            earlier
-        )
-        x = found.x if has_risen else None
-        if self.subproblems and x is not None and (answer := self.subproblems.exact(x)):
-            master.add(answer.cuts)
-            if answer.needs_slack or answer.dispatch.objective >= self.candidates.cost:
+    def _repair(self, found: LinearSolution) -> None:
+        """Examine a proposal. While it fails, switch on more units by the cuts that this gives."""
+        master = self.master
+        for _ in range(1 if master.is_small else tuning.PROPOSAL_REPAIRS):
+            if found.x is None or found.objective * master.scale >= self.candidates.cost:
                 return
+            if self.examine(on := master.commitment(found.x)) or master.is_small:
+                return
+            if not self._goes_on(share=1.0):
+                return
+            found = master.dive(kept=on)
+
+    def examine(self, on: np.ndarray) -> bool:
+        """Teach the master what this commitment costs, and solve it if it may be the best.
+
+        Returns whether it has a dispatch.
+        """
+        master, trials, key, start = self.master, self.trials, on.tobytes(), None
+        found, earlier = master.relax(master.fixing(on)), self._costs.get(key)
+        self._costs[key] = found.objective
+        is_news = earlier is None or found.objective > earlier + master.tolerance * abs(earlier)
+        if found.x is None and is_news:
+            return False
+        if found.x is not None and is_news and (answer := self._learn(found.x)):
+            if answer.needs_slack or answer.dispatch.objective >= self.candidates.cost:
+                return not answer.needs_slack
             start = answer.dispatch
-        if trials.has_tried(on) or not trials.solve(on, start):
+        is_solved = not trials.has_tried(on) and trials.solve(on, start) is not None
+        if not is_solved:
             master.exclude(on)
         if (failed := trials.failed_periods(on)).any():
             master.require_more(on, failed)
+        return is_solved
+
+    def _learn(self, x: np.ndarray) -> AcAnswer | None:
+        if answer := self.subproblems.exact(x) if self.subproblems else None:
+            self.master.add(answer.cuts)
+        return answer
 
     def _count_work(self) -> None:
         work = self.master.solver.work + (self.subproblems.work if self.subproblems else 0.0)

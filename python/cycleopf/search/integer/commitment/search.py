@@ -1,5 +1,7 @@
 """The plug-in for `commit`. Proposals and the first bound are sought side by side."""
 
+from collections.abc import Callable
+from functools import partial
 from math import inf
 
 import numpy as np
@@ -39,6 +41,7 @@ class CommitmentSearch:
             if candidates.study.options.bound:
                 self._with_proof(proposals)
             else:
+                proposals.begin()
                 proposals.improve()
             if not (candidates.best or candidates.study.options.bound) and proposals.is_current:
                 self._with_proof(proposals)  # it may find a dispatch, or that there is none
@@ -51,15 +54,23 @@ class CommitmentSearch:
             proof = Proof(self.trials, self._excluded, self.run.child(is_silent=True))
         first = proposals.master.relax().x
         budget = tuning.PROPOSAL_SHARE * (candidates.budget - candidates.work)
-        try:
-            self.run.in_threads([proposals.improve, lambda: proof.cut_relaxation(first, budget)])
-        finally:
-            proof.report()
+        self._side_by_side(proof, proposals.begin, partial(proof.cut_relaxation, first, budget))
+        tasks: list[Callable[[], object]] = [proposals.improve]
+        if candidates.goes_on and candidates.best and proposals.is_current:
+            tasks.append(partial(proof.branch, candidates.cutoff, self.trials.best))
+        self._side_by_side(proof, *tasks)
         proof.run.watcher = self.run.watcher
         if proposals.is_current:
             proof.close_gap(proposals.examine)
         if proof.bound == inf:
             self._diagnosis.master = proof.master
+
+    def _side_by_side(self, proof: Proof, *tasks: Callable[[], object]) -> None:
+        """They share nothing until both have ended, so the answer does not depend on their pace."""
+        try:
+            self.run.in_threads(tasks)
+        finally:
+            proof.report()
 
     def _commitment_of(self, earlier: Dispatch) -> np.ndarray | None:
         """That of an earlier result, if the rules allow it here."""

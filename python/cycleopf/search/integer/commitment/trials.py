@@ -41,6 +41,15 @@ class Trials:
         grid[:, rules.has_choice] = on.reshape(len(grid), -1)
         return grid
 
+    def most_units(self) -> np.ndarray | None:
+        """Every unit on from as early as it may be, if the rules allow that."""
+        rules = self.commitment.rules
+        on = rules.is_available.copy()
+        while early := [own for own in rules.broken_by(on) if own.column == "min_down"]:
+            for _, period, row, _ in early:
+                on[period, row] = False
+        return on[:, rules.has_choice].ravel() if rules.are_kept_by(on) else None
+
     def has_tried(self, on: np.ndarray) -> bool:
         return on.tobytes() in self._solved
 
