@@ -2,11 +2,13 @@
 
 Run it on a quiet machine: python benchmarks/flow.py
 
-Our time is that of the whole call of `cycleopf.power_flow` on a loaded case. It includes checking
+Our time is that of the whole call of `cycleopf.power_flow` on a loaded case. It includes copying
 the case, building the network, ordering and factorising, the AC check of every state against every
-limit, and the result. Nothing is kept from one call to the next.
+limit, the message and the table of outages. The other tables are built when they are read, which is
+not timed. The case remembers that it has passed its checks, but no network, ordering or
+factorisation is kept from one call to the next.
 
-The peer's time begins with its grid model already built. It includes its admittance matrix,
+The peer's time begins with a grid model that has solved nothing. It includes its admittance matrix,
 ordering and factorising, and its results: all flows for one power flow, and the voltages and the
 currents at one end of each branch for outages. It checks no limit. Each of its methods and starts
 is tried, and the quickest that solves as many states counts. Both stop at a mismatch of 1e-8 p.u.

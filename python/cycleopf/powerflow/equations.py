@@ -7,6 +7,7 @@ and reactive balance, except that a plant has its own equation for the second.
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -20,7 +21,7 @@ from cycleopf.powerflow.nodes import Nodes
 from cycleopf.powerflow.plants import Plants
 from cycleopf.powerflow.set_points import SetPoints
 from cycleopf.powerflow.sharing import Groups, active_response
-from cycleopf.powerflow.slopes import one_a_row, power_slopes, scaled_rows
+from cycleopf.powerflow.slopes import PowerSlopes, one_a_row, scaled_rows
 
 _TOLERANCE = 1e-8  # per unit, as in MATPOWER
 _ROUNDING = 2e-15  # of a balance, per unit of admittance
@@ -159,19 +160,16 @@ class FlowEquations:
 
     def slopes(self, block: Block) -> csr_array:
         """Of all balances, for the first state and with no branch lost."""
-        slopes = power_slopes(self.y, self.phasors(block.x[0]))
-        slopes.data[self.is_delta(slopes.indices)] = 0.0
-        if len(at := self._varying):
-            rise = self.loads[1, at] + 2 * self.loads[2, at] * block.x[0, 2 * at + 1]
-            place = np.append(2 * at, 2 * at + 1), np.tile(2 * at + 1, 2)
-            slopes += csr_array((np.append(rise.real, rise.imag), place), slopes.shape)
+        rise = self.loads[1] + 2 * self.loads[2] * block.x[0, 1::2]
         share = block.share[0]
         if self.set_points.saturates:
             marginal = (self.response(block, 1e-6) - self.response(block))[0] / 1e-6
             share = np.where(share > 0, marginal, 0.0)
-        by_node = np.zeros(slopes.shape[0])
-        by_node[2 * self._fed] = self._by_node.sum(share)
-        return slopes - one_a_row(by_node, self._delta_place.repeat(2), slopes.shape[1])
+        return self._slopes.at(self.phasors(block.x[0]), rise, self._by_node.sum(share))
+
+    @cached_property
+    def _slopes(self) -> PowerSlopes:
+        return PowerSlopes(self.y, self.nodes.reference, self._fed, self._delta_place)
 
     def is_delta(self, columns: np.ndarray) -> np.ndarray:
         return (columns >= 2 * self.nodes.reference[0]) & (columns & 1 == 0)

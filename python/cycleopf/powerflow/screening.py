@@ -34,6 +34,7 @@ from cycleopf.study.outages import (
 )
 
 _LEAST_REACTANCE = 1e-7  # stands in for none in the DC model
+_WORTH_A_BLOCK = 4
 
 
 class _State(NamedTuple):
@@ -98,9 +99,11 @@ class Screening:
 
         Each has the row of its checked state, or else the flow that Newton's method found.
         """
+        if len(outages) < _WORTH_A_BLOCK or len(self.network.branch.jumpers):
+            return
         whole = self.state(Outage(""))
         is_whole = whole.is_alike and len(whole.network.bus) == len(self.network.bus)
-        if not is_whole or len(self.network.branch.jumpers) or self._intact is None:
+        if not is_whole or self._intact is None:
             return
         in_place = InPlace(self._intact, whole.set_points)
         for k, row in in_place.rows(outages):

@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import bsr_array, csr_array
+from scipy.sparse import csr_array
 from scipy.sparse.linalg import splu
 
 from cycleopf import tuning
@@ -19,7 +19,7 @@ from cycleopf.powerflow.equations import FlowEquations
 from cycleopf.powerflow.newton import factorised
 from cycleopf.powerflow.reactive_limits import start_at_limits, switch
 from cycleopf.powerflow.sharing import Groups
-from cycleopf.powerflow.slopes import power_slopes
+from cycleopf.powerflow.slopes import branch_slopes
 from cycleopf.powerflow.substitution import Substitution
 
 _WORTH_STAGES = 20_000
@@ -49,15 +49,14 @@ class IntactJacobian:
     def lost_slopes(self, block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """What the lost branches added to `slopes`: state · size + row, column and value."""
         equations, (state, k) = self.equations, np.nonzero(block.lost >= 0)
-        branches, count = block.lost[state, k], len(state)
-        ends = equations.ends[branches].ravel()
-        apart = equations.branch_y[branches], np.arange(count), np.arange(count + 1)
-        admittance = bsr_array(apart, (2 * count,) * 2).tocsr()
-        slopes = power_slopes(admittance, self.voltage[ends]).tocoo()
-        place = (2 * ends[:, None] + [0, 1]).ravel()
-        row = state[slopes.row // 4] * block.x.shape[1] + place[slopes.row]
-        column = place[slopes.col]
-        return row, column, np.where(equations.is_delta(column), 0.0, slopes.data)
+        ends = equations.ends[branches := block.lost[state, k]]
+        slopes = branch_slopes(equations.branch_y[branches], self.voltage[ends]).ravel()
+        place = (2 * ends[:, :, None] + [0, 1]).reshape(-1, 4)
+        row, column = (
+            (state[:, None] * block.x.shape[1] + place).repeat(4),
+            np.tile(place, 4).ravel(),
+        )
+        return row, column, np.where(equations.is_delta(column), 0.0, slopes)
 
     def changed_rows(self, block: Block, lost_row: np.ndarray) -> np.ndarray:
         """Each state · size + row at which a state's Jacobian is not this one."""
