@@ -163,6 +163,17 @@ def test_a_surplus_that_only_waste_could_take_is_proved_infeasible(method):
     assert len(result.diagnosis)
 
 
+def test_steps_that_each_fail_after_an_outage_are_proved_infeasible():
+    """With one line left, bus 2 is at 0.975 p.u. without the shunt, and above 1.1 with it."""
+    case = make_case([(0, 0), (100, 2)], [(1, 200, 10)], [(1, 2, 0, 0.2)] * 2, 0.98, 1.03)
+    case.bus.loc[1, ["vmin", "vmax"]], case.bus.loc[2, ["bs_min", "bs_max"]] = 1.0, [0, 60]
+    assert cycleopf.solve(case, controls="shunt", secure="branches").status == "solved"
+    case.bus.loc[2, "bs_step"] = 60
+    assert cycleopf.solve(case, controls="shunt").status == "solved"
+    result = cycleopf.solve(case, controls="shunt", secure="branches")
+    assert result.status == "infeasible" and "ok" not in result.outage["status"].tolist()
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_a_capacity_does_not_count_on_wasted_energy(method):
     """The load, the line, and the 5 MWh of room at an efficiency of 0.8."""

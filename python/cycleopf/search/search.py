@@ -77,7 +77,10 @@ class Search:
                 if not self._has_dc_gap(parts):
                     intact = relaxed.bound if plain.bound.is_dc else plain.bound
                     found = found._replace(bound=bounds.first(found.dispatch, intact))
-                found = self._with_gap_closed(found, parts, bounds)
+                # An outage that is idle at the dispatch may bind in a part, so parts begin anew.
+                is_branched = parts and self._gap(parts) is not None
+                own = ContingencyBound(self.outages, self.cones.notes) if is_branched else bounds
+                found = self._with_gap_closed(found, parts, own)
         failures = self.outages.failures if self.outages else None
         outcome = verdict(found, self.diagnosis, self.tasks, failures, self.run)
         return replace(outcome, notes=list(dict.fromkeys(self.cones.notes)), plain=plain)
@@ -166,7 +169,7 @@ class Search:
             self.cones.notes.append(NO_CHOICE_IS_FEASIBLE)
         if is_last or bound.infeasible:
             self.diagnosis = Diagnosis(study, self.ramps, self.run, is_dc=bound.is_dc)
-        return Solution(found.status, parts.dispatch, bound)
+        return Solution(found.status, None if bound.infeasible else parts.dispatch, bound)
 
     def _tightened(
         self, found: Solution, bounds: Cones | ContingencyBound, options: Options
