@@ -39,11 +39,11 @@ def build_network(case: Case, flow_limit: str | None = None) -> Network:
         for name in ("bus", "gen", "branch", "dcline", "storage")
     )
     number = case.bus.index.to_numpy()
-    live, order = bus["type"] != ISOLATED_BUS, number.argsort()
+    live = bus["type"] != ISOLATED_BUS
     for table in (gen, branch, dcline, storage):
         table["on"] = table["status"] > 0
         for end in table.keys() & BUS_REFERENCES:
-            table[end] = order[number.searchsorted(table[end], sorter=order)]
+            table[end] = _positions(number, table[end].astype(np.int64))
             table["on"] &= live[table[end]]
 
     # An island that has neither a source nor a load is left out.
@@ -69,6 +69,18 @@ def build_network(case: Case, flow_limit: str | None = None) -> Network:
     flow_limit = flow_limit or case.flow_limit
     buses, branches = _buses(bus, unit, case.base_mva), _branches(case, branch, flow_limit)
     return Network(case.base_mva, buses, branches, unit, flow_limit)
+
+
+def _positions(numbers: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Where each wanted bus number is among `numbers`. A table is much quicker than a search."""
+    if not len(wanted):
+        return wanted
+    if not 0 <= numbers.min() <= numbers.max() < 100 * len(numbers):
+        order = numbers.argsort()
+        return order[numbers[order].searchsorted(wanted)]
+    position = np.empty(numbers.max() + 1, dtype=np.int64)
+    position[numbers] = np.arange(len(numbers))
+    return position[wanted]
 
 
 def _working(table: Columns, position: np.ndarray) -> dict[str, np.ndarray]:
