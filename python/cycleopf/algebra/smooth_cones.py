@@ -61,7 +61,10 @@ class SmoothCones:
                 np.concatenate([hessian.ravel(), conic.curvature[self._curved]]),
             )
 
-        rows = np.concatenate([self._linear.at(x), top * (1 - fullness)])
+        # Where t is negative the formula would hold outside the cone, so no step may go there.
+        rows = np.concatenate(
+            [self._linear.at(x), np.where(top > 0, top * (1 - fullness), -np.inf)]
+        )
         return Evaluation(conic.objective(x) - conic.offset, rows, derivatives)
 
     def conic_multipliers(self, x: np.ndarray, of_rows: np.ndarray) -> np.ndarray:
