@@ -144,3 +144,38 @@ def test_a_case_that_no_row_could_solve_is_refused_once(tmp_path):
     with pytest.raises(cycleopf.CaseError, match="a device that is not modelled"):
         cycleopf.solve_many(case, outages=True, out=tmp_path / "set.npz")
     assert not list(tmp_path.iterdir())
+
+
+def with_a_dear_unit():
+    """Unit 2 costs 500 an hour to keep on, and unit 1 can give 100 MW."""
+    case = two_buses()
+    case.gen["pmax"], case.gencost["c0"] = [100.0, 200.0], [0.0, 500.0]
+    return case
+
+
+def test_a_commitment_and_its_reserves_are_among_the_arrays_only_if_asked_for(tmp_path):
+    case, loads = with_a_dear_unit(), [{"pd_2": 50}, {"pd_2": 95}, {"pd_2": 900}]
+    options = {"commit": True, "reserve": 0.1, "details": True}
+    with pytest.raises(KeyboardInterrupt):
+        solve_many(case, loads, Inline(limit=2), out=(out := tmp_path / "set.npz"), **options)
+    with pytest.raises(CaseError, match="commit was True"):
+        solve_many(case, loads, Inline(), out=out, resume=True, **options | {"commit": False})
+    table = solve_many(case, loads, Inline(), out=out, resume=True, **options)
+    data = read(out)
+    np.testing.assert_equal(data["on"], [[1, 0], [1, 1], [np.nan] * 2])
+    assert data["objective"][:2] == approx([500, 950 + 500])
+    assert data["reserve"][:2] == approx(np.array([[50, 0], [5, 200]]), abs=1e-3)
+    assert table["on_2"][:2].tolist() == [0, 1] and "closed" not in data
+    case.bus["pd"] = data["pd"][0]
+    assert cycleopf.check(case, {key: array[0] for key, array in data.items()}).solved
+    solve_many(case, loads, Inline(), out=tmp_path / "plain.npz")
+    assert read(tmp_path / "plain.npz").keys().isdisjoint(["on", "reserve", "closed"])
+
+
+def test_a_search_that_outlives_ctrl_c_still_ends_the_run_and_leaves_no_row(tmp_path, monkeypatch):
+    found = cycleopf.solve(two_buses())
+    found._was_interrupted = True
+    monkeypatch.setattr("cycleopf.batch.job.solve", lambda *_, **__: found)
+    with pytest.raises(KeyboardInterrupt):
+        solve_many(two_buses(), [{}], Inline(), out=tmp_path / "set.npz", commit=True)
+    assert not list(tmp_path.iterdir())

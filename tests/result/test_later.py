@@ -32,7 +32,9 @@ def spoil(case):
     case.base_mva = 1.0
 
 
-@pytest.mark.parametrize("call", [cycleopf.solve, lambda case: cycleopf.schedule(case, [1, 0.9])])
+@pytest.mark.parametrize(
+    "call", [cycleopf.solve, cycleopf.power_flow, lambda case: cycleopf.schedule(case, [1, 0.9])]
+)
 def test_later_edits_of_a_case_do_not_reach_its_result(call):
     expected, case = copy.deepcopy(call(equipped())), equipped()
     result = call(case)
