@@ -1,10 +1,12 @@
 """`schedule`: one case over several periods."""
 
 from math import inf
+from os import PathLike
 from typing import Any
 
 import numpy as np
 
+from cycleopf.api.after import continued
 from cycleopf.api.feeders import takes_feeders
 from cycleopf.api.running import begin, outcome_of, result_of
 from cycleopf.case import Case
@@ -29,6 +31,7 @@ def schedule(
     *,
     progress: bool | None = None,
     start: Schedule | None = None,
+    after: Schedule | str | PathLike[str] | None = None,
     executor: Any = None,
     workers: int | None = None,
     **options: Any,
@@ -43,6 +46,8 @@ def schedule(
             move twice its `ramp_30`, if that is above 0.
         progress, executor, workers: As for `solve`.
         start: An earlier schedule of the same network, from which to start.
+        after: The schedule that this one follows in time, or the `.json` file that it was saved
+            to. Its last outputs, hours on and off, and stored energy are the initial state.
         **options: The options of `solve`.
 
     Raises:
@@ -58,6 +63,7 @@ def schedule(
     with run.stage("read"):
         uses = ["ramps", "periods"] if periods is None else ["ramps"]
         case = load_without(source, unused_by_optimum(chosen.weights, [*chosen.uses, *uses]))
+        case = case if after is None else continued(case, after)
         given = read_periods(case, periods, ramp)
         names, hours, cases = _period_cases(with_ties_closed(case, chosen), given)
     with run.stage("assemble"):
@@ -75,8 +81,8 @@ def _period_cases(case: Case, periods: Periods) -> tuple[list[str], np.ndarray, 
         raise CaseError(
             f"{len(rows):,} periods of {len(case.bus):,} buses are more than the "
             f"{MOST_BUS_PERIODS:,} in all that one schedule takes. Solve at most "
-            f"{MOST_BUS_PERIODS // len(case.bus):,} periods at a time, carrying the stored "
-            "energy over, or make the periods longer. Periods that nothing ties together are a "
+            f"{MOST_BUS_PERIODS // len(case.bus):,} periods at a time, each part after= "
+            "the one before, or make the periods longer. Periods that nothing ties together are a "
             "job for solve_many."
         )
     plain, cases = case.copy(), []

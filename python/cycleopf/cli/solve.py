@@ -1,6 +1,7 @@
 """`cycleopf solve`, `schedule` and `flow`: the commands that give one result."""
 
 import argparse
+from pathlib import Path
 from typing import Any
 
 from cycleopf import Case, Feeder, Result, Schedule, load, power_flow, schedule, solve
@@ -18,6 +19,7 @@ from cycleopf.cli.output import add_output_options, check_outputs, deliver
 from cycleopf.cli.workers import add_worker_options, executor_for
 from cycleopf.errors import CaseError
 from cycleopf.formats.opendss import is_feeder
+from cycleopf.formats.tables import Tables
 from cycleopf.powerflow.case_flow import FLOW_METHODS
 from cycleopf.schema import SLACKS
 
@@ -37,6 +39,10 @@ def add_commands(commands: Commands) -> None:
         "--ramp",
         type=fraction,
         help="what a generator may move in an hour: 0.25 or 25%% of its range",
+    )
+
+    periods.add_argument(
+        "--after", metavar="FILE", help="go on from the end of a schedule that was saved as .json"
     )
 
     flow = commands.add_parser(
@@ -78,6 +84,8 @@ def _run(arguments: argparse.Namespace) -> int:
     case: Any = (load if is_feeder(arguments.case) else read_unchecked)(arguments.case)
     if getattr(arguments, "nearest", None) is not None:
         arguments.nearest = point_in_file(arguments.nearest, case)
+    if getattr(arguments, "after", None) is not None and isinstance(case, Tables):
+        case.add_input_paths([str(Path(arguments.after).expanduser().absolute())])
     check_outputs(arguments, case)
     return deliver(_result(case, arguments), arguments)
 
@@ -90,5 +98,7 @@ def _result(case: Case | Feeder, arguments: argparse.Namespace) -> Result | Sche
         options = solve_options(arguments) | {"executor": client, "workers": arguments.workers}
         options["unbalance"] = arguments.unbalance
         if arguments.command == "schedule":
-            return schedule(case, arguments.periods, arguments.ramp, **options)
+            return schedule(
+                case, arguments.periods, arguments.ramp, after=arguments.after, **options
+            )
         return solve(case, nearest=arguments.nearest, **options)

@@ -94,9 +94,9 @@ def _outlook(bound: Bound, stop: str) -> str:
 
 def infeasible(proof: str, diagnosis: Diagnosis, is_eased: bool, expired: bool) -> str:
     """`is_eased` says whether the elastic solution was looked for."""
-    cause = listed(diagnosis.shortfalls)
-    cause = cause or f"{proof_named(proof)} proves that no dispatch meets every limit"
-    options = diagnosis.study.options
+    cause, options = listed(diagnosis.shortfalls), diagnosis.study.options
+    what = "choice of units" if options.commit else "dispatch"
+    cause = cause or f"{proof_named(proof)} proves that no {what} meets every limit"
     cause += " of the DC model" * (
         options.method == "dc" and options.gap is not None and not diagnosis.shortfalls
     )

@@ -27,7 +27,7 @@ from cycleopf.study.ramps import with_ramps
 from cycleopf.study.reserves import Reserves
 from cycleopf.study.states import stack
 from cycleopf.study.storage import with_storage
-from cycleopf.study.unit_rules import UnitRules
+from cycleopf.study.unit_rules import UnitRules, unused_rules
 from cycleopf.study.voltages import with_fixed_voltages
 
 
@@ -68,6 +68,7 @@ class Study:
                     f"No {kind} can move, as no row of {table} has a {column}_min and a "
                     f"{column}_max{'' if fallback is None else ' or takes the given range'}."
                 )
+        notes += unused_rules(self.case, self.options.commit, self.names is not None)
         if self.options.method == "dc" and self.objective.of_active_power().is_approximated.any():
             notes.append(
                 "The DC model replaces concave costs and those of degree above 2 by convex lines "

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from cycleopf.case.service import in_service
 from cycleopf.result.data import ResultData, ScheduleData
+from cycleopf.views.commitment import has_commitment
 from cycleopf.views.headline import has_point, key_figures, printable, title
 from cycleopf.views.plot import timeline
 from cycleopf.views.plot.convergence import draw_objective
@@ -83,13 +84,15 @@ def _draw_schedule(figure: Figure, schedule: ScheduleData) -> None:
     if not has_point(schedule):
         _draw_reasons(_panel(figure, "reasons", 0.06, 0.785, 0.02, 0.9), schedule)
         return
-    has_storage = len(schedule.storage) > 0
-    panels = [("prices", timeline.draw_prices, 0.07, 0.17)]
-    panels += [("energy", timeline.draw_energy, 0.32, 0.13)] * has_storage
-    low = 0.53 if has_storage else 0.32
-    panels.append(("dispatch", timeline.draw_dispatch, low, 0.84 - low))
-    for label, draw, bottom, height in panels:
-        draw(_panel(figure, label, bottom, height, 0.06, 0.74), schedule)
+    panels = [("prices", timeline.draw_prices, 1.0)]  # from the bottom, with their heights
+    panels += [("energy", timeline.draw_energy, 0.8)] * (len(schedule.storage) > 0)
+    panels += [("commitment", timeline.draw_commitment, 1.6)] * has_commitment(schedule)
+    panels.append(("dispatch", timeline.draw_dispatch, 2.2))
+    bottom, top, between = 0.07, 0.84, 0.075
+    unit = (top - bottom - between * (len(panels) - 1)) / sum(size for *_, size in panels)
+    for label, draw, size in panels:
+        draw(_panel(figure, label, bottom, size * unit, 0.06, 0.74), schedule)
+        bottom += size * unit + between
 
 
 def _height(figure: Figure, share: float) -> float:

@@ -1,15 +1,18 @@
-"""A schedule's sheet: dispatch, stored energy and prices over time."""
+"""A schedule's sheet: dispatch, commitment, stored energy and prices over time."""
 
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 
 from cycleopf.result.data import ScheduleData
+from cycleopf.views.commitment import units_on
 from cycleopf.views.headline import printable, units
-from cycleopf.views.plot.style import BAND, BLUE, FONT_SIZE, GREY, LITERAL, RED, name_panel
+from cycleopf.views.plot.style import AMBER, BAND, BLUE, FONT_SIZE, GREY, LITERAL, RED, name_panel
 
 _NAMED = 8  # generators or storage units; the rest are drawn as one
+_LINED, _LABELLED = 40, 14  # the most generators with a line between them, and with a label each
 
 
 def draw_dispatch(axes: Axes, schedule: ScheduleData) -> None:
@@ -44,6 +47,27 @@ def draw_energy(axes: Axes, schedule: ScheduleData) -> None:
         axes.plot(edges, [first, *energy[rows].sum(axis=1)], label=name)
     axes.set_ylim(bottom=0)
     _finish(axes, edges, "Stored energy", "MWh")
+
+
+def draw_commitment(axes: Axes, schedule: ScheduleData) -> None:
+    """A line for each generator that is not simply on throughout."""
+    edges, (on, starts) = _edges(schedule), units_on(schedule)
+    shown = on.columns[~on.all() | starts.any()]
+    rows = np.arange(len(shown) + 1) - 0.5
+    if len(shown):
+        colours = ListedColormap([BAND, BLUE])
+        axes.pcolormesh(edges, rows, on[shown].T.to_numpy(float), cmap=colours, vmin=0, vmax=1)
+        axes.hlines(rows[: len(rows) * (len(shown) <= _LINED)], *edges[[0, -1]], "white", lw=1)
+        period, row = np.nonzero(starts[shown].to_numpy())
+        axes.plot(edges[period], row, ">", color=AMBER, ms=5, label="start", clip_on=False)
+        for name, colour in (("off", BAND), ("on", BLUE)):
+            axes.fill_between([], [], color=colour, label=name)
+    step = len(shown) // _LABELLED + 1
+    axes.set_yticks(range(0, len(shown), step), list(map(str, shown[::step])))
+    axes.set_ylim(max(rows[-1], 0.5), rows[0])
+    others = on.shape[1] - len(shown)
+    title = f"Generators that switch or are off ({others:,} more always on)"
+    _finish(axes, edges, title if len(shown) else "All generators are always on", "")
 
 
 def draw_prices(axes: Axes, schedule: ScheduleData) -> None:

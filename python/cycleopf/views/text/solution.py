@@ -11,6 +11,7 @@ from cycleopf.errors import listing
 from cycleopf.result.data import ResultData, ScheduleData
 from cycleopf.views.headline import amount, has_point, key_figures, printable, title, units
 from cycleopf.views.records import main_tables
+from cycleopf.views.text.commitment import commitment_chart, commitment_figures
 from cycleopf.views.text.tables import format_table
 
 WIDTH = 96
@@ -30,6 +31,7 @@ def format_result(result: ResultData) -> str:
     for label, text in _figures(result):
         first, rest = f"  {label:{_LABEL}}", " " * (_LABEL + 2)
         lines += textwrap.wrap(text, WIDTH, initial_indent=first, subsequent_indent=rest)
+    lines += commitment_chart(result)
     if isinstance(result, ScheduleData) and has_point(result):
         lines += ["", format_table("periods", main_tables(result)["periods"])]
     if result.notes:
@@ -48,6 +50,7 @@ def _figures(result: ResultData) -> list[tuple[str, str]]:
     ):
         figures["Gap"] += "; --gap 1% can tighten the bound"
     rows = list(figures.items())
+    rows += commitment_figures(result)
     if result.rank_ratio is not None:
         rows.append(("Rank", f"second eigenvalue at most {result.rank_ratio:.1e} of the first"))
     price = result.bus["lmp"].dropna()
@@ -55,7 +58,7 @@ def _figures(result: ResultData) -> list[tuple[str, str]]:
         ends = [f"{amount(price[k])} (bus {_place(k)})" for k in (price.idxmin(), price.idxmax())]
         rows.append(("Prices", f"{' to '.join(ends)} {units(result).price}"))
     rows += _priced(result) if has_point(result) else []
-    if result.security_cost is not None:
+    if result.options.get("secure") is not None and result.solved and len(result.outage):
         binding = [_place(name) for name in result.outage.index[result.outage["binds"]]]
         rows.append(("Outages that bind", _some(binding) or "none"))
     if has_point(result) and not isinstance(result, ScheduleData):
@@ -95,7 +98,8 @@ def _binding(result: ResultData) -> list[str]:
     case, branch, degree = result.case, result.branch, np.degrees(1.0)
     bus, gen, vm, pg = case.bus, case.gen, result.bus["vm"], result.gen["pg"]
     # Where both limits are equal, being at one says nothing.
-    running, free = (gen["status"] > 0) & (gen["pmin"] < gen["pmax"]), bus["vmin"] < bus["vmax"]
+    status = result.gen.get("on", gen["status"])
+    running, free = (status > 0) & (gen["pmin"] < gen["pmax"]), bus["vmin"] < bus["vmax"]
     ends = branch["from_bus"].astype(str) + "-" + branch["to_bus"].astype(str)
     low, high = (at(branch["angle"], case.branch[side], degree) for side in ("angmin", "angmax"))
     kinds = {

@@ -43,7 +43,8 @@ class CommitmentDiagnosis(Diagnosis):
 
     def _nearest(self) -> np.ndarray | None:
         """The commitment with which the master's rows are missed least."""
-        master = self.master or Master(self.trials.free, self.trials.is_dc, self.trials.run)
+        if (master := self.master) is None:  # as there is too little supply
+            return self.trials.most_units()
         weights = {link.name: link.penalty for link in master.free.network.links}
         weights |= dict.fromkeys(
             [NETWORK_CUT, "flow limit", "power balance"], tuning.OUTPUT_PENALTY
