@@ -3,6 +3,7 @@
 python3 start.py solve case118    any cycleopf command
 python3 start.py test             the tests; further arguments go to pytest
 python3 start.py lint             ruff, mypy and fatou
+python3 start.py docs             the manual as a site in build/site; `docs serve` serves it
 python3 start.py benchmark        benchmarks/run.py, with its arguments
 """
 
@@ -56,6 +57,9 @@ def main(arguments: list[str]) -> int:
     if task == "lint":
         install("test,lint")  # mypy reads the optional packages' types
         return lint()
+    if task == "docs":
+        install("docs")
+        return subprocess.call([*MODULE, "mkdocs", *(rest or ["build"])], cwd=ROOT)
     if task == "benchmark":
         install("benchmark")
         return subprocess.call([PYTHON, str(ROOT / "benchmarks/run.py"), *rest])

@@ -1,59 +1,69 @@
-"""The manual's examples run, and its links lead somewhere."""
+"""The manual shows what its examples print. `python3 start.py docs` checks its links."""
 
 import re
+import runpy
 from pathlib import Path
 
 import pytest
-from pytest import approx
 
-ROOT = Path(__file__).parents[1]
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
+import cycleopf
 
-
-def blocks(page):
-    return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
-
-
-def test_the_tutorial(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for code in blocks("docs/README.md"):
-        exec(code, names)
-    printed = capsys.readouterr().out
-    assert "576.89" in printed and "branch 6-8 needs 11.7 MVA more" in printed
-    assert names["eased"].status == names["day"].status == "solved"
-    assert names["result"].branch["loading"][1] == approx(1)
-    assert {path.name for path in tmp_path.iterdir()} == {"two_buses.m", "two_buses.png"}
+DOCS = Path(__file__).parents[1] / "docs"
+EXAMPLES = runpy.run_path(str(DOCS / "run_examples.py"))
+with_current_outputs, same_output = EXAMPLES["with_current_outputs"], EXAMPLES["same_output"]
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/controls.md", "docs/schedules.md", "docs/security.md"]
+    "path", EXAMPLES["PAGES"], ids=lambda path: f"{path.parent.name}/{path.name}"
 )
-def test_the_examples_of_a_page(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for code in blocks(page):
-        exec(code, names)
-    found = [value for value in names.values() if hasattr(value, "ac_feasible")]
-    assert found and all(result.status == "solved" for result in found)
+def test_a_page_shows_what_its_examples_print(path):
+    page = path.read_text(encoding="utf-8")
+    if not re.search(r"```console|```\n\n```text\n[^$]", page):
+        pytest.skip("the page shows no output yet")
+    if "import pandapower" in page:
+        pytest.importorskip("pandapower")
+    assert page == with_current_outputs(page), "run python docs/run_examples.py"
 
 
-def test_the_examples_of_sensitivities(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for code in blocks("docs/sensitivities.md"):
-        exec(code, names)
-    assert names["margin"] == approx(1.5332, abs=1e-4) and names["after"][1] == 0
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(r"^::: cycleopf\.(\w+)$", (DOCS / "reference.md").read_text("utf-8"), re.M)
+    assert sorted(listed) == sorted(cycleopf.__all__)
 
 
-def anchors(page):
-    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
-    return {re.sub(r"[^\w\- ]", "", text.lower()).replace(" ", "-") for text in headings}
+@pytest.mark.parametrize(
+    ("shown", "printed", "same"),
+    [
+        ("Cost  17,551.89 $/h", "Cost 17,551.91 $/h", True),
+        ("Cost 17,551.89 $/h", "Cost 17,561.89 $/h", False),
+        ("gap 0.0057", "gap 0.0067", False),
+        ("-0.00", "0.00", True),
+        ("Time 0.05 s", "Time 12 s", True),
+        ("mismatch 1e-11", "mismatch 3e-09", True),
+        ("mismatch 1e-11", "mismatch 3e-02", False),
+        ("bus 10000", "bus 10001", False),
+        ("solved", "infeasible", False),
+        ("1.0", "1.0 2.0", False),
+    ],
+)
+def test_outputs_may_differ_in_times_and_last_digits(shown, printed, same):
+    assert same_output(shown, printed) == same
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links(page):
-    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
-        target = page.parent / path if path else page
-        assert target.exists(), f"{page.name} links to {path}"
-        assert not anchor or anchor in anchors(target), f"{page.name} links to {path}#{anchor}"
+def test_missing_and_outdated_outputs_are_rewritten():
+    page = (
+        "<!-- file: n.txt -->\n```text\n41\n```\n\n"
+        "```python\nn = int(open('n.txt').read())\nprint(n)\n```{}\n\n"
+        "```python\nprint(n + 1)\n```\n\n```text\n{}\n```\n\n"
+        "```console\n$ cycleopf --version\n{}```\n\n"
+        "<!-- not run: needs a cluster -->\n```python\n1 / 0\n```\n"
+    )
+    current = page.format("\n\n```text\n41\n```", 42, f"cycleopf {cycleopf.__version__}\n")
+    assert with_current_outputs(page.format("", 7, "")) == current
+
+
+@pytest.mark.parametrize(
+    "page", ["```sh\ncycleopf solve --no-such-flag\n```", "<!-- error -->\n```python\npass\n```"]
+)
+def test_an_example_that_ends_otherwise_than_marked_fails(page):
+    with pytest.raises(RuntimeError):
+        with_current_outputs(page)

@@ -37,6 +37,7 @@ jobs:
         with:
           python-version: "3.11"
       - run: python start.py lint
+      - run: python start.py docs
 
   versions:
     name: ${{ matrix.name }}
