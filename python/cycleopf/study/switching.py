@@ -4,7 +4,7 @@ A **topology** is a mask over the switchable branches, true where one is closed.
 must connect every bus that any topology could connect to a reference bus.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from copy import copy
 from dataclasses import replace
 from math import comb
@@ -56,6 +56,17 @@ def with_ties_closed(case: Case, options: Options) -> Case:
     return _with_status(case, np.flatnonzero(listed_branches(case, options)), True)
 
 
+def still_switchable(
+    case: Case, switch: bool | list[Hashable], out: Sequence[int]
+) -> list[Hashable]:
+    """The option `switch` without the branches at these positions, which must stay out."""
+    lost = case.branch.index[list(out)].tolist()
+    listed = switch if isinstance(switch, list) else case.branch.index.tolist()
+    if not (left := [row for row in listed if row not in lost]):
+        raise CaseError(f"{case.name}: every branch that switch lists is out.")
+    return left
+
+
 def _with_status(case: Case, rows: np.ndarray, is_closed: np.ndarray | bool) -> Case:
     """It shares all other tables with `case`."""
     status, changed = case.branch["status"].to_numpy(copy=True), copy(case)
@@ -79,7 +90,7 @@ class Switching:
                   Graph(own) for own in self.whole.bare}  # fmt: skip
         self.graphs = sorted(graphs.values(), key=lambda graph: -len(graph.network.branch))
         self.rows = np.intersect1d(listed, self._rows_of(self.whole.bare))
-        self._idle = np.setdiff1d(listed, self.rows)  # they touch nothing that can be energised
+        self.idle = np.setdiff1d(listed, self.rows)  # they touch nothing that can be energised
         self._status = self.case.branch["status"].to_numpy() > 0
         self.own = self._status[self.rows]
         self.is_radial = options.radial
@@ -111,10 +122,10 @@ class Switching:
     def study_of(self, closed: np.ndarray, like: Study | None = None) -> Study:
         """`like` may be a candidate that has other choices fixed, such as who is on."""
         like, cases = like or self.whole, []
-        rows = np.append(self.rows, self._idle)
+        rows = np.append(self.rows, self.idle)
         for case, whole in zip(like.cases, self.whole.cases, strict=True):
             is_available = whole.branch["status"].to_numpy()[rows] > 0
-            status = np.append(closed, self._status[self._idle]) & is_available
+            status = np.append(closed, self._status[self.idle]) & is_available
             cases.append(_with_status(case, rows, status))
         return like.with_cases(cases)
 

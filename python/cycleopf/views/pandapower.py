@@ -14,6 +14,7 @@ from cycleopf.formats.pandapower.origin import NetOrigin
 from cycleopf.formats.tables import Tables
 from cycleopf.result.data import ResultData
 from cycleopf.views.pandapower_set_points import chosen_positions, shed_loads, with_set_points
+from cycleopf.views.pandapower_statuses import chosen_statuses, tables_with
 
 _ELEMENTS = (
     "bus", "ext_grid", "gen", "sgen", "load", "storage", "motor", "shunt", "ward", "xward",
@@ -30,7 +31,11 @@ def result_to_pandapower(result: ResultData) -> dict[str, pd.DataFrame]:
     _insert_solution(result, origin, ppc)
     controlled = bool(result.options.get("controls")) and result.bus["vm"].notna().any()
     positions = chosen_positions(result, origin) if controlled else {}
+    statuses = chosen_statuses(result, origin)
     shed_loads(result, origin, net)
+    for (kind, name), counts in statuses.items():
+        if name == "parallel":  # a loading is a share of the circuits that are closed
+            net[kind].loc[list(counts), name] = list(counts.values())
     if ("shunt", "step") in positions:
         net.shunt["step"] = positions["shunt", "step"]
     with pandapower_errors(result.case.name), np.errstate(invalid="ignore", divide="ignore"):
@@ -41,11 +46,11 @@ def result_to_pandapower(result: ResultData) -> dict[str, pd.DataFrame]:
     if "gen" in origin.inputs:  # without the stand-ins for DC lines' ends
         tables["res_gen"] = tables["res_gen"].loc[origin.inputs["gen"].index]
     tables["res_dcline"] = _dclines(result, origin.inputs["dcline"], tables["res_bus"])
-    if controlled:
-        for (kind, name), values in positions.items():
-            tables[f"res_{kind}"][name] = values
+    for (kind, name), values in positions.items():
+        tables[f"res_{kind}"][name] = values
+    if controlled or statuses:
         tables |= with_set_points(result, origin, tables, positions)
-    return tables
+    return tables | tables_with(statuses, origin, tables)
 
 
 def _origin(result: ResultData) -> NetOrigin:

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from cycleopf.case import Case
+from cycleopf.case.changes import Scenario, apply_scenario
 from cycleopf.case.service import bus_positions, in_service, label_islands
 from cycleopf.formats.matpower.dc_lines import price_stated_limits
 from cycleopf.formats.matpower.layout import NOTES, RESULT_COLUMNS
 from cycleopf.formats.matpower.matrices import to_matrices
 from cycleopf.formats.powermodels.write import to_powermodels
-from cycleopf.result.data import ResultData
+from cycleopf.result.data import ResultData, ScheduleData
 from cycleopf.schema import CONTROLS, ISOLATED_BUS, PV_BUS, REFERENCE_BUS
 
 _FLOWS = ["pf", "qf", "pt", "qt"]
@@ -72,9 +73,42 @@ def solved_powermodels(result: ResultData) -> dict[str, Any]:
     return data
 
 
+def switched(result: ResultData) -> tuple[np.ndarray, np.ndarray]:
+    """Masks of the case's branches that `switch` has opened, and of those that it has closed."""
+    was_closed = result.case.branch["status"].to_numpy() > 0
+    is_closed = was_closed
+    if result.solved and "closed" in result.branch:
+        # In a schedule a closed branch may still be out in some periods.
+        is_closed = result.branch["closed"].to_numpy(bool).reshape(-1, len(was_closed)).any(axis=0)
+    if isinstance(listed := result.options.get("switch"), list):
+        is_closed = np.where(result.case.branch.index.isin(listed), is_closed, was_closed)
+    return was_closed & ~is_closed, is_closed & ~was_closed
+
+
+def switched_off(result: ResultData) -> np.ndarray:
+    """Mask of the generators that `commit` has switched off. A schedule has no one such state."""
+    was_on = result.case.gen["status"].to_numpy() > 0
+    if isinstance(result, ScheduleData) or not (result.solved and "on" in result.gen):
+        return np.zeros_like(was_on)
+    return was_on & ~result.gen["on"].to_numpy(bool)
+
+
+def with_statuses(result: ResultData) -> Case:
+    """A copy of the case with its branches and generators switched as was chosen.
+
+    The terms of what is then out leave the case's constraints, as they do after an outage.
+    """
+    (opened, closed), off = switched(result), switched_off(result)
+    branches, gens = (tuple(np.flatnonzero(mask).tolist()) for mask in (opened, off))
+    case = apply_scenario(result.case, [], Scenario("", branch_out=branches, gen_out=gens))
+    if closed.any():
+        case.branch["status"] = case.branch["status"].mask(closed, 1)
+    return case
+
+
 def at_solution(result: ResultData) -> Case:
     """The case with set points at which a power flow finds the solution again."""
-    case = result.case.copy()
+    case = with_statuses(result)
     vm = result.bus["vm"]
     if vm.isna().all():
         return case

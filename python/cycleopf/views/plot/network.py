@@ -29,6 +29,8 @@ from cycleopf.views.plot.style import (
     name_panel,
     size_labels,
 )
+from cycleopf.views.plot.switches import mark_switches
+from cycleopf.views.solved_case import switched
 
 _ARROWS_UP_TO, _NUMBERED_UP_TO = 60, 150  # buses
 _CALLED_OUT = 4  # branches, where the buses have no numbers
@@ -42,11 +44,11 @@ _LOADING = LinearSegmentedColormap.from_list(
 
 def draw_network(axes: Axes, result: ResultData, rows: InService) -> None:
     case = result.case
-    ac, dc = (
-        np.array([bus_positions(case, table, end)[working] for end in ("from_bus", "to_bus")])
-        for table, working in ((case.branch, rows.branch), (case.dcline, rows.dcline))
+    opened, closed = switched(result)
+    drawn = (case.branch, rows.branch), (case.dcline, rows.dcline), (case.branch, opened)
+    ends = np.hstack(
+        [[bus_positions(case, own, end)[at] for end in ("from_bus", "to_bus")] for own, at in drawn]
     )
-    ends = np.hstack([ac, dc])
     # Sizes and places are in points.
     width, height = np.array(axes.bbox.size) * 72 / axes.figure.dpi
     size = float(min(160 / np.sqrt(len(rows.bus)), 20))
@@ -54,11 +56,12 @@ def draw_network(axes: Axes, result: ResultData, rows: InService) -> None:
     border = 2 * size + 10
     place = np.full(len(case.bus), np.nan, dtype=complex)
     place[rows.bus] = fit_to_page(layout, width - border, height - border, 1.5 * size)
-    paths = _paths(place, ends)
+    paths, open_paths = np.split(_paths(place, ends), [len(rows.branch) + len(rows.dcline)])
 
     keys = _draw_buses(axes, result, rows, place, size)
     keys += _draw_branches(axes, result.branch.iloc[rows.branch], paths[: len(rows.branch)], size)
     keys += _mark_full(axes, result, rows, paths, size)
+    keys += mark_switches(axes, open_paths, paths[: len(rows.branch)][closed[rows.branch]], size)
     if len(rows.dcline):
         lines = _segments(paths[len(rows.branch) :])
         axes.add_collection(LineCollection(lines, colors=BLUE, linestyles="--", linewidths=1.5))

@@ -44,6 +44,7 @@ class Exchanges:
         self._is_own = switching.edges(graph, switching.own)
         z = graph.network.branch.z
         self._resistance = np.maximum(z.real, 1e-3 * np.abs(z))
+        self._least_losses = switching.first
 
     def ranked(self, trial: Trial) -> list[tuple[int, ...]]:
         """The positions that each move changes, the most promising move first."""
@@ -68,7 +69,14 @@ class Exchanges:
             if own < losses * (1 + tuning.ACCEPTED_RISE * self.random.random()):
                 tree, losses = other, own
         best = sorted(found, key=found.__getitem__)[: tuning.SUGGESTED_TREES]
-        return [self._topology(np.array([*ties], dtype=int), trial.closed) for ties in best]
+        trees = [self._topology(np.array([*ties], dtype=int), trial.closed) for ties in best]
+        self._least_losses = trees[0]
+        return trees
+
+    def kicks(self, trial: Trial) -> int:
+        """How many may fail in a row. Few will do unless limits overrule the estimated losses."""
+        is_misled = trial.excess or not np.array_equal(trial.closed, self._least_losses)
+        return tuning.FAILED_KICKS if is_misled else 0
 
     def kick(self, trial: Trial, count: int) -> np.ndarray:
         return self._topology(self._kicked(self._tree(trial), trial.closed).ties, trial.closed)

@@ -22,16 +22,21 @@ class Flips:
     def suggested(self, trial: Trial) -> list[np.ndarray]:
         return [np.ones_like(trial.closed)] if trial.excess else []
 
+    def kicks(self, trial: Trial) -> int:
+        """How many may fail in a row."""
+        return self.switching.changes(trial.closed) + tuning.FAILED_KICKS
+
     def kick(self, trial: Trial, count: int) -> np.ndarray:
-        """First each switch is undone alone, for a swap. Then random ones are, and one is made."""
+        """First each switch is undone alone, for a swap. Then several are, and one may be made."""
         closed, random = trial.closed.copy(), self.random
         changed = np.flatnonzero(closed != self.switching.own)
         if count < len(changed):
             closed[changed[count]] ^= True
             return closed
-        closed[random.permutation(changed)[: random.integers(tuning.KICK_SIZE + 1)]] ^= True
-        untouched = [k for (k,) in self.ranked(Trial(closed, *trial[1:])) if k not in changed]
-        closed[untouched[int(random.random() ** 2 * len(untouched)) :][:1]] ^= True
+        closed[random.permutation(changed)[: random.integers(1, 2 * tuning.KICK_SIZE + 1)]] ^= True
+        if random.random() < tuning.FORCED_SHARE or not len(changed):
+            untouched = [k for (k,) in self.ranked(Trial(closed, *trial[1:])) if k not in changed]
+            closed[untouched[int(random.random() ** 2 * len(untouched)) :][:1]] ^= True
         return closed
 
     def _savings(self, trial: Trial) -> np.ndarray:

@@ -16,7 +16,8 @@ class LocalSearch:
 
     def __init__(self, trials: Trials, goes_on: Callable[[], bool]) -> None:
         self.trials, self.switching, self.goes_on = trials, trials.switching, goes_on
-        random, switching = np.random.default_rng(0), trials.switching
+        self.random = random = np.random.default_rng(0)
+        switching = trials.switching
         self.moves = (
             Exchanges(switching, random, trials.candidates)
             if switching.is_radial
@@ -41,23 +42,27 @@ class LocalSearch:
                 self._settled = before
 
     def _kick(self) -> None:
-        """Until so many kicks in a row have failed."""
+        """What a kick changes is held for one descent, or that would only undo it.
+
+        So are some other branches, which makes each descent take another way.
+        """
         trials, count, failures = self.trials, 0, 0
-        swaps = 0 if self.switching.is_radial else self.switching.changes(trials.best.closed)
-        while self.goes_on() and failures < swaps + tuning.FAILED_KICKS:
-            best = trials.best
+        while self.goes_on() and failures < self.moves.kicks(best := trials.best):
             closed = self.moves.kick(best, count)
-            if (kicked := closed != best.closed).any() and self.switching.allows(closed):
-                held = set(np.flatnonzero(kicked).tolist())
+            if (held := closed != best.closed).any() and self.switching.allows(closed):
+                if held.sum() > 1:
+                    held |= self.random.random(len(held)) < tuning.HELD_SHARE
                 if (trial := trials.of(closed, best)).dispatch:
-                    self._descend(trial, tuning.PATIENCE, held)
+                    trial = self._descend(trial, tuning.PATIENCE, set(np.flatnonzero(held)))
+                    self._descend(trial, tuning.PATIENCE)
             count, failures = count + 1, (failures + 1) * (trials.best is best)
 
-    def _descend(self, trial: Trial, patience: float, held: set[int] | None = None) -> None:
+    def _descend(self, trial: Trial, patience: float, held: set[int] | None = None) -> Trial:
         """Try each move once, ranked afresh after each success, until so many in a row fail."""
         tried: set[tuple[int, ...]] = set()
         while better := self._step(trial, patience, held or set(), tried):
             trial = better
+        return trial
 
     def _step(
         self, trial: Trial, patience: float, held: set[int], tried: set[tuple[int, ...]]

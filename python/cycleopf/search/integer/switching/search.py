@@ -9,9 +9,11 @@ from cycleopf.search.diagnosis import Diagnosis
 from cycleopf.search.integer.candidates import Candidates
 from cycleopf.search.integer.switching.branching import BranchAndBound
 from cycleopf.search.integer.switching.local_search import LocalSearch
+from cycleopf.search.integer.switching.notes import diagnosed_topology, switching_notes
 from cycleopf.search.integer.switching.trials import Trials
 from cycleopf.search.outcome import Dispatch
 from cycleopf.search.ramps import LazyRamps
+from cycleopf.study.study import Study
 from cycleopf.study.switching import Switching
 
 
@@ -19,6 +21,7 @@ class SwitchingSearch:
     def __init__(self, candidates: Candidates) -> None:
         self.candidates, self.switching = candidates, Switching(candidates.study)
         self.trials = Trials(self.switching, candidates)
+        candidates.notes += switching_notes(candidates.study, self.switching)
         self._own_cost = inf
         self._share = 1.0  # of the work or the time, up to which the local search may go
 
@@ -30,10 +33,16 @@ class SwitchingSearch:
             self._conclude()
 
     def diagnosis(self) -> Diagnosis:
-        """Of the topology that exceeds the limits least."""
-        candidates, study = self.candidates, self.switching.study_of(self.trials.best.closed)
-        study = replace(study, options=candidates.study.options)
-        return Diagnosis(study, LazyRamps(study.network), candidates.run, self.trials.is_dc)
+        """Of the topology that exceeds the limits least, unless all of them lack supply."""
+        switching, closed = self.switching, self.trials.best.closed
+        if (whole := self._diagnosis_of(switching.whole)).is_short:
+            return whole
+        self.candidates.notes.append(diagnosed_topology(switching, closed))
+        return self._diagnosis_of(switching.study_of(closed))
+
+    def _diagnosis_of(self, study: Study) -> Diagnosis:
+        study = replace(study, options=self.candidates.study.options)
+        return Diagnosis(study, LazyRamps(study.network), self.candidates.run, self.trials.is_dc)
 
     def _begin(self, earlier: Dispatch | None) -> None:
         switching, trials = self.switching, self.trials
@@ -62,6 +71,9 @@ class SwitchingSearch:
 
     def _has_time_to_improve(self) -> bool:
         candidates, run = self.candidates, self.candidates.run
+        best, bound = candidates.dispatch, candidates.bound.value
+        if best and best.objective - bound <= tuning.LEAST_SAVING * best.size:
+            return False
         if run.is_timed and run.elapsed > self._share * (run.elapsed + run.remaining):
             return False
         return not run.expired and candidates.work < self._share * candidates.budget

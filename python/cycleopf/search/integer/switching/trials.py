@@ -54,7 +54,8 @@ class Trials:
         """The trial of an allowed topology. It may lack its dispatch unless it beats `to_beat`."""
         key, needs_excess = np.packbits(closed).tobytes(), self.best.excess > 0
         known = self._known.get(key)
-        if known and (known.excess == inf or (to_beat and not known.beats(to_beat))):
+        is_beaten = known and to_beat and not known.beats(to_beat)
+        if known and (known.dispatch or known.excess == inf or is_beaten):
             return known
         study = self.switching.study_of(closed, self._like)
         problem = Problem(study.network.continuous(), study.objective)
@@ -65,7 +66,8 @@ class Trials:
             broken = check_in_model(found.network, found.point).violations.values()
             excess = sum(own.clip(min=0.0).sum() for own in broken)
             trial = Trial(closed, max(excess, 1e-12), inf, found)
-        self._known[key] = trial._replace(dispatch=None)
+        has_room = len(self._known) * len(problem.network.branch) < tuning.KEPT_BRANCHES
+        self._known[key] = trial if has_room else trial._replace(dispatch=None)
         if trial.beats(self.best):
             self.best = trial
             if self.candidates.work >= self._next_offer:
