@@ -40,14 +40,16 @@ SECURE_WARM = replace(GONDZIO, barrier=1e-4, push=3e-3, iterations=100, damped_c
 ANALYTIC_CENTRE = InteriorPointOptions(barrier=1e-2, push=0.1, iterations=14, least_centring=1.0)
 
 # Scenarios from a base case. One that takes more iterations is solved from nothing.
-FROM_BASE = replace(GONDZIO, barrier=1e-4, push=0.03, iterations=40)
-CONE_FROM_BASE = replace(GONDZIO, barrier=2e-5, push=0.01, iterations=25)
+FROM_BASE = replace(GONDZIO, barrier=1e-4, push=0.03, iterations=25)
+CONE_FROM_BASE = replace(GONDZIO, barrier=2e-5, push=0.01, iterations=16)
 ACTIVE_LOADING = 0.6  # a branch limit with less in the base case is left out until it is broken
+PROMISING_STEPS, PROMISING_SHARE = 3, 0.6  # so many must leave only this share of the violation
 TRUSTED_STEPS = 4  # so many go without a count of the inertia and without refinement
 MULTIPLIER_GROWTH = 1e3  # with more, against the base case, a scenario is probably infeasible
 WORTH_CERTIFYING, WARM_FINE = 3e-2, 5e-8  # a violation; the tolerance that stands in for FINE
 # Groups that share a base case: the time of solving those against the iterations of the others.
-LEAST_GROUP, LEAST_LOAD_SPAN = 16, 0.02  # k groups need k² times so many scenarios; of the load
+LEAST_GROUP, LEAST_LOAD_SPAN = 16, 0.02  # scenarios; the share of the load that a group spans
+MOST_LOAD_SHIFT = 0.06  # from its group's mean, for a scenario to start from there
 
 # The interior-point method: wasted iterations against giving up on a search that would succeed.
 STALL_WINDOW, STALL_PROGRESS = 25, 0.05  # so many steps must add up to this length
