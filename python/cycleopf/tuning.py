@@ -237,11 +237,19 @@ SHORTEST_FLOW_STEP, DIVERGED_MISMATCH = 1 / 64, 1e12  # the latter in multiples 
 SWITCHING_ROUNDS = 30  # of all plants at once, and then again of one at a time
 ODD_VOLTAGE = 0.4  # p.u. from 1; of the solutions that switching passes, such a one is taken last
 RELEASING_RETRIES = 6  # where there is no solution with the plants that are at a limit
+# The fast decoupled method goes first from so many nodes on. It gives way to Newton's if the
+# mismatch does not halve in DECOUPLED_STALL iterations. Anderson's method mixes so many iterates.
+DECOUPLED_NODES, DECOUPLED_ITERATIONS, DECOUPLED_STALL, DECOUPLED_MIXED = 1000, 30, 4, 3
 # A PV curve: few steps against a smooth picture and no jump to another curve.
 CURVE_STEP, CURVE_VOLTAGE_STEP, LARGEST_CORRECTION = 0.05, 0.03, 0.05  # of the factor; p.u.; p.u.
 CORRECTOR_ITERATIONS, CURVE_STEPS = 8, 300  # the latter beside those that end at a reactive limit
 # Outages that share one factorisation: fewer calls against arrays that stay in the cache.
 BLOCK_BUSES, BLOCK_STATES = 100_000, (8, 128)
+IN_PLACE_BUSES, IN_PLACE_STATES = 200_000, (8, 256)  # the same, where no state has its own network
+WORTH_IN_PLACE = 4  # outages; fewer do not repay the set-up
+WORTH_STAGES = 20_000  # entries of the right-hand sides; SuperLU substitutes fewer as quickly
+STAGE_SQUARINGS = 2  # a stage has 2 to this power levels: fewer products against a fuller inverse
+WORTH_DROPPING = 0.7  # finished states stay in a block until the others are less than this share
 DC_OUTAGES = 16  # the same, in the DC model
 BLOCK_SWITCHING_ROUNDS = 12  # if plants still switch then, Newton's method takes the state
 REMOTE_PLANT_MOVE = 0.1  # p.u.; if a plant's voltage moves more, Newton's method takes the state
