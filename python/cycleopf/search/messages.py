@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cycleopf.algebra.conic import OPTIMAL
 from cycleopf.schema import CONTROLS
 from cycleopf.search.diagnosis import Diagnosis
 from cycleopf.search.outcome import Bound, Cause, Dispatch, Solution
@@ -72,7 +73,7 @@ def _bound_shortfall(options: Options, dispatch: Dispatch, bound: Bound, stop: s
     if (
         options.bound in ("cycle", "sdp")
         and bound.rank_ratio is None
-        and not options.integer_options
+        and not (options.integer_options or bound.is_dc)
     ):
         return f"The {options.bound} bound is incomplete: {because('the solver stalled')}."
     return ""
@@ -135,6 +136,8 @@ def not_converged(found: Solution, diagnosis: Diagnosis, is_eased: bool, expired
             "The solver finds no solution of the DC model. That proves nothing about the network: "
             'try method="ac", or let load be shed (shed) and ratings be exceeded (overload).'
         )
+    if options.method == "dc" and cone_status in OPTIMAL and dispatch:  # then rounding failed
+        return f"{DISCRETE['stored energy']}, though the problem without that has one. {point}"
     if options.method != "ac":
         return f'The cone solver stopped short of an optimum; try method="ac". {point}'
     if dispatch and not (feasible or changes) and (worst := dispatch.check.worst_kind) in DISCRETE:
