@@ -127,7 +127,7 @@ def _edit(table, **columns):
 
 
 def _points(case):
-    case.gencost[["c0", "c1"]] = 0.0
+    case.gencost[["c0", "c1", "c2"]] = 0.0
     case.gencost["points"] = [
         ((0, 90 * k), (50, 900 * k), (150, 4000 * k)) for k in (1, 2, 0.8, 1.5)
     ]

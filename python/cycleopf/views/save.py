@@ -19,7 +19,7 @@ from cycleopf.formats.tables import Tables
 from cycleopf.result.data import ResultData, ScheduleData
 from cycleopf.schema import RESULTS
 from cycleopf.views import records
-from cycleopf.views.solved_case import notes, solved_matrices, solved_powermodels
+from cycleopf.views.solved_case import notes, solved_matrices, solved_powermodels, with_statuses
 
 FORMATS = CASE_FORMATS | {"csv": ".csv"}
 # These have a file or a sheet even when they are empty. Other tables have one if they have rows.
@@ -58,7 +58,7 @@ def save_result(result: ResultData, path: str | PathLike[str], format: str | Non
         elif format == "xlsx":
             write_workbook(_sheets(result), temporary)
         else:
-            write_json(with_case(records.result_to_dict(result), result.case), temporary)
+            write_json(with_case(records.result_to_dict(result), with_statuses(result)), temporary)
     warn_of_left_out(result.case, format)
 
 
@@ -80,7 +80,7 @@ def _sheets(result: ResultData) -> dict[str, pd.DataFrame]:
     for name, table in records.tables(result).items():
         if len(table) or name in _ALWAYS:
             sheets[name] = table.reset_index()
-    return sheets | case_sheets(result.case, BESIDE_A_RESULT)
+    return sheets | case_sheets(with_statuses(result), BESIDE_A_RESULT)
 
 
 def _names_a_folder(path: str | PathLike[str]) -> bool:

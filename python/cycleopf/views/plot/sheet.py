@@ -21,6 +21,7 @@ from cycleopf.views.plot.limits import draw_dispatch, draw_voltages
 from cycleopf.views.plot.loading import draw_loading
 from cycleopf.views.plot.network import draw_network
 from cycleopf.views.plot.style import FONT_SIZE, LITERAL, RED, name_panel, size_labels
+from cycleopf.views.solved_case import with_statuses
 
 _TITLE_LETTERS, _LINE_LETTERS, _REASON_LETTERS, _REASON_LINES, _NOTE_LINES = 100, 190, 58, 36, 12
 _WIDTH, _HEIGHT, _LINE = 13, 8, 0.16  # inches; notes add lines below
@@ -53,7 +54,7 @@ def draw_sheet(result: ResultData) -> Sheet:
         if isinstance(result, ScheduleData):
             _draw_schedule(figure, result)
             return figure
-        rows = in_service(result.case)
+        rows = in_service(with_statuses(result))
         draw_network(_panel(figure, "network", 0.1, 0.745, 0.02, 0.555), result, rows)
         if not has_point(result):
             _draw_reasons(_panel(figure, "reasons", 0.06, 0.785), result)

@@ -12,6 +12,7 @@ from cycleopf.result.data import ResultData, ScheduleData
 from cycleopf.views.headline import amount, has_point, key_figures, printable, title, units
 from cycleopf.views.records import main_tables
 from cycleopf.views.text.commitment import commitment_chart, commitment_figures
+from cycleopf.views.text.switching import switching_rows
 from cycleopf.views.text.tables import format_table
 
 WIDTH = 96
@@ -51,6 +52,7 @@ def _figures(result: ResultData) -> list[tuple[str, str]]:
         figures["Gap"] += "; --gap 1% can tighten the bound"
     rows = list(figures.items())
     rows += commitment_figures(result)
+    rows = [*figures.items(), *switching_rows(result)]
     if result.rank_ratio is not None:
         rows.append(("Rank", f"second eigenvalue at most {result.rank_ratio:.1e} of the first"))
     price = result.bus["lmp"].dropna()
