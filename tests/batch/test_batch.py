@@ -96,6 +96,7 @@ def test_outages_are_taken_in_every_scenario():
     [
         ({"method": "qc"}, "method must be one of"),
         ({"scenarios": None}, "Give scenarios"),
+        ({"switch": [99]}, "switch names branch 99"),
         ({"resume": True}, "needs out"),
         ({"workers": 2}, "cannot go with an executor"),
         ({"executor": None, "workers": 0}, "whole number from 1"),

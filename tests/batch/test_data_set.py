@@ -179,3 +179,13 @@ def test_a_search_that_outlives_ctrl_c_still_ends_the_run_and_leaves_no_row(tmp_
     with pytest.raises(KeyboardInterrupt):
         solve_many(two_buses(), [{}], Inline(), out=tmp_path / "set.npz", commit=True)
     assert not list(tmp_path.iterdir())
+
+
+def test_what_a_scenario_takes_out_is_no_choice(tmp_path):
+    case = two_buses()
+    case.add_branch(1, 2, x=0.1)
+    scenarios, out = [{"branch_out": 1}, {"gen_out": 1}], tmp_path / "set.npz"
+    solve_many(case, scenarios, Inline(), out=out, switch=True, max_switches=2, commit=True)
+    data = read(out)
+    assert data["closed"][0].tolist() == [0, 1] and data["on"][1].tolist() == [0, 1]
+    assert data["objective"] == approx([100 * 10, 100 * 30])

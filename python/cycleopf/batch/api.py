@@ -37,6 +37,7 @@ from cycleopf.progress import progress_bar
 from cycleopf.result.start import read_start
 from cycleopf.study.options import Options
 from cycleopf.study.study import refuse_unsupported
+from cycleopf.study.switching import listed_branches
 from cycleopf.views.result import Result
 from cycleopf.workers.pool import check_workers, pool_for, pool_size, run_all
 from cycleopf.workers.processes import WorkerLost, usable_cores
@@ -123,6 +124,7 @@ class Batch:
         case.origin = None  # no worker needs it, and it may need pandapower to be unpickled
         # What the model refuses about the case itself is one error, not one in every row.
         refuse_unsupported(case)
+        listed_branches(case, checked)
         build_objective(case, build_network(case, checked.flow_limit), checked.weights)
         start = read_start(start, case, checked)
         targets, rows = (

@@ -20,6 +20,7 @@ from cycleopf.result.point import CHOSEN_KEYS, INPUT_KEYS, QUANTITY_KEYS
 from cycleopf.run import on_one_core
 from cycleopf.schema import CONTROLS
 from cycleopf.study.options import Options
+from cycleopf.study.switching import still_switchable
 
 ERROR = "error"
 FIGURES = ("objective", "lower_bound", "gap", "losses_mw", "max_loading")
@@ -147,6 +148,8 @@ class Job:
             return result
         case = apply_scenario(self.case, self.targets, scenario)
         options = self.options | {"secure": self.secure}
+        if options.get("switch") and scenario.branch_out:
+            options["switch"] = still_switchable(case, options["switch"], scenario.branch_out)
         return solve(case, progress=False, workers=1, start=self.start, **options)
 
     def _row(self, result: ResultData, note: str) -> Row:
