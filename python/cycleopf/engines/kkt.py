@@ -69,6 +69,9 @@ class KktSystem:
         self.upper.data = self.lower.data = data
         self.solver.update(self.upper, upper=True)
         data[self.diagonal_slot] /= 2  # so that the two triangles add up to the matrix
+        return self.has_inertia_of_a_minimum()
+
+    def has_inertia_of_a_minimum(self) -> bool:
         pivots = self.solver.factors()[1]
         counts = np.count_nonzero(pivots > 0), np.count_nonzero(pivots < 0)
         return counts == (self.n, len(pivots) - self.n)
