@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 import batch
+import commitment
 import data_sets
 import feeders
 import flow
@@ -25,6 +26,7 @@ SUITES = {
     "days": suites.days,
     "studies": suites.studies,
     "security": security.run,
+    "commitment": commitment.run,
     "flow": flow.run,
     "batch": batch.run,
     "data_sets": data_sets.run,

@@ -7,13 +7,14 @@ import pandas as pd
 from cycleopf.result.data import ResultData
 from cycleopf.views.headline import amount, key_figures, title, units
 from cycleopf.views.records import main_tables
+from cycleopf.views.text.commitment import commitment_figures
 from cycleopf.views.text.switching import switching_rows
 
 _ROWS = 10
 
 
 def result_to_html(result: ResultData) -> str:
-    figures = key_figures(result) | dict(switching_rows(result))
+    figures = key_figures(result) | dict(switching_rows(result) + commitment_figures(result))
     price = result.bus["lmp"]
     if result.status == "solved" and price.notna().any():
         figures["Prices"] = f"{amount(price.min())} to {amount(price.max())} {units(result).price}"

@@ -50,9 +50,7 @@ def _figures(result: ResultData) -> list[tuple[str, str]]:
         and result.options.get("gap") is None
     ):
         figures["Gap"] += "; --gap 1% can tighten the bound"
-    rows = list(figures.items())
-    rows += commitment_figures(result)
-    rows = [*figures.items(), *switching_rows(result)]
+    rows = [*figures.items(), *switching_rows(result), *commitment_figures(result)]
     if result.rank_ratio is not None:
         rows.append(("Rank", f"second eigenvalue at most {result.rank_ratio:.1e} of the first"))
     price = result.bus["lmp"].dropna()
