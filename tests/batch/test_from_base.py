@@ -9,6 +9,8 @@ from pytest import approx
 
 import cycleopf
 from cycleopf import solve_many, tuning
+from cycleopf.algebra.conic import ConicProgram
+from cycleopf.algebra.smooth_cones import SmoothCones
 from cycleopf.batch.api import Batch
 from cycleopf.batch.groups import Groups, Member
 from cycleopf.case.changes import apply_scenario
@@ -28,6 +30,7 @@ NEAR = {"load": (0.85, 0.95), "noise": 0.05}
 @pytest.fixture(autouse=True)
 def small_groups(monkeypatch):
     monkeypatch.setattr(tuning, "LEAST_GROUP", 2)
+    monkeypatch.setattr(tuning, "MOST_LOAD_SHIFT", 10.0)
 
 
 @pytest.fixture
@@ -160,6 +163,23 @@ def test_groups_share_their_outages_and_lie_around_their_base_case():
     assert not isinstance(tasks[0], Member) and tasks[0].gen_out
     assert [own.base.load_scale for own in tasks[1:]] == approx([0.65] * 4 + [1.05] * 4)
     assert {own.base.values[0] for own in tasks[1:]} == {0.1 + 0.2}
+
+
+def test_a_scenario_far_from_the_others_is_in_no_group(monkeypatch):
+    monkeypatch.undo()
+    scales = [{"load_scale": own} for own in [1.0] * 15 + [0.8]]
+    for given, members in ((scales, 15), (scales[:15], 0)):
+        batch = Batch("case9", given, False, False, {})
+        tasks = map(Groups(batch.scenarios, batch.job.from_base.loads).task, range(len(given)))
+        assert sum(isinstance(task, Member) for task in tasks) == members
+
+
+def test_no_step_of_the_relaxation_may_pass_through_the_tip_of_a_cone():
+    program = ConicProgram()
+    program.second_order("cone", program.variables(1), program.variables(1))
+    smooth = SmoothCones(program, ())
+    is_inside = [smooth.at(np.array(x)).rows[0] >= 0 for x in ([2.0, 1], [1.0, 2], [-1.0, 2])]
+    assert is_inside == [True, False, False]
 
 
 def test_a_scenarios_loads_are_those_of_its_case():

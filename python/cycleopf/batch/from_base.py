@@ -13,6 +13,7 @@ from cycleopf.case.changes import Scenario, Target, apply_scenario
 from cycleopf.case.loading import load_without
 from cycleopf.case.unused import unused_by_optimum
 from cycleopf.errors import CaseError, EngineError
+from cycleopf.formats.frames import overwrite
 from cycleopf.network.loads import with_loads
 from cycleopf.result.data import ResultData
 from cycleopf.schema import LOAD_SHARES
@@ -85,8 +86,8 @@ class FromBase:
         # A load outside the network would add its island to it.
         if np.delete(loads, network.bus.row[network.bus.row >= 0], axis=1).any():
             return None
-        case = replace(base.case, bus=base.case.bus.copy(deep=False))
-        case.bus["pd"], case.bus["qd"] = loads
+        case = replace(base.case, bus=base.case.bus.copy())
+        overwrite(case.bus, {"pd": loads[0], "qd": loads[1]})
         network, bare = (with_loads(own, loads[0] + 1j * loads[1]) for own in (network, *base.bare))
         study = replace(base, case=case, cases=[case], network=network, bare=[bare])
         vars(study)["objective"] = base.objective  # the loads only set its units

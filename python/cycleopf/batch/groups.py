@@ -56,11 +56,22 @@ def _similar(scenarios: Sequence[Scenario], loads: Loads) -> Iterator[np.ndarray
             key = own.branch_out, own.gen_out, own.dcline_out, own.bus_out, own.changes
             by_outages[key].append((active, k))
     for pairs in by_outages.values():
-        if most := isqrt(len(pairs) // tuning.LEAST_GROUP):
-            totals, positions = map(np.array, zip(*sorted(pairs), strict=True))
-            span = np.ptp(totals) / (np.abs(totals).max() or 1.0)
-            count = min(most, ceil(span / tuning.LEAST_LOAD_SPAN) or 1)
-            yield from np.array_split(positions, count)
+        if len(pairs) < tuning.LEAST_GROUP:
+            continue
+        totals, positions = map(np.array, zip(*sorted(pairs), strict=True))
+        for own in np.array_split(np.arange(len(pairs)), _group_count(totals)):
+            mean = (totals[own] / len(own)).sum()
+            near = own[np.abs(totals[own] - mean) <= tuning.MOST_LOAD_SHIFT * abs(mean)]
+            if 2 * len(near) >= tuning.LEAST_GROUP:
+                yield positions[near]
+
+
+def _group_count(totals: np.ndarray) -> int:
+    """Each costs every worker a solve, and saves the others iterations as it narrows them."""
+    span, most = np.ptp(totals / (np.abs(totals).max() or 1.0)), len(totals) // tuning.LEAST_GROUP
+    needed = span / (2 * tuning.MOST_LOAD_SHIFT)
+    worthwhile = min(isqrt(most), span / tuning.LEAST_LOAD_SPAN)
+    return min(ceil(max(needed, worthwhile, 1)), most)
 
 
 def _mean(members: Sequence[Scenario]) -> Scenario:

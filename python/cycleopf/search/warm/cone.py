@@ -24,7 +24,7 @@ from cycleopf.run import Run
 from cycleopf.search.formulations.cone import certified
 from cycleopf.search.outcome import Bound
 from cycleopf.search.starts import Problem
-from cycleopf.search.warm.reuse import KeptSystem, added_load, with_rows_at
+from cycleopf.search.warm.reuse import KeptSystem, added_load, while_promising, with_rows_at
 
 _VARIABLE_LIMITS = ("voltage limit", "output limit", "extra limit")
 
@@ -75,7 +75,8 @@ class WarmCone:
             return None
         with run.stage("cone"), np.errstate(all="ignore"):
             options = tuning.CONE_FROM_BASE
-            for step in iterates(smooth, self._x, of_rows, options, of_variables, self._system):
+            steps = iterates(smooth, self._x, of_rows, options, of_variables, self._system)
+            for step in while_promising(steps):
                 if bound := self._proved(model, smooth, step):
                     point = model.point(step.x, np.zeros(model.program.n_rows))
                     return None if (_loading(whole, point)[~self._active] > 1).any() else bound

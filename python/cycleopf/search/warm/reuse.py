@@ -1,11 +1,14 @@
 """What the AC problem and its relaxation both take over from a base case."""
 
+from collections.abc import Iterable, Iterator
 from copy import copy
 from typing import TypeVar
 
 import numpy as np
 
+from cycleopf import tuning
 from cycleopf.algebra.nonlinear import NonlinearProgram
+from cycleopf.engines.interior_point import Iterate
 from cycleopf.engines.kkt import KktSystem
 from cycleopf.network.loads import differ_in_loads_alone
 from cycleopf.search.starts import Problem
@@ -13,14 +16,41 @@ from cycleopf.search.starts import Problem
 Program = TypeVar("Program", bound=NonlinearProgram)
 
 
+class TrustingSystem(KktSystem):
+    """Takes the first steps of a solve without counting the inertia or refining them.
+
+    From so near an optimum neither is often needed, and convergence is judged without either.
+    """
+
+    _trusted, _is_counted = 0, True
+
+    def trusting(self, steps: int) -> "TrustingSystem":
+        """Ready for another solve."""
+        self._trusted, self._is_counted = steps, True
+        return self
+
+    def has_inertia_of_a_minimum(self) -> bool:
+        self._trusted, self._is_counted = self._trusted - 1, self._trusted <= 0
+        return not self._is_counted or super().has_inertia_of_a_minimum()
+
+    def solve(self, wanted: np.ndarray, accuracy: float | None) -> np.ndarray:
+        return super().solve(wanted, accuracy if self._is_counted else None)
+
+    def ended_at_a_minimum(self) -> bool:
+        """And not at a saddle point, to which a trusted step may lead."""
+        return self._is_counted or super().has_inertia_of_a_minimum()
+
+
 class KeptSystem:
     """Gives each program a Newton system. The last is used again if the pattern is the same."""
 
     def __init__(self) -> None:
-        self._system: KktSystem | None = None
+        self.last: TrustingSystem | None = None
         self._pattern: list[np.ndarray] = []
 
-    def __call__(self, program: NonlinearProgram, fixed: np.ndarray) -> KktSystem:
+    def __call__(
+        self, program: NonlinearProgram, fixed: np.ndarray, is_trusting: bool = True
+    ) -> KktSystem:
         pattern = [
             *program.jacobian_pattern,
             *program.hessian_pattern,
@@ -29,9 +59,20 @@ class KeptSystem:
             fixed,
         ]
         pairs = zip(pattern, self._pattern, strict=True)
-        if not (self._system and all(a is b or np.array_equal(a, b) for a, b in pairs)):
-            self._system, self._pattern = KktSystem(program, fixed), pattern
-        return self._system
+        if not (self.last and all(a is b or np.array_equal(a, b) for a, b in pairs)):
+            self.last, self._pattern = TrustingSystem(program, fixed), pattern
+        return self.last.trusting(tuning.TRUSTED_STEPS * is_trusting)
+
+
+def while_promising(steps: Iterable[Iterate]) -> Iterator[Iterate]:
+    """They end early where the first ones show a start so far off that none at all is quicker."""
+    violations = []
+    for step in steps:
+        yield step
+        violations.append(step.violation)
+        enough = max(tuning.PROMISING_SHARE * violations[0], tuning.WORTH_CERTIFYING)
+        if len(violations) > tuning.PROMISING_STEPS and min(violations) > enough:
+            return
 
 
 def added_load(base: Problem, problem: Problem) -> np.ndarray | None:
