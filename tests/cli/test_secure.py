@@ -174,3 +174,22 @@ def test_a_secure_batch_takes_controls_and_the_dc_model(case, flags, objective, 
     table = pd.read_csv(tmp_path / "out.csv")
     assert table["objective"][0] == approx(objective) and (table["ac_feasible"] == is_ac).all()
     assert ("tap_8" in table) == is_ac and ("In the DC model" in table["message"][0]) != is_ac
+
+
+def test_the_message_says_whether_voltage_set_points_may_be_reset():
+    def message(**options):
+        return cycleopf.solve("case9", secure=[{"branch_out": 2}], bound=None, **options).message
+
+    assert "Voltage set points may be reset after an outage" in message()
+    assert "set points" not in message(hold_voltage=True) + message(method="dc")
+
+
+def test_redispatch_is_offered_where_it_could_help():
+    def message(generator, **options):
+        return cycleopf.solve(
+            "case5", secure=[{"gen_out": generator}], method="dc", **options
+        ).message
+
+    assert "move after an outage (redispatch), or let load be shed" in message(3)
+    assert "(redispatch)" not in message(3, redispatch=1)
+    assert "(redispatch)" not in message(5)  # 930 MW are left for 1,000 MW of load

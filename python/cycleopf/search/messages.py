@@ -13,6 +13,7 @@ from cycleopf.study.study import Study
 MOST_NAMED = 5
 _NOTABLE_GAP = 1e-3
 REMEDY = "The smallest change found that makes it solvable"
+IN_THE_WAY = "The limits in the way"
 
 BOUND_NOT_FROM_JULIA = (
     "Julia's multipliers proved too little, so the bound or the proof of infeasibility comes from "
@@ -34,13 +35,14 @@ DISCRETE = {
 
 def solved(options: Options, dispatch: Dispatch, bound: Bound, stop: str) -> str:
     """`stop` says what cut the search short, if anything did."""
-    check, model = dispatch.check, f"The {options.method} model is solved"
+    name = "DC" if options.method == "dc" else options.method
+    check, model = dispatch.check, f"The {name} model is solved"
     if options.method == "ac":
         point = "The dispatch is AC-feasible and locally optimal."
     elif dispatch.is_feasible:
         point = f"{model}, and its dispatch is AC-feasible."
     else:
-        remedy = "" if bound.infeasible else ' For one that is, use the method "ac".'
+        remedy = "" if bound.infeasible else ' For one that is, use method="ac".'
         point = (
             f"{model}, but its dispatch is not AC-feasible: the worst {check.worst_kind} is off "
             f"by {check.worst:.2g} p.u.{remedy}"
@@ -151,16 +153,23 @@ def not_converged(found: Solution, diagnosis: Diagnosis, is_eased: bool, expired
     return " ".join([*sentences, point])
 
 
-def offers(study: Study) -> str:
+def offers(study: Study, after_outage: bool = False) -> str:
     """The options that are still off, and could give a case without a solution one."""
     options, found = study.options, []
+    if after_outage and options.redispatch < 1:
+        further = " further" * bool(options.redispatch)
+        found.append(f"let generators move{further} after an outage (redispatch)")
+    if after_outage and options.hold_voltage and options.method == "ac":
+        found.append("leave out hold_voltage")
     kinds = [
         kind
         for kind in CONTROLS
         if kind not in options.ranges and not np.isnan(control_ranges(study.case, kind)[0]).all()
     ]
     if kinds:
-        found.append(f"let its ranges be used (controls={kinds!r})".replace("'", '"'))
+        found.append(
+            f"let controls move within their ranges (controls={kinds!r})".replace("'", '"')
+        )
     if options.shed is None and (study.network.bus.load.real > 0).any():
         found.append("let load be shed at a price (shed)")
     if options.overload is None and len(study.network.branch.rated):

@@ -3,7 +3,7 @@
 from cycleopf.errors import counted, listing
 from cycleopf.search.contingencies.failures import Failures
 from cycleopf.search.contingencies.results import Security
-from cycleopf.search.messages import DISCRETE, MOST_NAMED, listed, offers, proof_named
+from cycleopf.search.messages import DISCRETE, IN_THE_WAY, MOST_NAMED, listed, offers, proof_named
 from cycleopf.search.outcome import Dispatch
 
 
@@ -13,7 +13,11 @@ def secure(security: Security) -> str:
     charged = sum(security.row(k).charges > 0 for k in security.results)
     but = f", with shed load or overloads after {charged:,} of them" * bool(charged)
     subject = "It" if security.is_ac_secure else "In the DC model it"
-    return f"{subject} is secure against {_every_outage(security)}{but}."
+    text = f"{subject} is secure against {_every_outage(security)}{but}."
+    options = security.contingencies.study.options
+    if options.method == "ac" and not options.hold_voltage:
+        text += " Voltage set points may be reset after an outage; hold_voltage=True keeps them."
+    return text
 
 
 def unfinished(security: Security, dispatch: Dispatch | None, expired: bool) -> str:
@@ -60,8 +64,10 @@ def insecure(failures: Failures, proof: str | None, expired: bool) -> str:
         text += f" One dispatch survives the other {counted(others, 'outage')}."
     # The first of each outage's causes come first, so that more outages get a word.
     if ranked := sorted((place, k) for k in causes for place in range(len(causes[k]))):
-        text += f" The limits in the way: {listed([causes[k][place] for place, k in ranked])}."
-    return f"{text} You can ease these limits, or leave these outages out.{offers(study)}"
+        text += f" {IN_THE_WAY}: {listed([causes[k][place] for place, k in ranked])}."
+    # No redispatch reaches load that is cut off, or makes up for capacity that is lacking.
+    can_move = any(cause.limit != "supply" for cause in failures.all_causes)
+    return f"{text} You can ease these limits, or leave these outages out.{offers(study, can_move)}"
 
 
 def _every_outage(security: Security) -> str:
