@@ -131,13 +131,15 @@ def peer_outages(grid, case, method, refactoring):
     """Each outage starts from the intact solution."""
     from lightsim2grid.contingencyAnalysis import ContingencyAnalysisCPP
 
+    tolerance = TOLERANCE * case.base_mva
+    intact = grid.ac_pf(stored_voltages(case), 10, tolerance)
     analysis = ContingencyAnalysisCPP(grid, False)
     analysis.change_algorithm(method)
     iterations = set_refactoring(config := analysis.get_algo_config(), refactoring)
     analysis.set_algo_config(config)
     analysis.init_from_n_powerflow = True
     analysis.add_all_n1()
-    analysis.compute(stored_voltages(case), iterations, TOLERANCE * case.base_mva)
+    analysis.compute(intact, iterations, tolerance)
     analysis.compute_flows()
     return analysis
 
