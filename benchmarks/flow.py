@@ -22,7 +22,7 @@ import numpy as np
 import cycleopf
 from suites import markdown
 
-FLOW_REPEATS, OUTAGE_REPEATS = 9, 2
+FLOW_REPEATS, OUTAGE_REPEATS = 9, 3
 TOLERANCE = 1e-8  # per unit
 NEWTON = ("NR_KLU", "NRSing_KLU", "NRSing_KLUStaticPivot")
 DECOUPLED = ("FDPF_XB_KLU", "FDPF_BX_KLU")

@@ -4,8 +4,7 @@ import pytest
 from pytest import approx
 
 import cycleopf
-from cycleopf import power_flow
-from cycleopf.powerflow import decoupled
+from cycleopf import power_flow, tuning
 from flows import assert_same_state, dispatched_case, pypower_flow
 
 
@@ -15,7 +14,7 @@ def steps(result):
 
 @pytest.fixture
 def on_any_network(monkeypatch):
-    return lambda: monkeypatch.setattr(decoupled, "_LEAST_NODES", 0)
+    return lambda: monkeypatch.setattr(tuning, "DECOUPLED_NODES", 0)
 
 
 def test_a_large_network_needs_no_newton_step_to_reach_pypowers_solution():

@@ -10,7 +10,8 @@ from cycleopf.network.network import Network
 
 def phasors(vm: np.ndarray, va: np.ndarray) -> np.ndarray:
     """By the tangent of half the angle, which is several times faster than a sine and a cosine."""
-    tangent = np.tan(0.5 * va)
+    tangent = 0.5 * va
+    np.tan(tangent, out=tangent)
     scale = tangent * tangent
     scale += 1
     np.divide(vm, scale, out=scale)
@@ -96,4 +97,5 @@ def _summed(at_buses: csr_array, power: np.ndarray) -> np.ndarray:
 
 
 def _outside(lower: np.ndarray, value: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    return np.maximum(lower - value, value - upper)
+    excess = lower - value
+    return np.maximum(excess, value - upper, out=excess)

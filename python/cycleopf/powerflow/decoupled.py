@@ -9,12 +9,11 @@ from collections.abc import Callable
 import numpy as np
 import qdldl
 
+from cycleopf import tuning
 from cycleopf.network.check import series_admittance
 from cycleopf.powerflow.block import HELD, Block
 from cycleopf.powerflow.equations import FlowEquations
 from cycleopf.run import Run
-
-_LEAST_NODES, _ITERATIONS, _STALL, _DEPTH = 1000, 30, 4, 3
 
 
 @np.errstate(all="ignore")  # it may run away
@@ -22,17 +21,18 @@ def decoupled(equations: FlowEquations, start: Block, run: Run) -> Block | None:
     """The solution from a block of one state, if the method suits it and converges quickly."""
     nodes = equations.nodes
     has_one_slack_each = len(nodes.reference) == equations.island.max() + 1
-    if len(nodes) < _LEAST_NODES or equations.plants.has_remote or not has_one_slack_each:
+    if len(nodes) < tuning.DECOUPLED_NODES or equations.plants.has_remote or not has_one_slack_each:
         return None
     equations.hold(block := start.copy())
     sweep, mixing, errors = None, _Anderson(block.x.size), []
-    for _ in range(_ITERATIONS):
+    for _ in range(tuning.DECOUPLED_ITERATIONS):
         residual = equations.residual(block)[0]
         run.record("decoupled", violation=float(np.abs(residual).max()))
         errors.append(equations.error(residual))
         if errors[-1] <= 1 and (block.x[0, 1::2] > 0).all():
             return block
-        if not min(errors[-_STALL:]) < min(errors[1:-_STALL], default=np.inf) / 2:
+        earlier, recent = errors[1 : -tuning.DECOUPLED_STALL], errors[-tuning.DECOUPLED_STALL :]
+        if not min(recent) < min(earlier, default=np.inf) / 2:
             break
         try:
             sweep, before = sweep or _Sweep(equations, block), block.x[0].copy()
@@ -100,11 +100,12 @@ class _Anderson:
     """Mixes the last few iterates with the weights under which their steps cancel best."""
 
     def __init__(self, size: int) -> None:
-        self._points, self._steps = np.empty((2, _DEPTH, size))
-        self._products, self._count = np.empty((_DEPTH, _DEPTH)), 0
+        depth = tuning.DECOUPLED_MIXED
+        self._points, self._steps = np.empty((2, depth, size))
+        self._products, self._count = np.empty((depth, depth)), 0
 
     def mixed(self, point: np.ndarray, step: np.ndarray) -> np.ndarray:
-        at, n = self._count % _DEPTH, min(self._count + 1, _DEPTH)
+        at, n = self._count % len(self._points), min(self._count + 1, len(self._points))
         self._points[at], self._steps[at], self._count = point, step, self._count + 1
         self._products[at, :n] = self._products[:n, at] = np.einsum("ij,j", self._steps[:n], step)
         scale = self._products.diagonal()[:n] ** -0.5

@@ -100,17 +100,19 @@ class FlowEquations:
         held = np.nonzero(block.side == HELD)
         block.x[held[0], 2 * block.regulated[held] + 1] = block.target[held]
 
-    def polar(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        va = x[..., ::2].copy(order="K")
-        va[..., self.nodes.reference] = self.nodes.reference_angle
-        return x[..., 1::2], va
-
     def at_buses(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        (vm, va), nodes = self.polar(x), self.nodes
-        return vm[..., nodes.of_bus] * nodes.gain, va[..., nodes.of_bus] + nodes.turn
+        nodes = self.nodes
+        vm, va = x[..., 2 * nodes.of_bus + 1], x[..., 2 * nodes.of_bus]
+        at = np.flatnonzero(nodes.of_bus >= nodes.reference[0])
+        va[..., at] = nodes.reference_angle[nodes.of_bus[at] - nodes.reference[0]]
+        vm *= nodes.gain
+        va += nodes.turn
+        return vm, va
 
     def phasors(self, x: np.ndarray) -> np.ndarray:
-        return phasors(*self.polar(x))
+        voltage, at = phasors(x[..., 1::2], x[..., ::2]), self.nodes.reference
+        voltage[..., at] = x[..., 2 * at + 1] * np.exp(1j * self.nodes.reference_angle)
+        return voltage
 
     def response(self, block: Block, more: float = 0.0) -> np.ndarray:
         """How far each unit's active output moves, at Δ + `more`."""
@@ -139,15 +141,15 @@ class FlowEquations:
             power[:, at] += vm * (self.loads[1, at] + vm * self.loads[2, at])
         return power
 
-    def residual(self, block: Block) -> np.ndarray:
+    def residual(self, block: Block, dtype: type = float) -> np.ndarray:
         """What leaves each node, less what it is given. This also sets `block.reactive`."""
         self.follow_curves(block)
         power = self.drawn(block)
         power[:, self._fed] -= self._by_node.sum(block.fixed + self.response(block))
-        residual, at = np.empty_like(block.x), self.plants.row
+        residual: np.ndarray = np.empty_like(block.x, dtype)
         residual[:, ::2], residual[:, 1::2] = power.real, power.imag
-        block.reactive = residual[:, at]
-        residual[:, at] = self.plants.residual(block, self.stiffness)
+        block.reactive = power.imag[:, self.plants.node]
+        residual[:, self.plants.row] = self.plants.residual(block, self.stiffness)
         if block.is_dead.any():
             residual[block.is_dead.repeat(2, axis=1)] = 0.0
         return residual

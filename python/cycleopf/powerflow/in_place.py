@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cycleopf import tuning
 from cycleopf.case.bridges import is_bridge
 from cycleopf.case.outages import Outage
 from cycleopf.case.service import label_islands
@@ -18,8 +19,6 @@ from cycleopf.powerflow.block import Block
 from cycleopf.powerflow.set_points import SetPoints
 from cycleopf.powerflow.summary import OutageRow, outage_rows
 from cycleopf.powerflow.updates import IntactJacobian, solve_together
-
-_BLOCK_BUSES, _BLOCK_STATES = 200_000, (8, 256)
 
 
 class InPlace:
@@ -39,7 +38,9 @@ class InPlace:
     def rows(self, outages: Sequence[Outage]) -> Iterator[tuple[int, OutageRow | None]]:
         """The position and the row of each such outage. None if it needs Newton's method."""
         found = [k for k, outage in enumerate(outages) if self._leaves_whole(outage)]
-        size = int(np.clip(_BLOCK_BUSES // len(self._network.bus), *_BLOCK_STATES))
+        size = int(
+            np.clip(tuning.IN_PLACE_BUSES // len(self._network.bus), *tuning.IN_PLACE_STATES)
+        )
         # Once glibc has freed so large an array, it reuses the memory of smaller ones. Otherwise
         # it asks the system for fresh pages in every iteration, which takes a fifth of the time.
         np.empty(30 << 20, dtype=np.uint8)

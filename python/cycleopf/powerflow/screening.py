@@ -34,7 +34,6 @@ from cycleopf.study.outages import (
 )
 
 _LEAST_REACTANCE = 1e-7  # stands in for none in the DC model
-_WORTH_A_BLOCK = 4
 
 
 class _State(NamedTuple):
@@ -99,7 +98,7 @@ class Screening:
 
         Each has the row of its checked state, or else the flow that Newton's method found.
         """
-        if len(outages) < _WORTH_A_BLOCK or len(self.network.branch.jumpers):
+        if len(outages) < tuning.WORTH_IN_PLACE or len(self.network.branch.jumpers):
             return
         whole = self.state(Outage(""))
         is_whole = whole.is_alike and len(whole.network.bus) == len(self.network.bus)

@@ -45,15 +45,18 @@ def within_limits(
     If together they have too little headroom, they exceed it by their shares.
     """
     is_full = (share == 0) | (headroom == 0)
-    headroom = np.where(is_full, 0.0, headroom)
+    at_limit: np.ndarray | float = 0.0
+    rest = amount
     while True:
-        taken, open_share = np.where(is_full, headroom, 0.0), np.where(is_full, 0.0, share)
+        open_share = share * ~is_full
         weight = groups.spread(open_share)
         part = np.divide(open_share, weight, out=share.copy(order="K"), where=weight > 0)
-        taken += part * (amount - groups.spread(taken))
+        taken = at_limit + part * rest
         if not (overflows := ~is_full & (taken > headroom)).any():
             return taken
         is_full = is_full | overflows
+        at_limit = np.where(is_full & (share != 0), headroom, 0.0)
+        rest = amount - groups.spread(at_limit)
 
 
 def at_one_power_factor(

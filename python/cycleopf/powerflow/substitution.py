@@ -3,6 +3,7 @@
 SuperLU takes them nearly one by one. Here the unknowns are sorted into levels, each of which
 depends only on earlier ones, so that a level is one sparse product over all right-hand sides.
 Several levels form a stage, whose own triangle is inverted beforehand (a partitioned inverse).
+The solutions are in single precision.
 """
 
 from itertools import pairwise
@@ -11,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import SuperLU
 
-_SQUARINGS = 2  # a stage has 2 to this power levels: fewer products against a fuller inverse
+from cycleopf import tuning
 
 
 class Substitution:
@@ -19,7 +20,7 @@ class Substitution:
         lower, upper = csr_array(factors.L), csr_array(factors.U)
         level = _levels(abs(lower) + abs(upper.T))
         order = level.argsort(kind="stable")
-        stage, place = level[order] >> _SQUARINGS, order.argsort()
+        stage, place = level[order] >> tuning.STAGE_SQUARINGS, order.argsort()
         self._source, self._place = factors.perm_r.argsort()[order], place[factors.perm_c]
         forward, back = (_stages(factor[order][:, order], stage) for factor in (lower, upper))
         self._stages = forward + back[::-1]
@@ -52,7 +53,7 @@ def _stages(triangle: csr_array, stage: np.ndarray) -> list[tuple[slice, csr_arr
     diagonal = own.diagonal()
     scale = diags_array(1 / diagonal, format="csr")
     solving, power = scale - scale @ coupling, scale @ (diags_array(diagonal) - own)
-    for _ in range(_SQUARINGS):
+    for _ in range(tuning.STAGE_SQUARINGS):
         solving, power = solving + power @ solving, power @ power
     solving = solving.astype(np.float32)
     starts = stage.searchsorted(np.arange(stage[-1] + 2)).tolist()

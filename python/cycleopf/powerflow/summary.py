@@ -71,20 +71,21 @@ def outage_rows(
             over += paid[rated]
         overload = over.sum(axis=1, where=over > FEASIBILITY_TOLERANCE) * network.base_mva
         over /= branch.rating[rated]
-        highest = 1 + over.max(axis=1)  # which is −∞ if the only rated branches are lost
-        np.copyto(loading, highest, where=highest > -np.inf)
-        np.copyto(at, branch.row[rated[over.argmax(axis=1)]], where=highest > -np.inf)
+        highest = over.max(axis=1)  # which is −∞ if the only rated branches are lost
+        np.copyto(loading, 1 + highest, where=highest > -np.inf)
+        np.copyto(at, branch.row[rated[_first_at(over, highest)]], where=highest > -np.inf)
     severity, outside = np.fmax(loading, 0.0), violations["voltage limit"]
     if outside.max() > FEASIBILITY_TOLERANCE:
         state, k = np.nonzero(outside > FEASIBILITY_TOLERANCE)
         half_band = (bus.vmax[k] - bus.vmin[k]).clip(min=0.02) / 2
         np.maximum.at(severity, state, 1 + outside[state, k] / half_band)
     vm = vm[:, : np.count_nonzero(bus.row >= 0)]  # the buses inside storage units come last
-    voltages = (
-        vm.min(axis=1),
-        bus.row[vm.argmin(axis=1)],
-        vm.max(axis=1),
-        bus.row[vm.argmax(axis=1)],
-    )
+    low, high = vm.min(axis=1), vm.max(axis=1)
+    voltages = low, bus.row[_first_at(vm, low)], high, bus.row[_first_at(vm, high)]
     figures = (own.tolist() for own in (loading, at, *voltages, np.zeros(count), worst))
     return list(map(OutageRow, status, *figures, broken, severity.tolist(), overload.tolist()))
+
+
+def _first_at(lines: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Where each line has its value. `argmax` of the lines would copy them all."""
+    return (lines == values[:, None]).argmax(axis=1)
