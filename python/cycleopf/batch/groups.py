@@ -58,12 +58,12 @@ def _similar(scenarios: Sequence[Scenario], loads: Loads) -> Iterator[np.ndarray
     for pairs in by_outages.values():
         if len(pairs) < tuning.LEAST_GROUP:
             continue
-        totals, positions = map(np.array, zip(*sorted(pairs), strict=True))
-        for own in np.array_split(np.arange(len(pairs)), _group_count(totals)):
-            mean = (totals[own] / len(own)).sum()
-            near = own[np.abs(totals[own] - mean) <= tuning.MOST_LOAD_SHIFT * abs(mean)]
+        totals, positions = np.array(sorted(pairs)).T
+        for part in np.array_split(np.arange(len(pairs)), _group_count(totals)):
+            mean = (totals[part] / len(part)).sum()
+            near = part[np.abs(totals[part] - mean) <= tuning.MOST_LOAD_SHIFT * abs(mean)]
             if 2 * len(near) >= tuning.LEAST_GROUP:
-                yield positions[near]
+                yield positions[near].astype(np.int64)
 
 
 def _group_count(totals: np.ndarray) -> int:

@@ -5,6 +5,7 @@ from copy import copy
 from typing import TypeVar
 
 import numpy as np
+import qdldl
 
 from cycleopf import tuning
 from cycleopf.algebra.nonlinear import NonlinearProgram
@@ -20,17 +21,31 @@ class TrustingSystem(KktSystem):
     """Takes the first steps of a solve without counting the inertia or refining them.
 
     From so near an optimum neither is often needed, and convergence is judged without either.
+    The first matrix of a solve does not depend on the loads, so its factors are kept apart.
     """
 
-    _trusted, _is_counted = 0, True
+    def __init__(self, program: NonlinearProgram, fixed: np.ndarray) -> None:
+        super().__init__(program, fixed)
+        self._trusted, self._is_counted, self._first_values = 0, True, np.zeros(0)
+        self._of_first, self._of_others = qdldl.Solver(self.upper, upper=True), self.solver
 
     def trusting(self, steps: int) -> "TrustingSystem":
         """Ready for another solve."""
         self._trusted, self._is_counted = steps, True
         return self
 
-    def has_inertia_of_a_minimum(self) -> bool:
+    def factorise(self, hessian: np.ndarray, jacobian: np.ndarray, diagonal: np.ndarray) -> bool:
+        is_first = self._trusted == tuning.TRUSTED_STEPS
         self._trusted, self._is_counted = self._trusted - 1, self._trusted <= 0
+        self.solver = self._of_first if is_first else self._of_others
+        if is_first:
+            values = np.concatenate([hessian, jacobian, diagonal])
+            if np.array_equal(values, self._first_values) and not self._is_counted:
+                return True
+            self._first_values = values
+        return super().factorise(hessian, jacobian, diagonal)
+
+    def has_inertia_of_a_minimum(self) -> bool:
         return not self._is_counted or super().has_inertia_of_a_minimum()
 
     def solve(self, wanted: np.ndarray, accuracy: float | None) -> np.ndarray:
