@@ -4,11 +4,14 @@ The pages keep the relative links that work on a code host. A Markdown file beco
 script or a folder becomes a page that shows it.
 """
 
+import logging
 import os
 import re
 from pathlib import Path
 
 from mkdocs.structure.files import File
+
+log = logging.getLogger("mkdocs.hooks")
 
 DOCS = Path(__file__).resolve().parent
 ROOT = DOCS.parent
@@ -18,6 +21,7 @@ TOP_PAGES = {
     ROOT / "CONTRIBUTING.md": "contributing.md",
 }
 LINK = re.compile(r"(?<=\]\()(?!\w+:)[^)#\s]+")
+PAGE_IN_DOCSTRING = re.compile(r"\bdocs/([\w-]+)\.md\b")
 LANGUAGES = {".py": "python", ".jl": "julia"}
 
 
@@ -60,3 +64,14 @@ def on_files(files, config):
         else:
             files.append(File.generated(config, site_path(page), content=text))
     return files
+
+
+def on_page_content(html, page, **_):
+    """In the reference, make a link of each page that a docstring names as docs/NAME.md."""
+
+    def link(found):
+        if not (ROOT / found[0]).exists():
+            log.warning(f"A docstring names {found[0]}, which does not exist.")
+        return f'<a href="{found[1]}.html">{found[0]}</a>'
+
+    return PAGE_IN_DOCSTRING.sub(link, html) if page.file.src_uri == "reference.md" else html

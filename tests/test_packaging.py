@@ -5,10 +5,13 @@ import os
 import subprocess
 import sys
 import tarfile
+import tomllib
 import zipfile
 from pathlib import Path
 
 import pytest
+
+import cycleopf
 
 build = pytest.importorskip("hatchling.build")
 
@@ -55,6 +58,13 @@ def test_the_sdist_and_its_wheel_carry_the_julia_files(sdist, site):
     for name in JULIA_FILES:
         assert (sdist / name).read_bytes() == (ROOT / name).read_bytes()
         assert (site / "cycleopf" / name).read_bytes() == (ROOT / name).read_bytes()
+
+
+def test_the_wheel_the_julia_package_and_the_changelog_state_one_version(site):
+    version = cycleopf.__version__
+    assert (site / f"cycleopf-{version}.dist-info").is_dir()
+    assert tomllib.loads((ROOT / "julia/Project.toml").read_text("utf-8"))["version"] == version
+    assert (ROOT / "CHANGELOG.md").read_text("utf-8").startswith(f"# Changelog\n\n## {version}\n")
 
 
 @pytest.mark.parametrize("inside_checkout", [False, True])

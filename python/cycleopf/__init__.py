@@ -18,7 +18,7 @@ from cycleopf.network.cycles import find_cycles
 from cycleopf.views.result import Result
 from cycleopf.views.schedule import Schedule
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Case",
     "CaseError",

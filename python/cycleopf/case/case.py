@@ -30,9 +30,20 @@ _COUNTED = {
 class Case(Tables):
     """One network as pandas tables in MW, MVAr and degrees. `load` makes one; `Case()` is empty.
 
-    `bus` is indexed by bus number; `gen`, `branch`, `dcline` and `storage` by row number from 1.
-    `gencost` and `qcost` share the labels of `gen`, and `dclinecost` those of `dcline`. Edit the
-    tables freely: `solve` checks them again.
+    You may edit the tables, and `solve` checks them again. docs/tables.md lists all attributes and
+    columns. The `add_` methods take the columns of their table, and `name`, as keywords. If one
+    raises a `CaseError`, the case is unchanged.
+
+    Attributes:
+        bus: The buses with their loads and shunts, indexed by bus number.
+        gen: The generators. This table and the next three are indexed by row number from 1.
+        branch: The lines and transformers.
+        dcline: The DC lines.
+        storage: The storage units.
+        gencost: The generators' costs under the row labels of `gen`, or None.
+        constraint: The limits made by `add_constraint`, by name.
+        reserve: The zones made by `add_reserve`, by name.
+        notes: What was assumed, dropped or ignored when the case was read.
     """
 
     # What the row labels stood for, and what last passed the check. A slot stays out of vars().
@@ -49,7 +60,10 @@ class Case(Tables):
         self._passed: Fingerprint | None = None
 
     def add_bus(self, bus: int | None = None, **columns: Any) -> int:
-        """Add a bus and return its number, by default the next. Voltages default to 0.9 to 1.1."""
+        """Add a bus and return its number, which is the next one unless you give `bus`.
+
+        `vmin` and `vmax` default to 0.9 and 1.1 p.u.
+        """
         return add_row(self, "bus", bus, columns, None)
 
     def add_gen(self, bus: int | None = None, **columns: Any) -> int:
@@ -83,8 +97,9 @@ class Case(Tables):
     ) -> str:
         """Require lower ≤ Σ weight × quantity ≤ upper, in MW and MVAr, and return `name`.
 
-        `terms` maps (quantity, row label) to a weight, as in {("pf", 3): 1, ("pg", 2): -0.5}.
-        It holds in each period, or with `total` for the sum over the periods' hours.
+        `terms` maps (quantity, row label) to a weight, as in `{("pf", 3): 1, ("pg", 2): -0.5}`.
+        The limit holds in each period, or with `total` for the sum over the periods' hours.
+        docs/controls.md lists the quantities.
         """
         cells = {"terms": terms, "lower": lower, "upper": upper, "total": total}
         return self._add_named("constraint", name, cells)
@@ -99,7 +114,7 @@ class Case(Tables):
         return self._add_named("reserve", name, cells)
 
     def copy(self) -> "Case":
-        """A case that can be edited without changing this one."""
+        """Return a copy that can be edited without changing this case."""
         twin = object.__new__(type(self))
         twin._memory, twin._passed = self._memory, self._passed
         for name, value in vars(self).items():
@@ -111,15 +126,20 @@ class Case(Tables):
         return twin
 
     def save(self, path: str | PathLike[str], format: str | None = None) -> None:
-        """Write a .m, .mat, .json or .xlsx file, and warn of what its format cannot hold."""
+        """Write the case to a file, and warn of anything that the format cannot hold.
+
+        Args:
+            path: A name that ends in .m, .mat, .json or .xlsx, which chooses the format.
+            format: "powermodels" writes PowerModels data in place of cycleopf's own JSON.
+        """
         save_case(checked_case(self), path, format)
 
     def to_pypower(self) -> dict[str, Any]:
-        """The case as a PYPOWER dict, in MATPOWER's format of version 2."""
+        """Return the case as a PYPOWER dict, in MATPOWER's format of version 2."""
         return to_pypower(checked_case(self))
 
     def to_powermodels(self) -> dict[str, Any]:
-        """The case as PowerModels network data, in per unit."""
+        """Return the case as PowerModels network data, in per unit."""
         return to_powermodels(checked_case(self))
 
     def _add(self, table: str, columns: dict[str, Any]) -> int:
