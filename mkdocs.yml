@@ -2,6 +2,7 @@
 site_name: cycleopf
 site_description: AC optimal power flow with a verified dispatch, prices and a proven lower bound
 site_dir: build/site
+use_directory_urls: false # so that the pages also open from the disk
 strict: true
 hooks: [docs/site_hooks.py]
 watch: [python, README.md]
@@ -24,6 +25,8 @@ theme:
   font: false
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
 
+extra_css: [site.css]
+
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
@@ -34,7 +37,6 @@ markdown_extensions:
 
 plugins:
   - search
-  - offline # the site opens from the disk, without a server
   - mkdocstrings:
       handlers:
         python:
@@ -43,8 +45,8 @@ plugins:
             heading_level: 3
             inherited_members: true
             members_order: source
-            merge_init_into_class: true
             separate_signature: true
+            line_length: 88
             show_bases: false
             show_root_full_path: false
             show_root_heading: true
