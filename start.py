@@ -3,7 +3,8 @@
 python3 start.py solve case118    any cycleopf command
 python3 start.py test             the tests; further arguments go to pytest
 python3 start.py lint             ruff, mypy and fatou
-python3 start.py docs             the manual as a site in build/site; `docs serve` serves it, with search
+python3 start.py docs             the manual as a site in build/site
+python3 start.py docs serve       the same on a local server, which its search needs
 python3 start.py benchmark        benchmarks/run.py, with its arguments
 """
 
