@@ -6,7 +6,7 @@ _FAULTS_SHOWN = 20
 
 
 class CaseError(ValueError):
-    """Bad input: a case, a file or an option. `faults` has one sentence per fault."""
+    """A case, a file or an option is wrong. `faults` lists the errors, one sentence for each."""
 
     def __init__(self, message: str, faults: Iterable[str] = ()) -> None:
         super().__init__(message)
@@ -14,7 +14,7 @@ class CaseError(ValueError):
 
 
 class EngineError(RuntimeError):
-    """An engine is missing or has failed."""
+    """A solver engine, or the executor of a parallel run, is missing or has failed."""
 
 
 def raise_faults(source: str, faults: list[str]) -> None:

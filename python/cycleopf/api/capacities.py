@@ -49,13 +49,16 @@ def capacity(
     progress: bool | None = None,
     **options: Any,
 ) -> Capacities:
-    """The most that the network can take, with all units free to move. A row for each of `at`.
+    """Find how much generation, load or transfer the network can take.
+
+    All generators may be redispatched. The table has a row for each place in `at`, and
+    docs/capacity.md describes its columns.
 
     Args:
         case: Whatever `load` takes. It is never changed.
         kind: "generation" or "load" for MW at a bus, at unity power factor; "transfer" for MW
             from one area to another; "load_scale" for the factor on all loads.
-        at: Buses, each by itself, or pairs of areas. By default, all that there are.
+        at: The buses, each studied by itself, or pairs of areas. By default, all of them.
         executor, workers, progress: As for `solve_many`.
         **options: The options of `solve`, such as `secure`, and `gap` for a tighter upper bound.
 

@@ -36,14 +36,15 @@ from cycleopf.views.result import Result
 def check(
     case: Any, point: Any, tolerance: float | None = None, *, bound: str | None = "soc"
 ) -> Result:
-    """Judge a point: its cost, what it breaks, and the gap that it is proved to be within.
+    """Check a given operating point: its cost, the limits that it breaks, and its proven gap.
 
     The status is "solved" for a feasible point, and "violated" for any other.
 
     Args:
         case: Whatever `load` takes. It is never changed.
-        point: A `Result`, or a dict of arrays as in `Result.arrays`. All of vm, va, pg and qg are
-            judged as given. Of pg and vm alone, the power flow at these set points is judged.
+        point: A `Result`, or a dict of arrays as in `Result.arrays`. If it has vm, va, pg and qg,
+            they are checked as given. If it has only pg and vm, the power flow at those set points
+            is checked.
         tolerance: By how much an equation or a limit may be missed, per unit; by default 5e-6.
         bound: The relaxation that proves the lower bound: "soc", "cycle", "sdp" or None.
 

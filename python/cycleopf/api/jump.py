@@ -15,9 +15,9 @@ def jump_model(
     source: Any,
     *,
     method: str = "soc",
-    envelope: str = Options.envelope,
-    theta_max: float = Options.theta_max,
-    objective: str | Mapping[str, float] = Options.objective,
+    envelope: str = "nominal",
+    theta_max: float = 20.0,
+    objective: str | Mapping[str, float] = "cost",
     flow_limit: str | None = None,
 ) -> Any:
     """The cone model of a case as an unsolved `JuMP.Model`, held by juliacall.
@@ -27,7 +27,7 @@ def jump_model(
     This starts Julia inside the calling process.
 
     Raises:
-        CaseError: The case or an option is at fault, or the case has what the model lacks.
+        CaseError: The case or an option is wrong, or the case has what the model lacks.
         EngineError: Julia is missing, has failed, or cannot run in this thread or process.
     """
     if method not in ("soc", "envelope"):

@@ -18,12 +18,12 @@ from cycleopf.views.result import Result
 def solve(
     source: Any,
     *,
-    method: str = Options.method,
-    envelope: str = Options.envelope,
-    theta_max: float = Options.theta_max,
-    objective: str | Mapping[str, float] = Options.objective,
+    method: str = "ac",
+    envelope: str = "nominal",
+    theta_max: float = 20.0,
+    objective: str | Mapping[str, float] = "cost",
     flow_limit: str | None = None,
-    bound: str | None = Options.bound,
+    bound: str | None = "soc",
     gap: float | None = None,
     time_limit: float | None = None,
     engine: str | None = None,
@@ -46,9 +46,10 @@ def solve(
     executor: Any = None,
     workers: int | None = None,
 ) -> Result:
-    """Solve an AC optimal power flow. `source` is whatever `load` takes, and is never changed.
+    """Solve an AC optimal power flow, and return a `Result`; docs/api.md explains it.
 
     Args:
+        source: Whatever `load` takes. It is never changed.
         method: "ac" for an AC-feasible local optimum, "envelope" for the paper's one-solve
             model, "soc" for the relaxation without cycle constraints, "dc" for MATPOWER's DC model.
         envelope: "nominal" or "printed", for method "envelope".
@@ -72,16 +73,18 @@ def solve(
             table or file of name, branch_out and gen_out, a MATPOWER contab or a PSS/E .con file.
         redispatch: The share of pmax − pmin by which a generator may be moved after an outage.
         hold_voltage: Whether generators keep their buses' voltages after an outage.
-        diagnose: Whether to search long for why a case has no solution.
+        diagnose: Whether to search at length for why a case has no solution.
         commit: Whether generators may be switched off. `gap` is then 0.01 by default.
         reserve: The share of the load that the running generators must keep in reserve.
         switch: The rows of the branches that may be opened or closed, or True for all of them.
             `gap` is then 0.01 by default.
         max_switches: The most branches that may differ from the case.
-        radial: Whether each bus must hang on one reference bus by one path. It implies `switch`.
-        unbalance: For a feeder (docs/feeders.md), the most |V₂|/|V₁| at a three-phase bus.
+        radial: Whether each bus must be fed from one reference bus by exactly one path.
+            It implies `switch`.
+        unbalance: For a feeder (docs/feeders.md), the highest |V₂|/|V₁| at a three-phase bus.
         executor: For `secure`, a `concurrent.futures` executor or a Dask `Client`.
-        workers: Or else how many processes to start; by default, one for each core if that pays.
+        workers: For `secure` without an executor, how many processes to start. By default there
+            is one for each core, if the study is large enough to gain from them.
 
     Raises:
         CaseError: The case or an option is wrong. An infeasible case is a result, not an error.

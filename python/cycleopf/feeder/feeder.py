@@ -62,9 +62,11 @@ class Feeder(OfAFeeder):
         smax: float = inf,
         c1: float = 0,
     ) -> str:
-        """Add a generator with limits in MW, MVAr and MVA and a price per MWh; give its label.
+        """Add a generator and return its label.
 
-        "675.1" is from node 1 to earth, "671.1.2" between two nodes, and "675" equal on all phases.
+        Its limits are in MW, MVAr and MVA, and `c1` is its price per MWh. `terminals` says where it
+        is connected: "675.1" is from node 1 of bus 675 to earth, "671.1.2" is between two nodes,
+        and "675" shares the output equally among all phases.
         """
         given = {"pmin": pmin, "pmax": pmax, "qmin": qmin, "qmax": qmax, "smax": smax, "c1": c1}
         faults = [
@@ -87,7 +89,7 @@ class Feeder(OfAFeeder):
         return label
 
     def copy(self) -> "Feeder":
-        """With tables of its own."""
+        """Return a copy that can be edited without changing this feeder."""
         tables, other = {name: getattr(self, name).copy() for name in TABLES}, copy(self)
         for name, table in tables.items():
             setattr(other, name, table)

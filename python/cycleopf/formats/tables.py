@@ -70,7 +70,7 @@ class Tables:
 
     @property
     def input_paths(self) -> tuple[str, ...]:
-        """The files that no writer may replace."""
+        """The files that were read, which saving never replaces."""
         return (self.path, *self.other_paths) if self.path else self.other_paths
 
     def add_input_paths(self, paths: Iterable[str]) -> None:

@@ -65,10 +65,19 @@ class CycleArrays:
 
 
 def find_cycles(source: Any, complete: bool = True) -> Cycles:
-    """The mesh cycles and dangling branches among the branches in service.
+    """Find the cycles among the branches in service, and the branches that lie on none.
 
-    With `complete` the cycles are a basis: branches − buses + islands of them. Without, they
-    are those of the paper's Algorithm 1, which cover every meshed branch but are often fewer.
+    Args:
+        source: Whatever `load` takes.
+        complete: Whether to return a basis, which has branches − buses + islands cycles. Otherwise
+            they are those of the paper's Algorithm 1 (docs/model.md), which cover every meshed
+            branch but are often fewer.
+
+    Returns:
+        An object with the lists `cycles` and `radial`. `radial` has the row labels of the branches
+            on no cycle. Each cycle has `buses`, `branches` and `directions`: `branches[k]` is the
+            label of the branch that leads on from `buses[k]`, and its direction is +1 if the cycle
+            enters it at its from bus. Iterating over a cycle gives its buses.
     """
     case: Case = load(source)
     rows = in_service(case).branch
