@@ -55,23 +55,27 @@ def _optional_upper(unit: str, meaning: str) -> Column:
 # Of `gen`: what a unit commitment, its ramps and reserves need.
 COMMITMENT_COLUMNS = {
     "must_run": _optional("", "1 or True if `commit` may not switch it off"),
-    "min_up": _optional("h", "Least time on after a start"),
-    "min_down": _optional("h", "Least time off after a stop"),
+    "min_up": _optional("h", "Minimum up time after a start"),
+    "min_down": _optional("h", "Minimum down time after a stop"),
     "initial_hours": Column(
         "h",
         nan,
-        "For how long it has been on (above 0) or off (below 0); blank is on for long",
+        "Time for which it has been on (above 0) or off (below 0); blank means long on",
         no_limit=inf,
         optional=True,
         either_infinity=True,
     ),
-    "initial_pg": _optional("MW", "Output before the first period; blank is no ramp into it"),
+    "initial_pg": _optional(
+        "MW", "Output before the first period; if blank, no ramp limits that period"
+    ),
     "ramp_up": _optional_upper("MW/h", "Fastest rise, in place of `ramp` and `ramp_30`"),
-    "ramp_down": _optional_upper("MW/h", "Fastest fall, likewise"),
+    "ramp_down": _optional_upper("MW/h", "Fastest fall, in place of `ramp` and `ramp_30`"),
     "ramp_start": _optional_upper(
         "MW", "Most output just after a start; blank is `pmin` or one period's ramp, if more"
     ),
-    "ramp_stop": _optional_upper("MW", "Most output just before a stop; blank is likewise"),
+    "ramp_stop": _optional_upper(
+        "MW", "Most output just before a stop; blank is as for `ramp_start`"
+    ),
     "reserve_max": _optional_upper("MW", "Most reserve that it holds for the zones"),
     "reserve_cost": _optional("currency/MWh", "Price of one MW of that reserve for an hour"),
 }
@@ -100,10 +104,10 @@ INPUTS: dict[str, dict[str, Column]] = {
         "bs_min": _optional("MVAr", "Least `bs` of a switched shunt"),
         "bs_max": _optional("MVAr", "Greatest `bs` of a switched shunt"),
         "bs_step": _optional("MVAr", "Its step, counted from `bs_min`"),
-        "p_current": _optional("", "The share of `pd` that goes with `vm`"),
-        "q_current": _optional("", "The share of `qd` that goes with `vm`"),
-        "p_impedance": _optional("", "The share of `pd` that goes with `vm`²"),
-        "q_impedance": _optional("", "The share of `qd` that goes with `vm`²"),
+        "p_current": _optional("", "The share of `pd` that is proportional to `vm`"),
+        "q_current": _optional("", "The share of `qd` that is proportional to `vm`"),
+        "p_impedance": _optional("", "The share of `pd` that is proportional to `vm`²"),
+        "q_impedance": _optional("", "The share of `qd` that is proportional to `vm`²"),
         "flow_reference": _optional("", "1 if it is a reference bus in a power flow alone"),
         "vmax_outage": _optional("p.u.", "Highest voltage after an outage, if it is not `vmax`"),
         "vmin_outage": _optional("p.u.", "Lowest voltage after an outage, if it is not `vmin`"),
@@ -160,7 +164,9 @@ INPUTS: dict[str, dict[str, Column]] = {
         "shift_min": _optional("degrees", "Least `shift`"),
         "shift_max": _optional("degrees", "Greatest `shift`"),
         "shift_step": _optional("degrees", "Its step, counted from `shift_min`"),
-        "rate_nominal": _optional("MVA", "What a power flow checks where `rate_a` is no limit"),
+        "rate_nominal": _optional(
+            "MVA", "The rating that a power flow checks where `rate_a` is no limit"
+        ),
         "flow_limit": _optional("", "What its ratings limit, in place of the case's", FLOW_LIMITS),
     },
     "dcline": {
@@ -188,7 +194,7 @@ INPUTS: dict[str, dict[str, Column]] = {
         "ps": _carried("MW", 0.0, "Set point of the power drawn from the bus"),
         "qs": _carried("MVAr", 0.0, "Set point of the reactive power drawn"),
         "energy": Column("MWh", 0.0, "Stored at the start"),
-        "energy_rating": Column("MWh", None, "Most that it holds"),
+        "energy_rating": Column("MWh", None, "Energy capacity"),
         "charge_rating": Column("MW", None, "Fastest charge"),
         "discharge_rating": Column("MW", None, "Fastest discharge"),
         "charge_efficiency": Column("", 1.0, "Share of a charge that is stored"),
@@ -279,7 +285,7 @@ RESULTS: dict[str, dict[str, Output]] = {
         "pt": _power("MW", "Into the to end"),
         "qt": _power("MVAr", "Into the to end"),
         "loss": _power("MW", "`pf` + `pt`"),
-        "loading": Output("", "The share of the rating in use at the fuller end"),
+        "loading": Output("", "The share of the rating in use at the more loaded end"),
         "sigma": Output("p.u.", "The paper's cone gap, the size of u l − P² − Q²; 0 for AC"),
         "angle": Output("degrees", "The physical angle difference, by the paper's (6)"),
         "theta": Output("degrees", "The envelope's θ; without an envelope, `angle`"),
@@ -319,7 +325,7 @@ RESULTS: dict[str, dict[str, Output]] = {
     "periods": {
         "name": Output("", "As the table of periods gives it"),
         "hours": Output("h", "Its length"),
-        "objective": Output("per hour", "The period's own"),
+        "objective": Output("per hour", "The objective of this period"),
         "load": Output("MW", "The active load before any is shed"),
         "shed": Output("MW", "Load that is shed"),
         "losses": Output("MW", "Of branches and DC lines"),
@@ -353,7 +359,9 @@ RESULTS: dict[str, dict[str, Output]] = {
     },
     "outage": {
         "status": Output("", "`not_converged`, `load_lost`, `violated`, `unchecked` or `ok`"),
-        "loading": Output("", "The highest share of a rating after an outage that is in use"),
+        "loading": Output(
+            "", "The highest loading of a branch, against its rating after an outage"
+        ),
         "loading_branch": Output("", "The label of that branch"),
         "vm_min": Output("p.u.", "The lowest voltage"),
         "vm_min_bus": Output("", "Its bus"),
@@ -366,7 +374,7 @@ RESULTS: dict[str, dict[str, Output]] = {
         "charges": Output(
             "", "With `secure`, what its shed load and overloads add to the objective"
         ),
-        "binds": Output("", "With `secure`, whether it has a say in the dispatch"),
+        "binds": Output("", "With `secure`, whether it constrains the dispatch"),
     },
     "history": {
         "seconds": Output("s", "Since the solve began"),
