@@ -85,6 +85,9 @@ ENERGY_PENALTY = 20.0  # energy from nowhere would cure any shortage, so it is t
 FEW_RAMPS = 80  # between two periods; so few are all active from the start
 RAMP_NEIGHBOURS = 2  # a unit's ramps so many periods before and after a broken one join with it
 RAMP_NEARLY_BINDING, TRUST_REGION_EDGE = 0.45, 0.05  # slack, as shares of a ramp
+FORECAST_RAMPS, FORECAST_MOVE = 0.7, 0.05  # likewise: the forecast's ramps; a move that counts
+FORECAST_STIFFNESS = 0.3  # of a typical price, for a move across a unit's whole range
+FORECAST_WORK = 800  # for each bus; with more, the foreseen ramps would double an iteration's time
 
 # Rounding: solves against the cost of the rounded dispatch.
 FEW_DISCRETE = 6  # so few variables are each tried both ways
@@ -169,10 +172,9 @@ SIDE_BY_SIDE_BUSES = 50_000  # with more the two loops take turns, to halve the 
 QDLDL_BLOCK_ROWS = 55  # a block of five buses; with larger ones a supernodal solver is faster
 UNWATCHED_ROWS = 20_000  # a smaller solve ends in a moment, and is spared the callback
 # Ratings that are left out of a relaxation: a smaller solve against a second one if any binds.
-IDLE_BY_ESTIMATE, IDLE_WHEN_TRIED = 0.25, 0.4  # loading in DC flows; in the extreme periods
+IDLE_WHEN_TRIED = 0.4  # loading in the extreme periods
 TRIAL_PERIODS, TRIAL_TOLERANCE = 10, 1e-3  # from so many periods on, those two are solved first
-IDLE_MOST_OVERLOADED, IDLE_MOST_BRANCHES = 1e-3, 10_000  # beyond either, some guess is wrong
-NEARLY_LOSSLESS = 0.03  # r/x; the relaxation sends flow through such branches almost for free
+IDLE_MOST_BRANCHES = 10_000  # with more, some guess is wrong
 SCREENED_BRANCHES = 600  # with fewer, the estimate of the flows takes what it would save
 IDLE_LOADING, IDLE_ERROR = 1 / 3, 0.2  # of the rating; of the power at the branch's buses
 IDLE_LEAST_PRICE, IDLE_MOST_FULL = 0.6, 0.04  # of the mean price; the share of full branches
