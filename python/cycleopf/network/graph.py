@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
@@ -78,6 +77,8 @@ class Graph:
 
     def forest(self, preferred: np.ndarray) -> np.ndarray:
         """Kruskal's: of these edges, in their order, each that closes no loop."""
+        from scipy.cluster.hierarchy import DisjointSet  # slow to import, and seldom needed
+
         joined, found = DisjointSet(range(self.n_nodes)), np.zeros(self.ends.shape[1], dtype=bool)
         found[preferred] = [joined.merge(*pair) for pair in self.ends[:, preferred].T.tolist()]
         return found

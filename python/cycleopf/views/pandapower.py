@@ -33,9 +33,9 @@ def result_to_pandapower(result: ResultData) -> dict[str, pd.DataFrame]:
     positions = chosen_positions(result, origin) if controlled else {}
     statuses = chosen_statuses(result, origin)
     shed_loads(result, origin, net)
-    for (kind, name), counts in statuses.items():
-        if name == "parallel":  # a loading is a share of the circuits that are closed
-            net[kind].loc[list(counts), name] = list(counts.values())
+    # A loading is a share of the circuits that are closed.
+    circuits = {place: own for place, own in statuses.items() if place[1] == "parallel"}
+    net.update(tables_with(circuits, origin, net))
     if ("shunt", "step") in positions:
         net.shunt["step"] = positions["shunt", "step"]
     with pandapower_errors(result.case.name), np.errstate(invalid="ignore", divide="ignore"):

@@ -51,5 +51,6 @@ def tables_with(
     changed: dict[str, pd.DataFrame] = {}
     for (kind, column), values in statuses.items():
         table = tables.get(kind, origin.inputs.get(kind, origin.net[kind]))
-        changed.setdefault(kind, table.copy()).loc[list(values), column] = list(values.values())
+        table = changed.setdefault(kind, table.copy())
+        table.loc[list(values), column] = pd.Series(values, dtype=table[column].dtype)
     return changed

@@ -77,7 +77,7 @@ def switched(result: ResultData) -> tuple[np.ndarray, np.ndarray]:
     """Masks of the case's branches that `switch` has opened, and of those that it has closed."""
     was_closed = result.case.branch["status"].to_numpy() > 0
     is_closed = was_closed
-    if result.solved and "closed" in result.branch:
+    if result.solved and "closed" in result.branch and len(was_closed):
         # In a schedule a closed branch may still be out in some periods.
         is_closed = result.branch["closed"].to_numpy(bool).reshape(-1, len(was_closed)).any(axis=0)
     if isinstance(listed := result.options.get("switch"), list):

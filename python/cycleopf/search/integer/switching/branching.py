@@ -23,6 +23,7 @@ class _Node(NamedTuple):
     number: int  # among equal bounds the newest comes first
     topologies: Topologies
     relaxed: Relaxed | None  # None while it has only its parent's bound
+    proof_work: float = tuning.PROOF_SHARE * tuning.BUDGET
 
 
 class BranchAndBound:
@@ -65,7 +66,7 @@ class BranchAndBound:
                 self._add(node.topologies.decided(at, is_closed), node.bound)
             self._splits, self._step = self._splits + 1, "branching"
         else:
-            self._floor = min(self._floor, self._proved(node.topologies.closed, node.bound))
+            self._prove(node)
         bound = min(self._floor, self.least)
         # A dispatch may pass the check, within its tolerance, where a proof rules out any.
         candidates.raise_bound(candidates.cost if bound == inf else bound, self._step)
@@ -85,17 +86,21 @@ class BranchAndBound:
             if self.switching.allows(closed):
                 self.trials.of(closed, self.trials.best, self.trials.best)
                 self.trials.offer_best()
+                if self.trials.best.excess and self.switching.whole.options.commit:
+                    self.trials.offer(closed, None)  # the trial had every generator on
 
-    def _proved(self, closed: np.ndarray, bound: float) -> float:
-        candidates, trials = self.candidates, self.trials
-        found = trials.offer(closed, trials.best.dispatch)
-        # No proof can lift the whole bound above the floor.
-        if bound >= min(self._floor, candidates.cutoff):
-            return bound
-        self._step = "branching"
-        budget = tuning.PROOF_SHARE * min(candidates.budget, tuning.BUDGET)
-        budget = budget if self.least < candidates.cutoff else inf
-        return max(bound, candidates.prove(self.switching.study_of(closed), found, budget).value)
+    def _prove(self, node: _Node) -> None:
+        """A proof that runs out of work while it is still rising gets another, longer turn."""
+        candidates, closed, bound = self.candidates, node.topologies.closed, node.bound
+        found = self.trials.offer(closed, self.trials.best.dispatch)
+        if bound < min(self._floor, candidates.cutoff):  # or no proof could lift the whole bound
+            budget = node.proof_work if self.least < candidates.cutoff else inf
+            proved = candidates.prove(self.switching.study_of(closed), found, budget)
+            bound, self._step = max(bound, proved.value), "branching"
+            if budget < inf and (proved.rising or 0.0) >= tuning.LEAST_GAIN:
+                heapq.heappush(self._nodes, node._replace(bound=bound, proof_work=4 * budget))
+                return
+        self._floor = min(self._floor, bound)
 
 
 def _most_in_doubt(topologies: Topologies, relaxed: Relaxed) -> int:

@@ -1,6 +1,6 @@
 """Iterated local search: take moves while they pay, kick the best topology, and descend again."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
 from math import inf
 
 import numpy as np
@@ -53,30 +53,38 @@ class LocalSearch:
                 if held.sum() > 1:
                     held |= self.random.random(len(held)) < tuning.HELD_SHARE
                 if (trial := trials.of(closed, best)).dispatch:
-                    trial = self._descend(trial, tuning.PATIENCE, set(np.flatnonzero(held)))
+                    trial = self._descend(
+                        trial, tuning.PATIENCE, set(np.flatnonzero(held).tolist())
+                    )
                     self._descend(trial, tuning.PATIENCE)
             count, failures = count + 1, (failures + 1) * (trials.best is best)
 
-    def _descend(self, trial: Trial, patience: float, held: set[int] | None = None) -> Trial:
-        """Try each move once, ranked afresh after each success, until so many in a row fail."""
+    def _descend(self, trial: Trial, patience: float, held: Collection[int] = ()) -> Trial:
+        """Try each move once, ranked afresh after each success, until so many in a row fail.
+
+        After a kick the first move is the best of those tried, and not the first that pays.
+        """
         tried: set[tuple[int, ...]] = set()
-        while better := self._step(trial, patience, held or set(), tried):
+        if held:
+            moved = list(self._better(trial, patience, held, set()))
+            trial = min(moved, key=lambda other: (other.excess, other.cost), default=trial)
+        while better := next(self._better(trial, patience, held, tried), None):
             trial = better
         return trial
 
-    def _step(
-        self, trial: Trial, patience: float, held: set[int], tried: set[tuple[int, ...]]
-    ) -> Trial | None:
+    def _better(
+        self, trial: Trial, patience: float, held: Collection[int], tried: set[tuple[int, ...]]
+    ) -> Iterator[Trial]:
+        """Those of the next so many moves that pay."""
         for move in self.moves.ranked(trial):
             if patience <= 0 or not self.goes_on():
-                break
-            if move in tried or not held.isdisjoint(move):
+                return
+            if move in tried or any(k in held for k in move):
                 continue
             closed = trial.closed.copy()
             closed[list(move)] ^= True
             tried.add(move)
             if self.switching.allows(closed):
-                if (other := self.trials.of(closed, trial, trial)).beats(trial):
-                    return other
                 patience -= 1
-        return None
+                if (other := self.trials.of(closed, trial, trial)).beats(trial):
+                    yield other

@@ -19,6 +19,11 @@ def switching_notes(study: Study, switching: Switching) -> list[str]:
             f"Nothing is chosen for {_branches(switching, switching.idle)}: each is out in every "
             "period, touches an isolated bus, or lies in a part without load and generation."
         )
+    if (bound := study.options.bound) in ("cycle", "sdp"):
+        notes.append(
+            f'bound="{bound}" changes nothing with switch: semidefinite blocks cannot span a '
+            "branch that may open, and a single topology gets them whenever the gap calls for it."
+        )
     if isinstance(origin, NetOrigin):
         switch = origin.net.switch
         if len(is_open := switch.index[~flag(switch, "closed", True)]):

@@ -64,10 +64,11 @@ class SwitchingSearch:
         if candidates.bound.infeasible:
             return
         local.improve()
-        self._branch(tree)
-        self._share = 1.0
+        has_stalled, self._share = self._branch(tree), 1.0
         if not candidates.bound.infeasible:
             local.improve()
+        if has_stalled:  # so that the message does not call the bound final
+            candidates.budget = 0.0
 
     def _has_time_to_improve(self) -> bool:
         candidates, run = self.candidates, self.candidates.run
@@ -78,8 +79,8 @@ class SwitchingSearch:
             return False
         return not run.expired and candidates.work < self._share * candidates.budget
 
-    def _branch(self, tree: BranchAndBound) -> None:
-        """Without a dispatch it goes on even if no bound is wanted, since it may find one."""
+    def _branch(self, tree: BranchAndBound) -> bool:
+        """Returns whether it gave up. Until there is a dispatch it runs even with `bound=None`."""
         candidates, began = self.candidates, self.candidates.work
         check_at, before = began + tuning.STALL_WORK, candidates.bound.value
         while tree.least < candidates.cutoff and not candidates.is_spent:
@@ -87,8 +88,9 @@ class SwitchingSearch:
             if candidates.work > check_at and candidates.best and not candidates.run.is_timed:
                 gain, way = candidates.bound.value - before, candidates.cutoff - before
                 if gain < tuning.LEAST_GAIN * way and not tree.has_few_left:
-                    candidates.budget = 0.0
+                    return True
                 check_at, before = 2 * candidates.work - began, candidates.bound.value
+        return False
 
     def _conclude(self) -> None:
         candidates = self.candidates

@@ -47,7 +47,8 @@ class Trials:
         self.is_dc = switching.whole.options.method == "dc"
         self._known: dict[bytes, Trial] = {}
         self._outcomes: dict[bytes, Dispatch | None] = {}  # of the candidates
-        self._like: Study | None = None
+        self._like: Study | None = None  # the best candidate, if it has a commitment
+        self._offered = self.best
         self._next_offer = 0.0  # the work from which on another candidate is worth its time
 
     def of(self, closed: np.ndarray, near: Trial, to_beat: Trial | None = None) -> Trial:
@@ -70,33 +71,43 @@ class Trials:
         self._known[key] = trial if has_room else trial._replace(dispatch=None)
         if trial.beats(self.best):
             self.best = trial
-            if self.candidates.work >= self._next_offer:
-                self.offer_best()
+            if not trial.excess and self.candidates.work >= self._next_offer:
+                self._offer_as_tried()
         return trial
 
     def offer_best(self) -> None:
         if not self.best.excess:
+            self._offer_as_tried()
             self.offer(self.best.closed, self.best.dispatch)
 
     def offer(self, closed: np.ndarray, start: Dispatch | None) -> Dispatch | None:
         """Solve a topology as a candidate, unless that has been done."""
-        candidates, key, before = (
-            self.candidates,
-            np.packbits(closed).tobytes(),
-            self.candidates.work,
-        )
-        if key in self._outcomes:
-            return self._outcomes[key]
-        outcome = candidates.solve(self.switching.study_of(closed), start)
-        self._outcomes[key] = found = outcome.dispatch if outcome.status == "solved" else None
-        self._next_offer = 2 * candidates.work - before
-        if found and outcome is candidates.best:
+        if (key := np.packbits(closed).tobytes()) not in self._outcomes:
+            self._outcomes[key] = self._candidate(closed, None, start)
+        return self._outcomes[key]
+
+    def _offer_as_tried(self) -> None:
+        """With the trial's own commitment, which is much quicker than a search for another."""
+        best, before = self.best, self.candidates.work
+        if self._like is None:
+            self.offer(best.closed, best.dispatch)
+        elif best is not self._offered:
+            self._candidate(best.closed, self._like, best.dispatch)
+        self._offered, self._next_offer = self.best, 2 * self.candidates.work - before
+
+    def _candidate(
+        self, closed: np.ndarray, like: Study | None, start: Dispatch | None
+    ) -> Dispatch | None:
+        study = self.switching.study_of(closed, like)
+        outcome = self.candidates.solve(study, start)
+        if (found := outcome.dispatch) and outcome is self.candidates.best:
             trial = Trial(closed, 0.0, found.objective, outcome.plain.dispatch or found)
-            if self.switching.whole.options.commit and outcome.study:
+            if study.options.commit:  # earlier trials had other generators on
                 self._like, self._known, self.best = outcome.study, {}, trial
+                self._offered = trial
             elif trial.beats(self.best):
                 self.best = trial
-        return found
+        return found if outcome.status == "solved" else None
 
     def _solved(self, problem: Problem, near: Trial) -> Dispatch | None:
         if self.is_dc:
