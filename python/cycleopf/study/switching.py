@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cycleopf.case import Case
+from cycleopf.case.loading import load_without
 from cycleopf.case.service import bus_positions, in_service, label_islands
 from cycleopf.errors import CaseError, buses_named, counted, listing
 from cycleopf.network.graph import Graph, supplying_buses
@@ -53,7 +54,12 @@ def with_ties_closed(case: Case, options: Options) -> Case:
     """The case from which periods are made, so that a branch which is out in one has an outage."""
     if not options.switch:
         return case
-    return _with_status(case, np.flatnonzero(listed_branches(case, options)), True)
+    ties = np.flatnonzero(listed_branches(case, options) & (case.branch["status"].to_numpy() == 0))
+    if not len(ties):
+        return case
+    closed = _with_status(case, ties, True)
+    load_without(closed, ["commit"])  # some of a branch's data is only checked if it is in service
+    return closed
 
 
 def still_switchable(

@@ -62,12 +62,14 @@ class Radial(Switched):
         """Away from its supply a voltage can only rise by a tap, or by power that flows back."""
         bus, branch = network.bus, network.branch
         impedance = np.array([branch.z.real, branch.z.imag])
-        if (branch.tap_range != 1).any() or (impedance < 0).any():
+        if (impedance < 0).any():
             return network
         island, is_root = bus.island[branch.from_bus], self._graph.node == ROOT
         given = np.where(impedance > 0, self._most_given[:, island], 0.0)
         rise = np.bincount(island, 2 * (impedance * given).sum(axis=0), bus.island.max() + 1)
-        top = np.sqrt(bus.vmax[is_root].max() ** 2 + rise[bus.island])
+        by_tap = np.abs(np.log(branch.tap_range)).max(axis=0)
+        gain = np.exp(np.bincount(island, by_tap, len(rise)).clip(max=10.0))
+        top = (gain * np.sqrt(bus.vmax[is_root].max() ** 2 + rise))[bus.island]
         return replace(network, bus=replace(bus, vmax=np.minimum(bus.vmax, top.clip(min=bus.vmin))))
 
     def _directions(self) -> tuple[np.ndarray, np.ndarray]:

@@ -44,7 +44,7 @@ class Exchanges:
         self._is_own = switching.edges(graph, switching.own)
         z = graph.network.branch.z
         self._resistance = np.maximum(z.real, 1e-3 * np.abs(z))
-        self._least_losses = switching.first
+        self._least_losses = 0.0  # of the last search by estimates
 
     def ranked(self, trial: Trial) -> list[tuple[int, ...]]:
         """The positions that each move changes, the most promising move first."""
@@ -69,13 +69,13 @@ class Exchanges:
             if own < losses * (1 + tuning.ACCEPTED_RISE * self.random.random()):
                 tree, losses = other, own
         best = sorted(found, key=found.__getitem__)[: tuning.SUGGESTED_TREES]
-        trees = [self._topology(np.array([*ties], dtype=int), trial.closed) for ties in best]
-        self._least_losses = trees[0]
-        return trees
+        self._least_losses = found[best[0]]
+        return [self._topology(np.array([*ties], dtype=int), trial.closed) for ties in best]
 
     def kicks(self, trial: Trial) -> int:
         """How many may fail in a row. Few will do unless limits overrule the estimated losses."""
-        is_misled = trial.excess or not np.array_equal(trial.closed, self._least_losses)
+        most = (1 + tuning.ACCEPTED_RISE) * self._least_losses
+        is_misled = trial.excess or self._losses(self._tree(trial)) > most
         return tuning.FAILED_KICKS if is_misled else 0
 
     def kick(self, trial: Trial, count: int) -> np.ndarray:

@@ -37,7 +37,8 @@ class SwitchingSearch:
         switching, closed = self.switching, self.trials.best.closed
         if (whole := self._diagnosis_of(switching.whole)).is_short:
             return whole
-        self.candidates.notes.append(diagnosed_topology(switching, closed))
+        if self.candidates.study.options.diagnose and not self.candidates.run.expired:
+            self.candidates.notes.append(diagnosed_topology(switching, closed))
         return self._diagnosis_of(switching.study_of(closed))
 
     def _diagnosis_of(self, study: Study) -> Diagnosis:
