@@ -13,6 +13,7 @@ import gaps
 import julia
 import security
 import suites
+import switching
 
 PAGE = Path(__file__).parents[1] / "docs/benchmarks.md"
 
@@ -27,6 +28,7 @@ SUITES = {
     "studies": suites.studies,
     "security": security.run,
     "commitment": commitment.run,
+    "switching": switching.run,
     "flow": flow.run,
     "batch": batch.run,
     "data_sets": data_sets.run,
