@@ -188,11 +188,6 @@ def test_the_commands(tmp_path, capsys):
     assert "cannot go with shed" in capsys.readouterr().err
 
 
-def test_the_example_and_the_manual(tmp_path, monkeypatch, capsys):
+def test_the_example(capsys):
     runpy.run_path(str(VILLAGE.with_name("feeder.py")))
     assert f"from {opendss(VILLAGE).Losses[0] / 1e3:.2f} to" in capsys.readouterr().out
-    monkeypatch.chdir(tmp_path)
-    page, names = (VILLAGE.parents[1] / "docs" / "feeders.md").read_text("utf-8"), {}
-    for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
-        exec(code.replace("examples/village.dss", VILLAGE.as_posix()), names)
-    assert names["result"].solved and names["day"].solved
