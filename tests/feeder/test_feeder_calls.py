@@ -3,7 +3,6 @@
 import inspect
 import json
 import pickle
-import re
 import runpy
 
 import numpy as np
