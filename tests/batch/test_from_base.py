@@ -168,7 +168,8 @@ def test_groups_share_their_outages_and_lie_around_their_base_case():
 def test_a_scenario_far_from_the_others_is_in_no_group(monkeypatch):
     monkeypatch.undo()
     scales = [{"load_scale": own} for own in [1.0] * 15 + [0.8]]
-    for given, members in ((scales, 15), (scales[:15], 0)):
+    costs = [{"cost_scale_1": own} for own in [1.0] * 15 + [1.5]]
+    for given, members in ((scales, 15), (costs, 15), (scales[:15], 0)):
         batch = Batch("case9", given, False, False, {})
         tasks = map(Groups(batch.scenarios, batch.job.from_base.loads).task, range(len(given)))
         assert sum(isinstance(task, Member) for task in tasks) == members

@@ -65,8 +65,9 @@ def test_a_script_needs_no_main_guard_and_loads_neither_dask_nor_tqdm(tmp_path):
     (tmp_path / "script.py").write_text(
         "import sys, cycleopf\n"
         "print('started')\n"
+        "slow = 'networkx', 'scipy.cluster', 'scipy.optimize'  # each worker would wait for them\n"
         f"print(*cycleopf.solve_many({str(CASE)!r}, [{{}}], workers=2)['status'])\n"
-        "print({'dask', 'distributed', 'tqdm', 'juliacall'} & set(sys.modules))\n"
+        "print({'dask', 'distributed', 'tqdm', 'juliacall', *slow} & set(sys.modules))\n"
     )
     done = subprocess.run(
         [sys.executable, tmp_path / "script.py"], capture_output=True, text=True, timeout=120

@@ -81,7 +81,7 @@ class FromBase:
             or options.reserve is not None
             or any(name in base.case.bus.columns for name in LOAD_SHARES)
         )
-        if loads_shape_the_model or not self.loads.are_all_that_differs(member, member.base):
+        if loads_shape_the_model or member.changes or self.loads.other_change(member, member.base):
             return None
         # A load outside the network would add its island to it.
         if np.delete(loads, network.bus.row[network.bus.row >= 0], axis=1).any():

@@ -30,9 +30,9 @@ class Groups:
     def __init__(self, scenarios: Sequence[Scenario], loads: Loads | None) -> None:
         self._scenarios, self._bases = scenarios, list[Scenario]()
         self._group = np.full(len(scenarios), -1)
-        for members in _similar(scenarios, loads) if loads else ():
+        for members, base in _groups(scenarios, loads) if loads else ():
             self._group[members] = len(self._bases)
-            self._bases.append(_mean([scenarios[k] for k in members]))
+            self._bases.append(base)
 
     def in_order(self, positions: Iterable[int]) -> list[int]:
         """Group by group, as a worker keeps only its last base case."""
@@ -46,8 +46,17 @@ class Groups:
         return Member(**own, base=self._bases[group])
 
 
+def _groups(scenarios: Sequence[Scenario], loads: Loads) -> Iterator[tuple[list[int], Scenario]]:
+    """Each one's positions and base case. From a distant one a start costs more than it saves."""
+    for positions in _similar(scenarios, loads):
+        base, most = _mean([scenarios[k] for k in positions]), tuning.MOST_LOAD_SHIFT
+        near = [k for k in positions if loads.other_change(scenarios[k], base) <= most]
+        if 2 * len(near) >= tuning.LEAST_GROUP:
+            yield near, base
+
+
 def _similar(scenarios: Sequence[Scenario], loads: Loads) -> Iterator[np.ndarray]:
-    """The positions of enough scenarios that have the same outages, and much the same load."""
+    """The positions of scenarios that have the same outages, and much the same load."""
     by_outages = defaultdict(list)
     for k, own in enumerate(scenarios):
         with np.errstate(all="ignore"):
@@ -62,7 +71,7 @@ def _similar(scenarios: Sequence[Scenario], loads: Loads) -> Iterator[np.ndarray
         for part in np.array_split(np.arange(len(pairs)), _group_count(totals)):
             mean = (totals[part] / len(part)).sum()
             near = part[np.abs(totals[part] - mean) <= tuning.MOST_LOAD_SHIFT * abs(mean)]
-            if 2 * len(near) >= tuning.LEAST_GROUP:
+            if len(near):
                 yield positions[near].astype(np.int64)
 
 

@@ -42,9 +42,12 @@ class Loads:
         loads[self._column[given], self._row[given]] = values[self._target[given]]
         return loads
 
-    def are_all_that_differs(self, one: Scenario, other: Scenario) -> bool:
-        """For two scenarios with the same outages."""
-        if one.changes or one.values is None or other.values is None:
-            return not one.changes and one.values is other.values
+    def other_change(self, one: Scenario, other: Scenario) -> float:
+        """The mean share by which their values other than loads differ; 0 only if none does."""
+        if one.values is None or other.values is None or not self._is_other.any():
+            return 0.0
         first, second = one.values[self._is_other], other.values[self._is_other]
-        return np.array_equal(first, second, equal_nan=True)
+        is_same = (first == second) | (np.isnan(first) & np.isnan(second))
+        with np.errstate(all="ignore"):
+            share = np.abs(first - second) / np.maximum(np.abs(first), np.abs(second))
+        return float(np.where(is_same, 0.0, np.nan_to_num(share, nan=1.0)).mean())

@@ -34,7 +34,7 @@ def build_result(study: Study, outcome: Outcome, run: Run) -> ResultData:
     The tables are built from `study` when they are read, so no user may have its cases.
     """
     case, hours, security = study.case, study.network.hours, outcome.security
-    dispatch = outcome.dispatch and replace(outcome.dispatch, linearised=None)  # that is large
+    dispatch = outcome.dispatch
     found, fields = SolutionColumns(study, dispatch), _figures(study, outcome, run)
     count = None if study.names is None else len(hours)
     chosen, zones = chosen_columns(study, dispatch)

@@ -16,6 +16,8 @@ from cycleopf.study.study import Study
 
 Columns = dict[str, np.ndarray]
 _PARTS_OF_A_PRICE = ("lmp_energy", "lmp_loss", "lmp_congestion")
+# Those need the solve's model. A larger one is built again, which is quick beside its solve.
+_KEPT_MODEL_BUSES = 500
 
 
 class Elements(NamedTuple):
@@ -32,6 +34,11 @@ class SolutionColumns:
     def __init__(self, study: Study, dispatch: Dispatch | None) -> None:
         self.study, self.dispatch, self.elements = study, dispatch, _elements(study.network)
         self._computed: set[object] = set()
+        if len(study.network.bus) > _KEPT_MODEL_BUSES:
+            self._release_model()
+
+    def _release_model(self) -> None:
+        self.dispatch = self.dispatch and replace(self.dispatch, linearised=None)
 
     def get(self, table: str, column: str) -> np.ndarray | None:
         """For each element; None if the dispatch has no such thing."""
@@ -44,6 +51,8 @@ class SolutionColumns:
             for name, columns in part(self.study, dispatch).items():
                 self.elements[name].columns.update(columns)
             self._computed.add(part)
+            if part is _price_parts:
+                self._release_model()
         values, dead = self.elements[table].columns.get(column), self.study.network.dead
         if values is not None and len(dead) and table == "bus" and column not in ("shed", "bs"):
             return np.where(np.isin(np.arange(len(values)), dead), np.nan, values)
