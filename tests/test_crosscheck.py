@@ -43,6 +43,16 @@ def test_the_embedded_soc_has_the_gap_that_powermodels_publishes(name, ac_cost, 
     assert 100 * (1 - result.objective / ac_cost) == pytest.approx(soc_gap, abs=0.015)
 
 
+def test_reserve_zones_are_named_where_julia_and_powermodels_would_ignore_them():
+    case = cycleopf.load("case9")
+    case.add_reserve("east", [2, 3], 360)
+    data, changes = powermodels.shared_problem(case)
+    assert "no reserve zones" in changes
+    assert cycleopf.solve(data, method="soc").objective == pytest.approx(5296.67, abs=0.01)  # WR's
+    with pytest.raises(cycleopf.CaseError, match=r"reserve zones \(east\)"):
+        cycleopf.jump_model(case)
+
+
 def test_the_shared_problem_has_powermodels_angle_limits_and_leaves_the_case_alone():
     case = cycleopf.load("case9")
     case.branch.loc[1, ["angmin", "angmax"]] = -75.0, 90.0

@@ -44,6 +44,11 @@ def jump_model(
             f"jump_model does not carry over the case's constraints "
             f"({listing(case.constraint.index, 5)}). Drop them, and add them to the JuMP model."
         )
+    if len(case.reserve):
+        raise CaseError(
+            f"jump_model does not carry over the case's reserve zones "
+            f"({listing(case.reserve.index, 5)}). Drop them, or use solve or schedule."
+        )
     data = energised_data(case)
     if any(unit["status"] for unit in data["storage"].values()):
         raise CaseError("jump_model has no storage. Set its status to 0, or use solve or schedule.")

@@ -20,6 +20,7 @@ _DEFAULT_ANGLE_LIMIT = 1.0472  # PowerModels' literal for 60°
 _PASSED_OVER = {
     "flow_limit": "ratings as limits on apparent power",
     "constraint": "none of the case's constraints",
+    "reserve": "no reserve zones",
     "time_series": "no periods",
 }
 
