@@ -17,8 +17,12 @@ def test_the_report_shows_broken_limits_and_the_worst_outages(capsys):
     text = capsys.readouterr().out
     lines = [" ".join(line.split()) for line in text.splitlines()]
     assert "bus 36 vmax 1.0636 p.u. 1.0600 p.u." in lines and "split the network (11)" in text
-    assert lines[-11].startswith("branch 35 (21-22) violated 162.5 38 ")
-    assert lines[-1] == "and 25 more; --tables prints them all"
+    first = lines.index("Outages") + 3
+    assert lines[first].startswith("branch 35 (21-22) violated 162.5 38 ")
+    assert lines[first + 10] == "and 25 more; --tables prints them all"
+    figures = lines[lines.index("") + 1 :]
+    assert figures[0].startswith("Worst outage branch 35 (21-22) breaks limits (voltage, rating")
+    assert figures[1] == "branch 38 is at 162.5% of its rating"
     assert main(["flow", "case39", "--outages", "branches", "--tables"]) == 0
     assert capsys.readouterr().out.count(" violated ") == 35
 

@@ -90,9 +90,9 @@ def printed(capsys):
 
 def test_a_schedules_report_has_the_binding_outages_of_every_period(secure_schedule, capsys):
     assert main(secure_schedule) == 0
-    report, outages = printed(capsys).split("Outage period outage")
-    assert "Cost 58,688.82 $" in report and "bind branch 2 (1-4) in period 0" in report
-    assert outages.count("yes") == 6 and "2 branch 3 (1-5) ok" in outages
+    report, outages = printed(capsys).split("Outages period outage")
+    assert "Cost 58,688.82 $" in report and "branch 3 (1-5) in 3 periods" in report
+    assert outages.count("yes") == 6 and "2 branch 3 (1-5) 100.0" in outages
     assert outages.endswith("and 8 more; --tables prints them all")
     assert main([*secure_schedule, "--tables"]) == 0
     assert printed(capsys).count(" ok ") == 18

@@ -11,6 +11,7 @@ from cycleopf import __version__
 from cycleopf.cli import batch, capacity, check, crosscheck, inspect, solve
 from cycleopf.cli.streams import OutputError, complain, watched_output
 from cycleopf.errors import CaseError, EngineError
+from cycleopf.views.text.flags import as_flags
 
 FAILED, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
 
@@ -49,7 +50,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def _explained(error: Exception) -> str:
     if isinstance(error, CaseError | EngineError | OutputError):
-        return str(error)
+        return as_flags(str(error))
     if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
         return "out of memory"
     if isinstance(error, RuntimeError) and "can't start new thread" in str(error):

@@ -1,7 +1,6 @@
 """`cycleopf batch`."""
 
 import argparse
-from collections import Counter
 from pathlib import Path
 
 from cycleopf.batch.api import Batch
@@ -19,6 +18,9 @@ from cycleopf.cli.streams import complain
 from cycleopf.cli.workers import add_worker_options, executor_for
 from cycleopf.errors import CaseError, EngineError
 from cycleopf.views.headline import printable
+from cycleopf.views.text.batch import BatchFigures
+from cycleopf.views.text.flags import as_flags
+from cycleopf.views.text.layout import format_figures, format_notes, paragraphs
 
 _ERRORS_SHOWN = 5
 
@@ -59,10 +61,11 @@ def _run(arguments: argparse.Namespace) -> int:
     batch = Batch(
         arguments.case, arguments.scenarios, arguments.outages, arguments.details, options
     )
-    total, counts, errors = len(batch.scenarios), Counter[str](), {}
+    figures = BatchFigures(arguments.objective)
+    total, counts, errors = len(batch.scenarios), figures.counts, {}
 
     def count(position: int, row: Row) -> None:
-        counts[row.summary.status] += 1
+        figures.add(position, str(batch.scenarios[position].name), row.summary)
         if row.summary.status == ERROR and counts[ERROR] <= _ERRORS_SHOWN:
             errors[position] = row.summary.message
 
@@ -78,8 +81,10 @@ def _run(arguments: argparse.Namespace) -> int:
             raise
     for position, message in sorted(errors.items()):
         complain(printable(f"{batch.scenarios[position].name}: {message}"))
-    tally = ", ".join(f"{number:,} {status}" for status, number in counts.most_common())
+    tally = ", ".join(
+        f"{number:,} {status.replace('_', ' ')}" for status, number in counts.most_common()
+    )
     print(f"Wrote {total:,} scenario{'s' * (total > 1)} to {arguments.out}: {tally}.")
-    for note in batch.job.case.notes:
-        print(f"Note: {printable(note)}")
+    notes = format_notes(map(as_flags, batch.job.case.notes))
+    print(f"\n{paragraphs(format_figures(figures.rows()), notes)}")
     return 0 if counts["solved"] == total else 1

@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import textwrap
 from os.path import expanduser
 
 import pandas as pd
@@ -16,10 +15,8 @@ from cycleopf.files.atomic import atomic_write, check_writable
 from cycleopf.files.csvtext import write_csv
 from cycleopf.formats.own_json import to_records
 from cycleopf.study.additions import KINDS
-from cycleopf.views.headline import printable
 from cycleopf.views.plot import check_plot_target
-from cycleopf.views.text.solution import WIDTH
-from cycleopf.views.text.tables import format_table
+from cycleopf.views.text.capacities import format_capacities
 
 
 def add_commands(commands: Commands) -> None:
@@ -29,7 +26,9 @@ def add_commands(commands: Commands) -> None:
     add("case", metavar="CASE", help=CASE_HELP)
     add("kind", choices=KINDS, metavar="KIND", help=", ".join(KINDS))
     add("--at", type=_places, help="buses such as 2,37, or areas such as 1:2,2:3 (default: all)")
-    add("--json", action="store_true", help="print one JSON object, not the table")
+    printed = parser.add_mutually_exclusive_group().add_argument
+    printed("--json", action="store_true", help="print one JSON object, not the table")
+    printed("--tables", action="store_true", help="print every row of a long table")
     add("-o", "--output", metavar="FILE", help="save the table as .csv")
     add("--plot", metavar="FILE", help="draw it as .png, .pdf, .svg or .jpg")
     add_solve_options(parser)
@@ -57,7 +56,7 @@ def _run(arguments: argparse.Namespace) -> int:
         options = solve_options(arguments) | {"executor": client, "workers": arguments.workers}
         table = capacity(case, arguments.kind, arguments.at, **options)
     try:
-        print(_as_json(table) if arguments.json else _report(table))
+        print(_as_json(table) if arguments.json else format_capacities(table, arguments.tables))
     finally:  # a reader that stops early must not cost the files
         if arguments.output is not None:
             with atomic_write(arguments.output, keep=table.attrs["input_paths"]) as temporary:
@@ -71,16 +70,3 @@ def _as_json(table: pd.DataFrame) -> str:
     about = {key: table.attrs[key] for key in ("name", "kind", "notes", "set_aside")}
     keys = map(str, table.index.names)
     return json.dumps(about | {"capacity": to_records(table, *keys)}, allow_nan=False)
-
-
-def _report(table: pd.DataFrame) -> str:
-    name, kind, notes = (table.attrs[key] for key in ("name", "kind", "notes"))
-    shown = table[["capacity", "upper_bound", "status", "limit", "outage"]]
-    shown = shown.drop(columns=["outage"] * (not shown["outage"].any()))
-    unit = "as a factor on the load" if kind == "load_scale" else f"for {kind}, in MW"
-    lines = [printable(f"{name}: capacity {unit}"), "", format_table("", shown).strip("\n")]
-    own = table["message"].str.removesuffix(notes[-1] if notes else "").str.strip()
-    texts = [f"{place}: {text}" for place, text in own.items() if text]
-    texts += [f"Note: {note}" for note in notes]
-    filled = [textwrap.fill(printable(text), WIDTH, subsequent_indent=" " * 6) for text in texts]
-    return "\n".join([*lines, *[""] * bool(filled), *filled])

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from cycleopf.case import Case, load
 from cycleopf.cli.arguments import CASE_HELP, Commands
 from cycleopf.cli.streams import complain
-from cycleopf.errors import CaseError
+from cycleopf.errors import CaseError, counted
 from cycleopf.formats.matpower.library import case_names
 from cycleopf.network.cycles import Cycles, find_cycles
 
@@ -41,7 +41,8 @@ def _cycles(arguments: argparse.Namespace) -> int:
 
 
 def _cycles_as_text(case: Case, found: Cycles) -> str:
-    lines = [f"{case.name}: {len(found.cycles):,} cycles, {len(found.radial):,} dangling branches"]
+    dangles = counted(len(found.radial), "dangling branch", "es")
+    lines = [f"{case.name}: {counted(len(found.cycles), 'cycle')}, {dangles}"]
     width = len(str(len(found.cycles)))
     for number, cycle in enumerate(found.cycles, 1):
         walk = "-".join(map(str, (*cycle.buses, cycle.buses[0])))
@@ -59,7 +60,8 @@ def _cases(arguments: argparse.Namespace) -> int:
         raise CaseError(
             'No named cases are installed. Add them with: pip install "cycleopf[cases]"'
         )
-    for name in names:
-        if arguments.text.lower() in name.lower():
-            print(name)
+    if found := [name for name in names if arguments.text.lower() in name.lower()]:
+        print("\n".join(found))
+    else:
+        complain(f"none of the {len(names):,} names holds {arguments.text!r}.")
     return 0

@@ -19,7 +19,6 @@ from cycleopf.views.result import Result
 from cycleopf.views.save import FORMATS, check_target
 from cycleopf.views.schedule import Schedule
 from cycleopf.views.text.solution import format_result
-from cycleopf.views.text.tables import format_findings, format_tables
 
 
 def add_output_options(parser: argparse.ArgumentParser) -> None:
@@ -29,11 +28,11 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
         "--json", action="store_true", help="print one JSON object, not the report"
     )
     printed.add_argument(
-        "--tables", action="store_true", help="also print generators, buses and branches"
+        "--tables", action="store_true", help="also print every table, with all its rows"
     )
     add = group.add_argument
     add("-o", "--output", metavar="FILE", help="save as .m, .mat, .json, .xlsx, .csv or .dss")
-    add("--format", choices=[*FORMATS, "dss"], help="if the suffix of -o does not say")
+    add("--format", choices=[*FORMATS, "dss"], help="the format of -o, if its suffix does not say")
     add("--plot", metavar="FILE", help="draw the result as .png, .pdf, .svg or .jpg")
 
 
@@ -66,9 +65,7 @@ def deliver(result: Result | Schedule, arguments: argparse.Namespace) -> int:
 
             print(format_report(cast(Any, result), arguments.tables))
         else:
-            print(format_result(result))
-            if more := format_tables(result) if arguments.tables else format_findings(result):
-                print(f"\n{more}")
+            print(format_result(result, arguments.tables))
     finally:  # a reader that stops early, such as `head`, must not cost the files
         if arguments.output is not None:
             with warnings.catch_warnings(record=True) as caught:

@@ -1,22 +1,32 @@
 """A feeder's result as text."""
 
-import textwrap
-
 import pandas as pd
 
+from cycleopf.errors import counted
 from cycleopf.feeder.data import FeederData
 from cycleopf.feeder.tables import UNITS
-from cycleopf.views.headline import amount, printable
-from cycleopf.views.text.solution import WIDTH
-from cycleopf.views.text.tables import format_table
+from cycleopf.views.headline import amount, power, titled
+from cycleopf.views.text.controls import moves
+from cycleopf.views.text.flags import as_flags
+from cycleopf.views.text.layout import (
+    ALL_ROWS,
+    Rows,
+    filled,
+    format_figures,
+    format_message,
+    format_notes,
+    paragraphs,
+)
+from cycleopf.views.text.periods import period_table
+from cycleopf.views.text.tables import first_rows, format_table
 
-_LABEL, _STRETCHES, _SHOWN = 26, 8, 10
+_STRETCHES = 8
 _SHARED_COLUMNS = {"1-2": "1", "2-3": "2", "1-3": "3"}
-_OTHER_UNITS = {"hours": "h", "import": "MW", "losses": "MW", "load": "MW", "shed": "MW"}
+_OTHER_UNITS = {"import": "MW", "losses": "MW", "shed": "MW", "vm_min": "p.u.", "vm_max": "p.u."}
 
 
 def title(result: FeederData) -> str:
-    return f"{result.feeder.name}: {result.status.replace('_', ' ')} (method {result.method})"
+    return titled(result.feeder.name, result.status, result.method)
 
 
 def key_figures(result: FeederData) -> dict[str, str]:
@@ -24,12 +34,17 @@ def key_figures(result: FeederData) -> dict[str, str]:
     objective, found = result.options.get("objective"), {}
     hourly, total = ("$/h", "$") if objective == "cost" else ("MW", "MWh")
     unit = (total if result._by_period else hourly) if isinstance(objective, str) else ""
+
+    def with_unit(value: float) -> str:
+        if unit.startswith("MW"):
+            return power(value, unit, beside=result.objective)
+        return f"{value:,.7g} {unit}".strip()
+
     if result.objective is not None:
-        label = f"Objective ({objective})" if unit else "Objective"
-        found[label] = f"{result.objective:,.7g} {unit}".strip()
+        found[f"Objective ({objective})" if unit else "Objective"] = with_unit(result.objective)
     if result.lower_bound is not None:
-        found["Lower bound"] = f"{result.lower_bound:,.7g} {unit}".strip()
-        found["Gap"] = f"{result.gap:.4%}"
+        found["Lower bound"] = with_unit(result.lower_bound)
+        found["Gap"] = f"{result.gap:z.4%}"
     if result.losses_mw is not None and result.import_mw is not None:
         for label, mw in (("losses", result.losses_mw), ("import", result.import_mw)):
             found[f"Mean {label}" if result._by_period else label.title()] = (
@@ -40,25 +55,38 @@ def key_figures(result: FeederData) -> dict[str, str]:
     return found
 
 
-def format_report(result: FeederData, all_tables: bool = False) -> str:
-    feeder = result.feeder
-    head = f"{title(result)}; buses: {len(feeder.bus):,}, nodes: {len(feeder._circuit.nodes):,}"
+def format_report(result: FeederData, all_tables: bool = False, in_python: bool = False) -> str:
+    """`in_python` leaves the names of arguments as they are, and points to attributes."""
+    feeder, worded = result.feeder, str if in_python else as_flags
+    sizes = [counted(len(feeder.bus), "bus", "es"), counted(len(feeder._circuit.nodes), "node")]
+    sizes += [counted(len(result.periods), "period")] * bool(result._by_period)
+    head = filled(f"{title(result)}; {', '.join(sizes)}")
     figures = key_figures(result) | _extremes(result) | {"Time": f"{result.times['total']:.2f} s"}
-    notes = (f"Note: {printable(note)}" for note in result.notes)
-    parts = [
-        "\n".join(textwrap.fill(printable(text), WIDTH) for text in (head, result.message)),
-        "\n".join(f"  {label:{_LABEL}}{printable(text)}" for label, text in figures.items()),
-        _profile(result._phases),
-        "\n".join(textwrap.fill(note, WIDTH, subsequent_indent=" " * 6) for note in notes),
+    summary = [
+        f"{head}\n{format_message(worded(result.message))}",
+        format_figures([*_answers(result), *figures.items()]),
     ]
+    tables = []
     for name, table in result._tables().items():
         is_wanted = all_tables or name in ("periods", "violations", "outage")
         is_wanted |= name == "diagnosis" and result.violations.empty  # which would say the same
         if is_wanted and len(table) and name != "history":
-            parts.append(
-                _table(name, table, len(table) if all_tables or name == "periods" else _SHOWN)
-            )
-    return "\n\n".join(filter(None, parts))
+            rest = f"`.{name}` has them all" if in_python else ALL_ROWS
+            tables.append(_table(result, name, table, all_tables, rest))
+    details = [_profile(result._phases), format_notes(map(worded, result.notes))]
+    return paragraphs(*summary, *(details + tables if all_tables else tables + details))
+
+
+def _answers(result: FeederData) -> Rows:
+    """The periods without a solution, and the taps that have moved."""
+    rows, given = [], result.feeder.regulator["tap"]
+    if result._by_period and not result.solved:
+        counts = result.periods["status"].value_counts().items()
+        rows.append(("Periods", ", ".join(f"{n:,} {own}".replace("_", " ") for own, n in counts)))
+    if result.options.get("controls") and result.regulator["tap"].notna().any():
+        chosen = result.regulator["tap"].to_numpy(float)
+        rows += moves("tap", given.to_numpy(float), chosen, lambda k: str(given.index[k]))
+    return rows
 
 
 def _extremes(result: FeederData) -> dict[str, str]:
@@ -72,8 +100,8 @@ def _extremes(result: FeederData) -> dict[str, str]:
     found = {
         "Lowest voltage": worst(result.bus["vm_min"], "{:.4f} p.u.", side=-1),
         "Highest voltage": worst(result.bus["vm_max"], "{:.4f} p.u."),
-        "Greatest unbalance": worst(result.bus["unbalance"], "{:.2%}"),
-        "Greatest loading": worst(result.branch["loading"], "{:.1%}", ""),
+        "Highest unbalance": worst(result.bus["unbalance"], "{:.2%}"),
+        "Highest loading": worst(result.branch["loading"], "{:.1%}", ""),
     }
     return {label: text for label, text in found.items() if text}
 
@@ -89,7 +117,8 @@ def _profile(voltages: pd.DataFrame) -> str:
         both = {own: f"{one} or {pair}" for pair, one in shared.items() for own in (pair, one)}
         voltages = voltages.replace({"phase": both})
     ranges = voltages.groupby([stretch, "phase"])["vm"].agg(["min", "max"])
-    texts = (ranges["min"].map("{:.4f}".format) + ranges["max"].map(" to {:.4f}".format)).unstack()
+    low, high = (ranges[end].map("{:.4f}".format) for end in ("min", "max"))
+    texts = low.where(low == high, low + " to " + high).unstack()
     texts = texts.add_prefix("phase ").rename_axis(columns=None)
     texts.index = pd.Index(
         [f"{k * step:.3g} to {(k + 1) * step:.3g}" for k in texts.index], name="km"
@@ -97,23 +126,30 @@ def _profile(voltages: pd.DataFrame) -> str:
     return format_table("voltage by phase against distance", texts)
 
 
-def _table(name: str, table: pd.DataFrame, rows: int) -> str:
-    shown = table.dropna(axis=1, how="all")[:rows]
+def _table(result: FeederData, name: str, table: pd.DataFrame, in_full: bool, rest: str) -> str:
+    shown = table.dropna(axis=1, how="all")
     if name in ("violations", "diagnosis"):
-        shown = shown.drop(columns=["table", "row", "column", "text"], errors="ignore").set_index(
-            "element", append=True
-        )
-        shown = shown.droplevel(-2)
+        shown = shown.drop(columns=["table", "row", "column", "text"], errors="ignore")
+        shown = shown.set_index("element", append=True).droplevel(-2)
+    elif name == "periods":
+        shown = shown.assign(vm_min=result.bus["vm_min"].groupby("period").min())
+        shown = shown.assign(loading=result.branch["loading"].groupby("period").max())
+    elif name == "outage" and not in_full:
+        shown = _brief_outages(shown)
     # A feeder's powers would vanish in two decimals of a MW.
-    units = UNITS.get(name, _OTHER_UNITS)
-    for column in shown:
-        unit = units.get(column.removesuffix("_after"), "")
-        if unit in ("MW", "MVAr"):
-            heading = f"{column} (k{unit[1:]})"
-            shown = shown.assign(**{column: 1e3 * shown[column]}).rename(columns={column: heading})
-        elif column == "loading_after":
-            shown = shown.assign(**{column: 100 * shown[column]}).rename(
-                columns={column: f"{column} (%)"}
-            )
-    rest = f"\nand {len(table) - rows:,} more; --tables prints them all" * (len(table) > rows)
-    return format_table(name, shown) + rest
+    known = UNITS.get(name, _OTHER_UNITS)
+    units = {own: known[key] for own in shown if (key := own.removesuffix("_after")) in known}
+    powers = [column for column, unit in units.items() if unit in ("MW", "MVAr")]
+    shown = shown.assign(**{column: 1e3 * shown[column] for column in powers})
+    units |= {column: f"k{units[column][1:]}" for column in powers}
+    if name == "periods":
+        return period_table(shown, units, in_full, rest)
+    return format_table(name, shown, units) if in_full else first_rows(name, shown, units, rest)
+
+
+def _brief_outages(table: pd.DataFrame) -> pd.DataFrame:
+    """Of the state after a tie is closed only the status, so that the table fits a screen."""
+    table = table.drop(columns=[c for c in table if c.endswith("_after") and c != "status_after"])
+    if "tie" not in table:
+        return table.drop(columns="status_after", errors="ignore")
+    return table.assign(status_after=table["status_after"].where(table["tie"].notna()))

@@ -58,7 +58,8 @@ class FeederResult(FeederData):
         raise CaseError("A feeder's result has no to_pandapower; save its set points as .dss.")
 
     def _repr_html_(self) -> str:
-        return f'<pre class="tex2jax_ignore mathjax_ignore">{escape(format_report(self))}</pre>'
+        report = escape(format_report(self, in_python=True))
+        return f'<pre class="tex2jax_ignore mathjax_ignore">{report}</pre>'
 
     def __repr__(self) -> str:
         figures = {key: getattr(self, key) for key in ("objective", "lower_bound", "gap")}

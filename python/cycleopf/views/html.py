@@ -5,23 +5,19 @@ from html import escape
 import pandas as pd
 
 from cycleopf.result.data import ResultData
-from cycleopf.views.headline import amount, key_figures, title, units
+from cycleopf.views.headline import title
 from cycleopf.views.records import main_tables
-from cycleopf.views.text.commitment import commitment_figures
-from cycleopf.views.text.switching import switching_rows
+from cycleopf.views.text.figures import figure_rows
 
 _ROWS = 10
+_FINDINGS = ("diagnosis", "violations", "outage")  # these come first, and unfolded
 
 
 def result_to_html(result: ResultData) -> str:
-    figures = key_figures(result) | dict(switching_rows(result) + commitment_figures(result))
-    price = result.bus["lmp"]
-    if result.status == "solved" and price.notna().any():
-        figures["Prices"] = f"{amount(price.min())} to {amount(price.max())} {units(result).price}"
     rows = "".join(
         f'<tr><th style="text-align:left">{escape(label)}</th>'
         f'<td style="text-align:left">{escape(text)}</td></tr>'
-        for label, text in figures.items()
+        for label, text in figure_rows(result)
     )
     parts = [
         f"<p><strong>{escape(title(result))}</strong><br>{escape(result.message)}</p>",
@@ -31,8 +27,8 @@ def result_to_html(result: ResultData) -> str:
         items = "".join(f"<li>{escape(note)}</li>" for note in result.notes)
         parts.append(f"<p>Notes</p><ul>{items}</ul>")
     tables = main_tables(result)
-    for name in sorted(tables, key=lambda name: name != "diagnosis"):
-        parts.append(_section(name, tables[name], is_open=name == "diagnosis"))
+    for name in sorted(tables, key=lambda name: name not in _FINDINGS):
+        parts.append(_section(name, tables[name], is_open=name in _FINDINGS))
     # The classes keep MathJax from reading what lies between two dollar signs as a formula.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 

@@ -67,7 +67,7 @@ def main_tables(result: ResultData) -> dict[str, pd.DataFrame]:
 
 def _says_something(result: ResultData, table: str, values: pd.Series) -> bool:
     column = str(values.name)
-    if values.isna().all():
+    if values.isna().all() or (values.dtype.kind == "O" and values.astype(str).eq("").all()):
         return False
     if column == "text":  # it repeats the other columns, but it alone names the outage
         return result.options.get("secure") is not None

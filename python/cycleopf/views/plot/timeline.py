@@ -57,7 +57,8 @@ def draw_commitment(axes: Axes, schedule: ScheduleData) -> None:
     if len(shown):
         colours = ListedColormap([BAND, BLUE])
         axes.pcolormesh(edges, rows, on[shown].T.to_numpy(float), cmap=colours, vmin=0, vmax=1)
-        axes.hlines(rows[: len(rows) * (len(shown) <= _LINED)], *edges[[0, -1]], "white", lw=1)
+        between = rows[: len(rows) * (len(shown) <= _LINED)]
+        axes.hlines(between, edges[0], edges[-1], colors="white", lw=1)
         period, row = np.nonzero(starts[shown].to_numpy())
         axes.plot(edges[period], row, ">", color=AMBER, ms=5, label="start", clip_on=False)
         for name, colour in (("off", BAND), ("on", BLUE)):

@@ -1,15 +1,16 @@
 """The report's lines on unit commitment and reserves."""
 
-from cycleopf.errors import listing
+from cycleopf.errors import counted, listing
 from cycleopf.result.data import ResultData, ScheduleData
 from cycleopf.views.commitment import has_commitment, start_costs, units_on
 from cycleopf.views.headline import amount, printable, units
+from cycleopf.views.text.layout import ALL_ROWS, Rows
 
-_NAMED, _CHART_UNITS, _CHART_PERIODS = 12, 20, 72
+_NAMED, _CHART_UNITS, _CHART_PERIODS = 12, 12, 72
 _ZONES = 4
 
 
-def commitment_figures(result: ResultData) -> list[tuple[str, str]]:
+def commitment_figures(result: ResultData) -> Rows:
     rows = []
     if has_commitment(result) and isinstance(result, ScheduleData):
         on, starts = units_on(result)
@@ -20,6 +21,12 @@ def commitment_figures(result: ResultData) -> list[tuple[str, str]]:
         rows.append(("Starts", f"{count:,}" + f", which cost {amount(paid)} $" * bool(paid)))
     elif has_commitment(result):
         on = result.gen["on"][result.gen["on"] | (result.case.gen["status"] > 0)]
+        rows.append(
+            (
+                "Generators on",
+                f"{on.sum():,} of {len(on):,}: {listing(on.index[on], _NAMED)}".removesuffix(": "),
+            )
+        )
         rows.append(("Generators off", listing(on.index[~on], _NAMED) or "none"))
     zones = result.reserve.dropna().groupby(level=-1, sort=False)
     for name, zone in list(zones)[:_ZONES]:
@@ -30,7 +37,7 @@ def commitment_figures(result: ResultData) -> list[tuple[str, str]]:
             (f"Reserve {printable(str(name)):.16}", f"{held} MW at {price} {units(result).price}")
         )
     if zones.ngroups > _ZONES:
-        rows.append(("", f"and {zones.ngroups - _ZONES:,} more zones; --tables prints them all"))
+        rows.append(("", f"and {zones.ngroups - _ZONES:,} more zones"))
     return rows
 
 
@@ -38,18 +45,28 @@ def _span(low: float, high: float) -> str:
     return " to ".join(dict.fromkeys(amount(round(own, 4)) for own in (low, high)))
 
 
-def commitment_chart(result: ResultData) -> list[str]:
+def commitment_chart(result: ResultData) -> str:
     """A line for each generator that switches, and one each for those that never do."""
     if not (has_commitment(result) and isinstance(result, ScheduleData)):
-        return []
+        return ""
     on, starts = units_on(result)
     switches = on.any() & (~on.all() | starts.any())
-    shown = on.columns[switches][:_CHART_UNITS]
-    marks = on.map({True: "#", False: "."}.get).mask(starts, "S")[:_CHART_PERIODS]
-    lines = ["Commitment by period, from 0 (S starts, # on, . off)"]
-    lines += [f"  {f'generator {label}':16}{''.join(marks[label])}" for label in shown]
-    for title, mask in (("always on", on.all() & ~switches), ("always off", ~on.any())):
-        lines += [f"  {title:16}{listing(on.columns[mask], _NAMED)}"] * bool(mask.any())
-    if switches.sum() > len(shown) or (len(on) > _CHART_PERIODS and len(shown)):
-        lines.append('  This is only a part. --plot draws it all, and gen["on"] has it as a table.')
-    return ["", *lines]
+    shown = starts.sum()[switches].nlargest(_CHART_UNITS).index
+    shown = on.columns[on.columns.isin(shown)]  # in the order of the case
+    if len(on) <= _CHART_PERIODS:
+        title = "Commitment by period, from 0 (S starts, # on, . off)"
+        marks = on[shown].map({True: "#", False: "."}.get).mask(starts[shown], "S")
+        texts = ["".join(marks[label]) for label in shown]
+    else:
+        title = "Commitment (--plot draws every period)"
+        texts = [
+            f"on in {on[label].sum():,} of {len(on):,} periods, "
+            f"with {counted(int(starts[label].sum()), 'start')}"
+            for label in shown
+        ]
+    rows = [(f"generator {label}", text) for label, text in zip(shown, texts, strict=True)]
+    if more := switches.sum() - len(shown):
+        rows.append(("", f"and {more:,} more, which start no more often; {ALL_ROWS}"))
+    for label, mask in (("always on", on.all() & ~switches), ("always off", ~on.any())):
+        rows += [(label, listing(on.columns[mask], _NAMED))] * bool(mask.any())
+    return "\n".join([title, *(f"  {label:15} {text}" for label, text in rows)])

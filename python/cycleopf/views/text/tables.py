@@ -1,5 +1,6 @@
-"""The tables of a result, in full for `--tables`, or else only the worst rows."""
+"""Tables as text: those of a result in full for `--tables`, or only their first rows."""
 
+from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import Any
 from unicodedata import combining, east_asian_width
@@ -11,9 +12,13 @@ from cycleopf.result.data import ResultData
 from cycleopf.schema import RESULTS
 from cycleopf.views.headline import printable
 from cycleopf.views.records import main_tables
+from cycleopf.views.text.layout import ALL_ROWS
 
 _TITLES = {"gen": "Generators", "bus": "Buses", "branch": "Branches", "dcline": "DC lines"}
-_TWO_DECIMALS = ("MW", "MVA", "MVAr", "MWh", "degrees")
+_TITLES |= {"violations": "Violations", "outage": "Outages"}
+_POWERS = ("MW", "MVA", "MVAr", "MWh")
+_TWO_DECIMALS = (*_POWERS, "kW", "kVAr", "degrees")
+_TRACE = 1e-4  # a column of less is the solver's noise, which kW would only magnify
 _SHOWN = 10  # of the worst rows
 
 
@@ -24,58 +29,39 @@ def format_tables(result: ResultData) -> str:
     return "\n\n".join(format_table(name, found[name]) for name in order)
 
 
-def format_findings(result: ResultData) -> str:
-    """The worst broken limits and the worst outages, to follow a report; empty without either."""
-    return "\n\n".join(filter(None, [_violations(result.violations), _outages(result.outage)]))
-
-
-def _violations(table: pd.DataFrame) -> str:
-    """Each row has its own unit, and so its own decimals."""
-    shown = table.set_index("element")[["limit"]]
-    for column in ("value", "allowed"):
-        cells = zip(table[column], table["unit"], strict=True)
-        shown[column] = [f"{v:z,.{4 if unit == 'p.u.' else 2}f} {unit}" for v, unit in cells]
-    return _first_rows("violations", shown)
-
-
-def _outages(table: pd.DataFrame) -> str:
-    table = table[table["status"] != "unchecked"]
-    if table.index.nlevels > 1:  # the worst of all periods, and not all of the first
-        rank = table.groupby("period").cumcount()
-        table = table.iloc[np.lexsort([rank, ~table["binds"], table["status"] == "ok"])]
-    is_secure = table["charges"].notna().any()  # then no limit is broken
-    idle = [name for name in ("shed", "charges", "binds", "broken") if not table[name].any()]
-    idle += ["overload"] * (not (is_secure and table["overload"].any()))
-    idle += ["vm_max", "vm_max_bus"] * bool(table["charges"].any())
-    shown = table.drop(columns=["max_violation", *idle]).dropna(axis=1, how="all")
-    short = {"loading_branch": "branch", "vm_min_bus": "at", "vm_max_bus": "at "}
-    return _first_rows("outage", shown.rename(columns=short))
-
-
-def _first_rows(name: str, table: pd.DataFrame) -> str:
+def first_rows(
+    name: str, table: pd.DataFrame, own_units: Mapping[str, str] = {}, rest: str = ALL_ROWS
+) -> str:
+    """`rest` says where the other rows are. Empty for an empty table."""
     if not len(table):
         return ""
-    rest = f"\nand {len(table) - _SHOWN:,} more; --tables prints them all"
-    return format_table(name, table[:_SHOWN]) + rest * (len(table) > _SHOWN)
+    more = f"\nand {len(table) - _SHOWN:,} more; {rest}" * (len(table) > _SHOWN)
+    return format_table(name, table[:_SHOWN], own_units) + more
 
 
-def format_table(name: str, table: pd.DataFrame) -> str:
-    """A title, the headings, their units and every row."""
+def format_table(
+    name: str, table: pd.DataFrame, own_units: Mapping[str, str] = {}, title: str = ""
+) -> str:
+    """A title, the headings, their units and every row. `own_units` go before the schema's."""
     flat, columns = table.reset_index(), []
     for heading, values in flat.items():
         output = RESULTS.get(name, {}).get(str(heading))
-        unit, style = (output.unit if output else ""), _style(values)
-        if str(heading).endswith("loading"):
+        unit, style = own_units.get(str(heading), output.unit if output else ""), _style(values)
+        if str(heading).removesuffix("_after").endswith("loading"):
             unit, style, values = "%", "z.1f", values * 100
+        elif unit in _POWERS and values.dtype.kind == "f" and _TRACE < values.abs().max() < 1:
+            unit, style, values = f"k{unit[1:]}", "z.2f", values * 1e3
         elif unit in _TWO_DECIMALS:
             style = "z.2f"
+        elif unit == "h":
+            style = "g"
         styles = [style] * len(values)
         if "unit" in flat and values.dtype.kind == "f":  # each row has its own
             styles = ["z.2f" if own in _TWO_DECIMALS else "z.4f" for own in flat["unit"]]
         cells = [str(heading), unit, *map(_cell, values, styles)]
         columns.append(_aligned(cells, left=values.dtype.kind not in "iuf"))
     lines = ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
-    return "\n".join([_TITLES.get(name, name.capitalize()), *filter(None, lines)])
+    return "\n".join([title or _TITLES.get(name, name.capitalize()), *filter(None, lines)])
 
 
 def _style(values: pd.Series) -> str:
