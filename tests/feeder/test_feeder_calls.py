@@ -184,7 +184,7 @@ def test_the_commands(tmp_path, capsys):
         ["flow", "-o", master],
     ):
         assert main([refused[0], master, *refused[1:]]) == 2
-    assert "cannot go with shed" in capsys.readouterr().err
+    assert "cannot go with --shed" in capsys.readouterr().err
 
 
 def test_the_example(capsys):
