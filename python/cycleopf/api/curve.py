@@ -19,7 +19,10 @@ _FIRST_FACTORS = (1.0, 0.8, 0.6, 0.4, 0.2, 0.05)  # the curve starts at the firs
 
 
 def pv_curve(case: Any, q_limits: bool | str = False) -> PvCurve:
-    """`vm` of each bus against the factor on `pd`, `qd` and `pg`. The last row is the nose.
+    """Trace the voltages as load and generation grow together, up to voltage collapse.
+
+    The table has the `vm` of each bus, and is indexed by the factor on `pd`, `qd` and `pg`. Its
+    last row is the nose of the curve.
 
     Args:
         case: Whatever `power_flow` takes.
