@@ -74,6 +74,8 @@ class ConicProgram:
         self.curvature = np.zeros(0)
         self.slope = np.zeros(0)
         self.offset = 0.0
+        # Of the curvature, above its diagonal, to steer a solver's ordering.
+        self.stored_zeros = np.zeros((2, 0), dtype=np.int64)
         self._rows: Affine | None = None
 
     @property

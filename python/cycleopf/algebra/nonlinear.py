@@ -64,6 +64,7 @@ class SmoothProgram:
         self._rows: list[tuple[np.ndarray, Affine, np.ndarray]] = []
         self._terms: list[Affine] = []
         self._n_values = self._n_rows = 0
+        self.stored_zeros = np.zeros((2, 0), dtype=np.int64)  # of the Hessian, to steer an ordering
 
     def variables(self, lower: np.ndarray, upper: np.ndarray) -> Affine:
         assert not self.functions
@@ -108,8 +109,10 @@ class SmoothProgram:
         self._offset = float(self._goal.constant.sum())
         self._jacobian, self._gradient = self._chain(self._all_rows), self._chain(self._goal)
         self.jacobian_pattern = (self._jacobian.row, self._jacobian.variable)
-        first, second = zip(*(f.hessian_pattern for f, _ in self.functions), strict=True)
+        patterns = (function.hessian_pattern for function, _ in self.functions)
+        first, second = zip(*patterns, self.stored_zeros, strict=True)
         self.hessian_pattern = (np.concatenate(first), np.concatenate(second))
+        self._zeros = np.zeros(self.stored_zeros.shape[1])
 
     @cached_property
     def _slope_variables(self) -> np.ndarray:
@@ -142,7 +145,7 @@ class SmoothProgram:
             ]
             slopes = np.concatenate([np.ones(len(x)), *(part.ravel() for part, _ in parts)])
             gradient = np.bincount(self._gradient.variable, self._gradient.at(slopes), len(x))
-            hessian = np.concatenate([part.ravel() for _, part in parts])
+            hessian = np.concatenate([*(part.ravel() for _, part in parts), self._zeros])
             return gradient, self._jacobian.at(slopes), hessian
 
         objective = float((self._goal.weight * values[self._goal.column]).sum()) + self._offset

@@ -52,8 +52,10 @@ class Solver:
             n, rows = program.n_variables, program.rows
             row, column, weight = _with_dense_blocks(program)
             curved = program.curvature.nonzero()[0]
+            first, second = np.hstack([[curved, curved], program.stored_zeros])
+            curvature = np.where(first == second, program.curvature[first] * unit**2, 0.0)
             data = (
-                _Matrix(curved, curved, program.curvature[curved] * unit**2, (n, n)),
+                _Matrix(first, second, curvature, (n, n)),
                 (program.slope * unit).tolist(),
                 _Matrix(row, column, weight * (-unit * sizes)[row], (len(rows), n)),
                 (rows.constant * sizes).tolist(),

@@ -30,7 +30,7 @@ def cheapest_transport(network: Network, objective: Objective) -> Transport:
     bus, branch, unit = network.bus, network.branch, network.unit
     n, reach = len(bus), np.abs(bus.load).sum() + 1.0
     low, high = np.clip([unit.lower[: len(unit)], unit.pmax], -reach, reach)
-    costs, capacity = _quadratic_costs(objective, low, high), _capacity(branch)
+    costs, capacity = quadratic_costs(objective, low, high), _capacity(branch)
     # The units' arcs come from one more node, whose price is 0.
     tail = np.concatenate([branch.from_bus, np.full(len(unit), n)])
     head = np.concatenate([branch.to_bus, unit.bus])
@@ -71,7 +71,7 @@ def cheapest_transport(network: Network, objective: Objective) -> Transport:
     return Transport(x[: len(branch)], x[len(branch) :], price[:n])
 
 
-def _quadratic_costs(objective: Objective, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def quadratic_costs(objective: Objective, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """The linear and the quadratic coefficients of the active outputs, roughly."""
     costs, lines = objective.coefficients[1:3].copy(), objective.segments
     first, last = -lines.greatest(-lines.slope), lines.greatest(lines.slope)

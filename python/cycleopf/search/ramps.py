@@ -14,6 +14,7 @@ from cycleopf import tuning
 from cycleopf.network.check import FEASIBILITY_TOLERANCE
 from cycleopf.network.network import Network
 from cycleopf.search.dispatch import Screening
+from cycleopf.search.forecast import forecast_outputs
 from cycleopf.search.outcome import Dispatch
 from cycleopf.search.starts import Attempt, Problem
 
@@ -77,6 +78,26 @@ class LazyRamps(Screening):
         """The ramps that these outputs come near."""
         if not self.are_all_active:
             self._activate(self._slack(output), tuning.RAMP_NEARLY_BINDING * self._limit)
+
+    def foresee(self, problem: Problem) -> bool:
+        """Activate all ramps of the units that a forecast moves, unless they are too many.
+
+        Returns whether the ramps that matter are now likely to be active.
+        """
+        network, ramps = problem.network, self._ramps
+        if self.are_all_active or not ramps:
+            return True
+        if (expected := forecast_outputs(problem, ramps)) is None:
+            return False
+        row, moves = network.unit.row[ramps.element], np.ptp(expected[self._units], axis=0)
+        is_likely = np.isin(row, row[moves > tuning.FORECAST_MOVE * self._limit])
+        work = (
+            np.bincount(ramps.state, is_likely) ** 2.5
+        ).sum()  # that they add to a factorisation
+        if work > tuning.FORECAST_WORK * len(network.bus):
+            return False
+        self._is_inactive = self._is_inactive & ~is_likely
+        return not len(network.extra)  # the forecast knows of no storage and no shed load
 
     def _slack(self, output: np.ndarray) -> np.ndarray:
         after, before = output[self._units]

@@ -9,6 +9,7 @@ from cycleopf.algebra.affine import Affine, sum_by
 from cycleopf.algebra.functions import Monomials, Polynomials, Roots
 from cycleopf.algebra.nonlinear import Function, SmoothProgram
 from cycleopf.model.ac.flows import BranchFlows
+from cycleopf.model.ordering import ramped_pairs
 from cycleopf.network.check import AcPoint, drop_weight, series_admittance
 from cycleopf.network.links import Quantities
 from cycleopf.network.network import Network
@@ -92,6 +93,7 @@ class PolarProblem:
         self._short_jumpers()
         self._limit_taps_and_shifts()
         self.links = self._add_links()
+        program.stored_zeros = self.output.column[ramped_pairs(network)]
         program.finish()
         by_bus = np.column_stack([self.va.column, self.vm.column])
         program.pivot_groups = (by_bus, by_bus)  # the balances are in the same order

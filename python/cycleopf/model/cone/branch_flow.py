@@ -10,6 +10,7 @@ from cycleopf.model.cone.angle_cuts import AngleCuts, angle_cut_rows
 from cycleopf.model.cone.envelope import Envelope
 from cycleopf.model.cone.loads import Loads
 from cycleopf.model.cone.problem import ConePoint, ConeProblem
+from cycleopf.model.ordering import ramped_pairs
 from cycleopf.network.links import Quantities
 
 
@@ -62,6 +63,7 @@ class BranchFlow:
         self._limit_angles(problem.angle_cuts)
         self._limit_taps()
         self.links = self._add_links()
+        program.stored_zeros = self.output.column[ramped_pairs(network)]
         if problem.envelope:
             self._close_cycles(problem.envelope)
 

@@ -10,7 +10,7 @@ from cycleopf import tuning
 from cycleopf.algebra.conic import Scaling
 from cycleopf.model.cone.branch_flow import BranchFlow
 
-_AS_STATED = ("power balance", "voltage drop", "parallel tie", "angle limit", "ramp")
+_AS_STATED = ("power balance", "voltage drop", "parallel tie", "angle limit")
 
 
 def scaling_of(model: BranchFlow) -> Scaling | None:
@@ -22,6 +22,7 @@ def scaling_of(model: BranchFlow) -> Scaling | None:
         **dict.fromkeys(_AS_STATED, 1.0),
         "voltage limit": tuning.VOLTAGE_ROW_SIZE,
         "output limit": tuning.OUTPUT_ROW_SIZE,
+        "ramp": tuning.OUTPUT_ROW_SIZE,
         "cone": np.repeat(tuning.CONE_ROW_SIZE * np.sqrt(loss), 4),
         "flow limit": np.repeat(tuning.FLOW_ROW_SIZE * scale[branch.rated] ** 0.25, 3),
     }
