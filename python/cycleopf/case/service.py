@@ -52,6 +52,6 @@ def label_islands(n_bus: int, from_bus: np.ndarray, to_bus: np.ndarray) -> np.nd
     """A label from 0 for each bus, equal where branches connect them."""
     # SciPy's own way to this form takes longer than the search.
     starts = np.append(0, np.bincount(from_bus, minlength=n_bus).cumsum()).astype(np.int32)
-    neighbours = to_bus[from_bus.argsort(kind="stable")].astype(np.int32)
+    neighbours = to_bus[from_bus.argsort()].astype(np.int32)
     graph = csr_array((np.ones(len(from_bus)), neighbours, starts), shape=(n_bus, n_bus))
     return connected_components(graph, directed=False)[1]
