@@ -22,10 +22,14 @@ _COLUMNS = 64  # that are solved at a time, so that only the answer takes memory
 
 
 def ptdf(case: Any, slack: Any = None) -> pd.DataFrame:
-    """Branches by buses: the change in `pf` for a MW that is put in at a bus.
+    """Return the power transfer distribution factors of the DC model.
+
+    The table has a row for each branch and a column for each bus. An entry is the change in the
+    branch's `pf` for one MW that is injected at the bus.
 
     Args:
-        slack: Where it is taken out: a bus number, a mapping of bus numbers to weights, or
+        case: Whatever `load` takes.
+        slack: Where the MW is withdrawn: a bus number, a mapping of bus numbers to weights, or
             "distributed". An island in which it gives no bus a weight uses its reference bus.
     """
     model = _model(case := load_without(case, unused_by_flow(False)))
@@ -42,9 +46,14 @@ def ptdf(case: Any, slack: Any = None) -> pd.DataFrame:
 
 
 def lodf(case: Any) -> pd.DataFrame:
-    """Branches by lost branches: the share of the lost `pf` that each takes over.
+    """Return the line outage distribution factors of the DC model.
 
-    The column of a branch whose loss splits its island is NaN.
+    The table has a row for each branch and a column for each lost branch. An entry is the share of
+    the lost branch's `pf` that the other takes over. The column of a branch whose loss splits its
+    island is NaN.
+
+    Args:
+        case: Whatever `load` takes.
     """
     model = _model(case := load_without(case, unused_by_flow(False)))
     branch, table = model.network.branch, np.zeros((len(case.branch),) * 2)
