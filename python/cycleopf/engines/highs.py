@@ -1,7 +1,7 @@
 """HiGHS, for linear and mixed-integer programs to which rows are added between solves."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from typing import Any
 
@@ -16,6 +16,8 @@ from cycleopf.run import Run
 Fixed = tuple[np.ndarray, np.ndarray]  # columns, and their values
 NOTHING_FIXED: Fixed = np.zeros(0, dtype=np.int64), np.zeros(0)
 _ROUNDING = 1e-13  # relative to the size of everything that is summed
+_CUT_SHORT = ("kInterrupt", "kTimeLimit", "kSolutionLimit")  # the last is for the nodes
+_HAS_A_POINT = 2  # HiGHS's kSolutionStatusFeasible
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,6 @@ class LinearSolution:
     objective: float  # +inf without a point
     bound: float  # HiGHS's word: +inf if it finds that there is no point
     certified: float = -inf  # what the multipliers of a linear program prove
-    is_finished: bool = True
 
 
 class LinearSolver:
@@ -71,7 +72,7 @@ class LinearSolver:
             return found
         multipliers = np.array(highs.getSolution().row_dual)
         certified = self._least(multipliers, ranges) + self.offset
-        return LinearSolution(found.x, found.objective, found.bound, certified)
+        return replace(found, certified=certified)
 
     def branch(
         self,
@@ -129,13 +130,14 @@ class LinearSolver:
         self.work += tuning.SIMPLEX_WORK * iterations * (highs.getNumRow() + tuning.SIMPLEX_ROWS)
         if status == "kInfeasible":
             return LinearSolution(None, inf, inf)
-        is_optimal, objective = status == "kOptimal", info.objective_function_value + self.offset
+        if status != "kOptimal" and not (is_integer and status in _CUT_SHORT):
+            return LinearSolution(None, inf, -inf)  # after a failure its numbers mean nothing
+        objective = info.objective_function_value + self.offset
         bound = info.mip_dual_bound + self.offset if is_integer else objective
-        bound = bound if (is_optimal or is_integer) and bound < inf else -inf
-        if not (is_optimal or (is_integer and info.primal_solution_status == 2)):  # 2: feasible
-            return LinearSolution(None, inf, bound, is_finished=False)
-        x = np.array(highs.getSolution().col_value)
-        return LinearSolution(x, objective, bound, is_finished=is_optimal)
+        bound = bound if bound < inf else -inf
+        if status != "kOptimal" and info.primal_solution_status != _HAS_A_POINT:
+            return LinearSolution(None, inf, bound)
+        return LinearSolution(np.array(highs.getSolution().col_value), objective, bound)
 
     def _least(self, multipliers: np.ndarray, ranges: np.ndarray) -> float:
         """The least value of the Lagrangian, which is a bound for any multipliers."""

@@ -60,7 +60,9 @@ def with_values(network: Network, extras: np.ndarray, values: np.ndarray) -> Net
 def _simplified(network: Network, link: Link, ranges: np.ndarray) -> Link:
     """It narrows `ranges`, whose last column stands for all that is not a decision."""
     terms, column = link.rows, decision_columns(network, link.rows)
-    is_known = (ranges[0] == ranges[1])[column] | (terms.weight == 0)
+    # A cut that is made of a row with flows must also hold for other values of its decisions.
+    may_go = ~has_network_terms(network, link)[terms.row]
+    is_known = (may_go & (ranges[0] == ranges[1])[column]) | (terms.weight == 0)
     value = terms.weight[is_known] * np.nan_to_num(ranges[0, column[is_known]])
     constant = terms.constant + sum_by(terms.row[is_known], value, len(link))
     row, column, weight = terms.row[~is_known], column[~is_known], terms.weight[~is_known]

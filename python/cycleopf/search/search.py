@@ -77,6 +77,8 @@ class Search:
                 if not self._has_dc_gap(parts):
                     intact = relaxed.bound if plain.bound.is_dc else plain.bound
                     found = found._replace(bound=bounds.first(found.dispatch, intact))
+                elif self.outages.failures.lost_load:
+                    found = found._replace(bound=Bound(inf, "supply", is_dc=True))
                 # An outage that is idle at the dispatch may bind in a part, so parts begin anew.
                 is_branched = parts and self._gap(parts) is not None
                 own = ContingencyBound(self.outages, self.cones.notes) if is_branched else bounds

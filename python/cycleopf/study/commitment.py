@@ -71,7 +71,8 @@ class Commitment:
                 term("extra", network.extra[n]).sum_into(at, place.size) for n in SWITCHES
             )
             on += Affine.fixed(1.0 * (rules.is_available & ~rules.has_choice).ravel())
-            active = np.where(place >= 0, limits[:, place], 0.0).clip(-_ENDLESS, _ENDLESS)
+            active = np.zeros((2, *place.shape))
+            active[:, place >= 0] = limits[:, place[place >= 0]].clip(-_ENDLESS, _ENDLESS)
             for link in TimeLinks(rules, place, active, on, *others):
                 network = network.with_link(link)
         objective = _paid_when_on(replace(study, network=network).objective, switch)

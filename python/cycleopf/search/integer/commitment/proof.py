@@ -20,18 +20,15 @@ from cycleopf.search.integer.commitment.trials import Trials
 
 # For each commitment that is excluded: a bound on it, and whether more work may raise that.
 Excluded = dict[bytes, tuple[float, bool]]
+_MOST_NODES = 2**31 - 1  # that HiGHS can be asked for
 
 
 class Proof:
     """Costs are in the user's units. `bound` and `step` are about what the master still allows."""
 
     def __init__(self, trials: Trials, excluded: Excluded, run: Run) -> None:
-        self.trials, self.candidates, self.excluded, self.run = (
-            trials,
-            trials.candidates,
-            excluded,
-            run,
-        )
+        self.trials, self.candidates, self.run = trials, trials.candidates, run
+        self.excluded = excluded
         self.outages = list(trials.outages)
         self.master = Master(trials.free, trials.is_dc, run)
         engine = str(trials.candidates.study.options.engine)
@@ -105,9 +102,9 @@ class Proof:
                 examine(on)
                 if self._goes_on() and not self._raise_cost(on, found.objective):
                     break
-            elif self.bound < self._weakest:
+            elif self.bound < self._weakest and self._nodes <= _MOST_NODES:
                 self.branch(min(candidates.cutoff, self._weakest), trials.best)
-            elif not self._prove_weakest():
+            elif self.bound < self._weakest or not self._prove_weakest():
                 break
         self.report()
 

@@ -11,6 +11,7 @@ from cycleopf.search.outcome import Bound, Dispatch, Outcome
 from cycleopf.study.commitment import Commitment
 from cycleopf.study.contingencies import Contingencies, Contingency, read_contingencies
 from cycleopf.study.study import Study
+from cycleopf.study.voltages import outage_voltage_limits
 
 
 class Trials:
@@ -93,7 +94,7 @@ class Trials:
             own = whole.of_period(period)[outage.name]
             if whole.listed[own] in self.outages:
                 continue
-            if len(self.outages) < most and _keeps_its_form(whole, own):
+            if len(self.outages) < most and _holds_for_all(whole, own):
                 self.outages.append(whole.listed[own])
             else:
                 failed[period] |= k in broken
@@ -102,11 +103,18 @@ class Trials:
         return failed
 
 
-def _keeps_its_form(contingencies: Contingencies, k: int) -> bool:
-    """Whether the same buses are energised after the outage, whichever units are on."""
-    study, (network, de_energised) = contingencies.study, contingencies.after(k)
-    intact = study.bare[contingencies.listed[k].period]
-    # With `shed` an island may survive the loss of its last running unit, by going dark.
-    may_go_dark = study.options.shed is not None and len(network.unit) < len(intact.unit)
-    is_split = network.bus.island.max(initial=-1) != intact.bus.island.max()
-    return not (len(de_energised) or is_split or may_go_dark)
+def _holds_for_all(contingencies: Contingencies, k: int) -> bool:
+    """Whether the state after this outage is a valid constraint, whichever units are on."""
+    study, period = contingencies.study, contingencies.listed[k].period
+    intact, (network, de_energised) = study.bare[period], contingencies.after(k)
+    if len(de_energised) or network.bus.island.max(initial=-1) != intact.bus.island.max():
+        return False
+    if len(network.unit) == len(intact.unit):
+        return True
+    # A unit that is off has no outage, so the state after it must then ask nothing more and cost
+    # nothing. And with `shed` an island may survive the loss of its last unit, by going dark.
+    is_priced = study.options.shed is not None or study.options.overload is not None
+    case = study.cases[period]
+    vmin, vmax = outage_voltage_limits(case)
+    is_stricter = (vmin > case.bus["vmin"].clip(lower=0.0)) | (vmax < case.bus["vmax"])
+    return not (is_priced or is_stricter.any())
