@@ -181,6 +181,13 @@ def test_one_day_rolls_into_the_next(saved, tmp_path):
     assert second.gen["pg"][0, 2] == approx(first.gen["pg"][2, 2] - 25, abs=1e-4)
 
 
+def test_after_keeps_the_energy_of_storage_that_is_out_of_service():
+    case = two_units()
+    case.add_storage(2, energy_rating=10, energy=4, charge_rating=5, discharge_rating=5, status=0)
+    first = cycleopf.schedule(case, [1], method="dc")
+    assert cycleopf.schedule(case, [1], after=first).case.storage["energy"].tolist() == [4]
+
+
 def test_what_after_refuses(tmp_path):
     cycleopf.solve("case9").save(tmp_path / "one.json")
     for after, reason in (

@@ -55,7 +55,9 @@ def continued(case: Case, after: Any) -> Case:
             f"after leaves storage row {case.storage.index[above][0]} with more than its "
             "energy_rating."
         )
-    case.storage["energy"] = earlier.energy.clip(0.0, case.storage["energy_rating"].to_numpy())
+    # A unit that was out of service has no result, and still holds what it began with.
+    energy = np.where(np.isnan(earlier.energy), earlier.case.storage["energy"], earlier.energy)
+    case.storage["energy"] = energy.clip(0.0, case.storage["energy_rating"].to_numpy())
     return case
 
 
@@ -93,11 +95,8 @@ def _earlier(
     gen: pd.DataFrame,
     storage: pd.DataFrame,
 ) -> _Earlier:
-    pg, energy = (
-        table[column].to_numpy(float)[-count:] if count else np.zeros(0)
-        for table, column, count in (
-            (gen, "pg", len(case.gen)),
-            (storage, "energy", len(case.storage)),
-        )
-    )
+    def last(table: pd.DataFrame, column: str, count: int) -> np.ndarray:
+        return table[column].to_numpy(float)[-count:] if count else np.zeros(0)
+
+    pg, energy = last(gen, "pg", len(case.gen)), last(storage, "energy", len(case.storage))
     return _Earlier(case, status, periods["hours"].to_numpy(float), on, pg, energy)

@@ -65,6 +65,7 @@ class TimeLinks:
         rules, (periods, count) = self.rules, self.place.shape
         least = optional_column(rules.case.gen, column, 0.0) - HOURS_ROUNDING
         time, now = np.cumsum(rules.hours) - rules.hours, np.arange(periods)[:, None]
+        # The row of each period sums the periods from `first` to itself; `back` counts them off.
         since = np.maximum.accumulate(np.where(overruled, now + 1, 0))
         first = np.maximum(time.searchsorted(time[:, None] - least, "right"), since).clip(max=now)
         length = (now + 1 - first).ravel()
@@ -88,11 +89,13 @@ class TimeLinks:
         stop_limit[0] += INITIAL_ROUNDING
         first, last = np.minimum(rules.start_limit, pmax), np.minimum(stop_limit, high)
 
+        # A unit makes at most `first` just after a start, and at most `last` just before a stop.
         rows = pmax.ravel() * self.on - (pmax - first).ravel() * self.start - output
         yield self._link("ramp_start", rows, rules.has_choice & (first < pmax), penalty)
         rows = high.ravel() * was_on - (high - last).ravel() * self.stop - earlier
         yield self._link("ramp_stop", rows, rules.has_choice & follows & (last < high), penalty)
 
+        # A ramp holds while it runs on. At a start or a stop, the move may be whatever those allow.
         running, rise = self.on - self.start, output - earlier
         for name, limit, widest, move, at_start, at_stop in (
             (RAMP_LINKS[0], rules.ramps[0], pmax - low, rise, first, -low),

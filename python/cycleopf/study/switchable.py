@@ -77,16 +77,10 @@ def with_switchable_units(
     on = term("extra", switch[at]).sum_into(at, n) + 1.0 * (switch < 0)
     state, old = network.bus.state[unit.bus], network
     network = widened(network, switch)
-    both, zero = np.tile(at, 2), np.zeros(2 * len(at))
-    for kind, (low, high) in zip(
-        "pq", np.swapaxes(limits.reshape(2, 2, n)[..., at], 0, 1), strict=True
-    ):
-        output = term(kind, at)
-        rows = Affine.stack([output - low * on[at], high * on[at] - output])
-        link = Link(
-            f"{kind} when on", zero, rows, zero + np.inf, both, state[both], tuning.OUTPUT_PENALTY
-        )
-        network = network.with_link(link)
+    for kind, (low, high) in (("p", limits[:, at]), ("q", limits[:, n + at])):
+        output, name = term(kind, at), f"{kind} when on"
+        link = _between(name, low * on[at], output, high * on[at], at, state[at])
+        network = network.with_link(replace(link, penalty=tuning.OUTPUT_PENALTY))
     if curves := old.link("capability curve"):
         slopes = curves.rows - curves.rows.constant
         network = network.with_link(
@@ -100,6 +94,14 @@ def with_switchable_units(
     if response := old.link("held output"):
         network = _with_response(network, response, on, switch, limits)
     return network.with_link(_supply(study, network, on, switch))
+
+
+def _between(
+    name: str, low: Affine, value: Affine, high: Affine, unit: np.ndarray, state: np.ndarray
+) -> Link:
+    """Limits that are themselves variable take a row each."""
+    rows, zero = Affine.stack([value - low, high - value]), np.zeros(2 * len(unit))
+    return Link(name, zero, rows, zero + np.inf, np.tile(unit, 2), np.tile(state, 2))
 
 
 def widened(network: Network, switch: np.ndarray) -> Network:
@@ -122,17 +124,17 @@ def _with_response(
 
     The shares of the others then no longer add up to 1, but Δ is free to make up for that.
     """
+    # Each row is: output after the outage − output before − share · Δ.
     terms, extra, n = response.rows, network.extra, len(response)
     position, kind = np.divmod(terms.column, len(KINDS))
     unit, delta, share = np.zeros(n, dtype=np.int64), np.full(n, -1), np.zeros(n)
-    is_after, is_delta = (
-        (kind == KINDS.index("p")) & (terms.weight > 0),
-        kind == KINDS.index("extra"),
-    )
+    is_after = (kind == KINDS.index("p")) & (terms.weight > 0)
+    is_delta = kind == KINDS.index("extra")
     unit[terms.row[is_after]], delta[terms.row[is_delta]] = position[is_after], position[is_delta]
     share[terms.row[is_delta]] = -terms.weight[is_delta]
     if ((switch[unit] >= 0) & (share == 0)).any():
         return network  # it may have one once others are off
+    # Δ must be able to take any one unit across its whole range, as the others may be off.
     at = np.flatnonzero(share > 0)
     most, move = np.zeros(len(extra)), np.ptp(limits[:, unit[at]], axis=0) + response.upper[at]
     np.maximum.at(most, delta[at], 1.1 * move / share[at] + 0.01)
@@ -147,15 +149,7 @@ def _with_response(
         return network
     extra = extra.extended("excused", own, network.unit.bus[own], -most, most)
     excused, allowed = term("extra", extra["excused"]), most * (1.0 - on[own])
-    rows, zero = Affine.stack([allowed - excused, allowed + excused]), np.zeros(2 * len(at))
-    when_off = Link(
-        "excused when off",
-        zero,
-        rows,
-        zero + np.inf,
-        np.tile(own, 2),
-        np.tile(response.state[at], 2),
-    )
+    when_off = _between("excused when off", -allowed, excused, allowed, own, response.state[at])
     response = replace(response, rows=terms + excused.sum_into(at, n))
     return replace(network, extra=extra).with_link(response).with_link(when_off)
 
@@ -169,17 +163,14 @@ def _supply(study: Study, network: Network, on: Affine, switch: np.ndarray) -> L
 
     has_source = per_island(unit.bus[switch < 0]) > 0
     if study.options.secure is None:  # only a unit responds to an outage
-        has_source |= (
-            per_island(np.append(extra.bus[extra["charge"]], np.flatnonzero(bus.load.real < 0))) > 0
-        )
+        others = np.append(extra.bus[extra["charge"]], np.flatnonzero(bus.load.real < 0))
+        has_source |= per_island(others) > 0
     state = np.zeros(len(has_source), dtype=np.int64)
     state[bus.island] = bus.state
-    is_used = (
-        per_island((bus.load != 0) | (bus.shunt != 0)) + per_island(network.branch.from_bus)
-    ) > 0
-    is_used |= np.bincount(state)[state] == 1
-    at = np.flatnonzero(
-        is_used & ~has_source & (per_island(unit.bus) > 0) & network.is_period[state]
-    )
+    draws = (bus.load != 0) | (bus.shunt != 0)
+    is_used = per_island(draws) + per_island(network.branch.from_bus) > 0
+    is_used |= np.bincount(state)[state] == 1  # a network cannot be empty
+    has_units = per_island(unit.bus) > 0
+    at = np.flatnonzero(is_used & has_units & ~has_source & network.is_period[state])
     rows = on.sum_into(bus.island[unit.bus], len(state))[at]
     return Link("supply", np.ones(len(at)), rows, np.full(len(at), np.inf), at, state[at])

@@ -82,14 +82,9 @@ class UnitRules:
         """Of a start, and of a stop, at the beginning of each period."""
         if not (self.is_schedule and self.cost_weight) or self.case.gencost is None:
             return np.zeros((2, *self.is_available.shape))
-        costs = [
-            [
-                optional_column(case.gencost, name, 0.0)
-                for case in self.cases
-                if case.gencost is not None
-            ]
-            for name in ("startup", "shutdown")
-        ]
+        tables = [case.gencost for case in self.cases if case.gencost is not None]
+        names = "startup", "shutdown"
+        costs = [[optional_column(table, name, 0.0) for table in tables] for name in names]
         return self.cost_weight * np.array(costs) * self.has_choice
 
     def switches(self, on: np.ndarray) -> np.ndarray:
@@ -130,23 +125,17 @@ class UnitRules:
         ):
             period, row = np.nonzero(switches[earlier:])
             at, most = place[period, row], limit[period + earlier, row]
-            rows, names = (
-                (np.full(len(at), -np.inf), term("p", at), most),
-                LimitNames("gen", name, name, "MW"),
-            )
-            link = Link(name, *rows, at, period, tuning.TIME_PENALTY, names)
-            network = network.with_link(
-                link[np.flatnonzero((at >= 0) & (most < network.unit.pmax[at]))]
-            )
+            none, names = np.full(len(at), -np.inf), LimitNames("gen", name, name, "MW")
+            link = Link(name, none, term("p", at), most, at, period, tuning.TIME_PENALTY, names)
+            may_bind = (at >= 0) & (most < network.unit.pmax[at])
+            network = network.with_link(link[np.flatnonzero(may_bind)])
+        # A period's starts and stops are charged as an extra variable that is fixed at 1.
         cost = (self.switching_costs * is_switched).sum(axis=(0, 2))
         at = np.flatnonzero(cost)
-        bus, price = (
-            np.unique(network.bus.state, return_index=True)[1][at],
-            cost[at] / self.hours[at],
-        )
-        return replace(
-            network, extra=network.extra.extended("switching", at, bus, 1.0, 1.0, price=price)
-        )
+        bus = np.unique(network.bus.state, return_index=True)[1][at]  # any of its period will do
+        price = cost[at] / self.hours[at]
+        extra = network.extra.extended("switching", at, bus, 1.0, 1.0, price=price)
+        return replace(network, extra=extra)
 
 
 def unused_rules(case: Case, commit: bool, is_schedule: bool) -> list[str]:

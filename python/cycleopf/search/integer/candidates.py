@@ -98,7 +98,7 @@ class Candidates:
     def raise_bound(self, value: float, step: str) -> None:
         """`value` holds for every choice that is allowed."""
         if value > self.bound.value:
-            self.bound = replace(self.bound, value=value, step=step)
+            self.bound = replace(self.bound, value=float(value), step=step)
             self._trail.append((self.work, value))
             self._record(step)
 

@@ -37,10 +37,9 @@ class Master:
         self.on = extra[network.extra["on"]]
         self.is_small = len(self.on) <= tuning.FEW_SWITCHES
         self.tolerance = tuning.MASTER_TOLERANCES[not self.is_small]  # a share of the objective
-        at = np.flatnonzero(np.tile(free.switch, 2) >= 0)
-        is_on = extra[np.tile(free.switch, 2)[at]].sum_into(at, 2 * len(network.unit))
-        output = self.decisions[np.arange(len(is_on))]
-        is_on += 1.0 * (np.tile(free.switch, 2) < 0)
+        switch = np.tile(free.switch, 2)  # of each active and each reactive output
+        at, output = np.flatnonzero(switch >= 0), self.decisions[np.arange(len(switch))]
+        is_on = extra[switch[at]].sum_into(at, len(switch)) + 1.0 * (switch < 0)
         self.costs = CostLines(program, objective.conic(*free.limits), output, is_on, free.limits)
         program.minimise(objective.charges * extra)
         self.network_cost = Affine.fixed(np.zeros(len(network.hours)))
@@ -90,12 +89,9 @@ class Master:
         rows = (rows / np.where(largest > 0, largest, 1.0))[np.flatnonzero(largest > 0)]
         with np.errstate(invalid="ignore"):
             most = (rows.weight * self.solver.ranges[:, rows.column]).max(axis=0)
-            is_kept = ~(np.abs(rows.weight) < tuning.TINY_WEIGHT) | ~(
-                np.abs(most) < tuning.TINY_TERM
-            )
-        is_kept &= rows.weight != 0
-        dropped = np.where(is_kept | (rows.weight == 0), 0.0, most)
-        constant = rows.constant + np.bincount(rows.row, dropped, len(rows))
+        most[rows.weight == 0] = 0.0
+        is_kept = (np.abs(rows.weight) >= tuning.TINY_WEIGHT) | (np.abs(most) >= tuning.TINY_TERM)
+        constant = rows.constant + np.bincount(rows.row, np.where(is_kept, 0.0, most), len(rows))
         kept = rows.row[is_kept], rows.column[is_kept], rows.weight[is_kept]
         self.solver.add(NETWORK_CUT, Affine(*kept, constant))
 
@@ -109,9 +105,8 @@ class Master:
         period = np.arange(len(on)) // (len(on) // len(periods))
         may_start = ~on & (self.solver.ranges[1, self.on.column] > 0)
         rows = ((1.0 * may_start) * self.on).sum_into(period, len(periods)) - 1.0
-        self.solver.add(
-            "excluded", rows[np.flatnonzero(periods & (np.bincount(period, may_start) > 0))]
-        )
+        has_any = np.bincount(period, may_start, len(periods)) > 0
+        self.solver.add("excluded", rows[np.flatnonzero(periods & has_any)])
 
     def fixing(self, on: np.ndarray, mask: np.ndarray | slice = slice(None)) -> Fixed:
         return self.on.column[mask], 1.0 * on[mask]

@@ -35,12 +35,12 @@ class Proposals:
         return len(self.outages) == len(self.trials.outages)
 
     def begin(self) -> None:
-        """For a large problem, a schedule at once, and then a fair one by diving."""
+        """A schedule at once; and for a large problem, then a fair one by diving."""
         master, trials = self.master, self.trials
-        if master.is_small:
-            return
         if trials.best is None and (on := trials.most_units()) is not None:
             self.examine(on)
+        if master.is_small:
+            return
         before = -inf
         for _ in range(tuning.PROPOSAL_ROUNDS if self.subproblems else 0):
             found = master.relax()
@@ -55,6 +55,8 @@ class Proposals:
         """Until the master expects nothing better."""
         master, candidates, misses = self.master, self.candidates, 0
         least_gain = tuning.PROPOSAL_GAINS[not master.is_small]
+        if candidates.is_reached and self.trials.is_dc and not master.is_small:
+            return  # with the whole network in the master, one more proposal takes too long
         while self._goes_on():
             if candidates.best and misses >= tuning.PROPOSAL_MISSES[not master.is_small]:
                 return

@@ -7,11 +7,7 @@ import numpy as np
 from cycleopf.algebra.affine import Affine, sum_by
 from cycleopf.model.cone.price_cuts import PriceCuts
 from cycleopf.network.network import Branches, Network
-from cycleopf.network.presolve import (
-    decision_buses,
-    decision_powers,
-    has_network_terms,
-)
+from cycleopf.network.presolve import decision_buses, decision_powers, has_network_terms
 
 
 class SharedCuts:
@@ -48,10 +44,8 @@ class SharedCuts:
         value += np.outer(self._weight, network_cost.at(x)[self.periods]) - self._level[:, None]
         worst, at = value.argmin(axis=0), np.flatnonzero(value.min(axis=0) < -tolerance / count)
         price, owner = np.zeros(len(network.bus), dtype=complex), np.full(len(network.bus), -1)
-        price[self.buses[at]], owner[self.buses[at]] = (
-            self._price[worst[at]],
-            np.arange(len(at))[:, None],
-        )
+        price[self.buses[at]] = self._price[worst[at]]
+        owner[self.buses[at]] = np.arange(len(at))[:, None]  # the new row that each bus is in
         own = np.flatnonzero((owner[bus] >= 0) & (power != 0))
         terms = (price[bus].conj() * power).real[own] * decisions[own]
         load = sum_by(owner + 1, (price.conj() * network.bus.load).real, len(at) + 1)[1:]
@@ -67,10 +61,8 @@ def _like_the_first(network: Network) -> tuple[np.ndarray, np.ndarray, np.ndarra
     periods, buses, branches = [], [], []
     rank, first = np.zeros(len(bus), dtype=np.int64), list[np.ndarray]()
     for period in np.flatnonzero(network.is_period & is_plain):
-        at, lines = (
-            np.flatnonzero(bus.state == period),
-            np.flatnonzero(bus.state[branch.from_bus] == period),
-        )
+        at = np.flatnonzero(bus.state == period)
+        lines = np.flatnonzero(bus.state[branch.from_bus] == period)
         rank[at] = np.arange(len(at))
         data = [network.hours[period], bus.shunt[at], bus.vmin[at], bus.vmax[at]]
         for field in fields(Branches):
