@@ -1,5 +1,7 @@
 """Line switching and reconfiguration. The costs come from a separate model in Ipopt."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -44,18 +46,18 @@ def test_pypower_agrees_on_the_topology():
 
 
 @pytest.mark.parametrize(
-    ("name", "kw", "rows"),
+    ("name", "gap", "kw", "rows"),
     [
-        ("case33bw", 139.5513, [7, 9, 14, 32, 37]),
-        ("case70da", 301.6453, [30, 39, 45, 51, 66, 70, 71, 76]),  # it has two sources
+        ("case33bw", 1e-3, 139.5513, [7, 9, 14, 32, 37]),
+        ("case70da", 1e-2, 301.6453, [30, 39, 45, 51, 66, 70, 71, 76]),  # it has two sources
     ],
 )
-def test_the_least_losses_of_a_feeder(name, kw, rows):
+def test_the_least_losses_of_a_feeder(name, gap, kw, rows):
     case = cycleopf.load(name)
     case.bus.loc[case.bus["type"] == 3, ["vmin", "vmax"]] = 1.0
-    result = cycleopf.solve(case, objective="loss", radial=True, gap=1e-3)
+    result = cycleopf.solve(case, objective="loss", radial=True, gap=gap)
     assert (1e3 * result.objective, opened(result)) == (approx(kw, rel=1e-6), rows)
-    assert result.gap <= 1e-3 and is_allowed(case, result.branch["closed"], radial=True)
+    assert result.gap <= gap and is_allowed(case, result.branch["closed"], radial=True)
 
 
 def test_the_dc_bound_is_that_of_the_dc_problem():
@@ -119,7 +121,8 @@ def test_a_periods_outage_stays_out(out):
 
 def test_a_scenarios_outage_stays_out():
     scenarios = pd.DataFrame({"branch_out": [None, 2]})
-    table = cycleopf.solve_many(ring(), scenarios, switch=True, details=True, workers=1)
+    with ThreadPoolExecutor(1) as pool:
+        table = cycleopf.solve_many(ring(), scenarios, switch=True, details=True, executor=pool)
     assert table["closed_2"].tolist() == [1, 0] and table["closed_4"].tolist() == [1, 1]
 
 

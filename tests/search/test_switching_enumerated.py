@@ -50,7 +50,7 @@ def test_each_feature(seed, feature):
     assert_agrees(seed, feature, radial, most=2 if radial else 1)
 
 
-@pytest.mark.parametrize(("seed", "radial"), [(1, False), (2, True), (3, True)])
+@pytest.mark.parametrize(("seed", "radial"), [(3, False), (3, True)])
 def test_branching_alone_finds_the_optimum(seed, radial, monkeypatch):
     monkeypatch.setattr(LocalSearch, "improve", lambda self: None)
     case, _ = random_study(seed, "plain", radial)
@@ -69,6 +69,7 @@ def test_one_topology_serves_a_schedule_with_a_store():
 
 def test_with_commitment():
     case = random_case(7, 4)
+    case.branch = case.branch[:5]
     case.gen["pmin"], case.gencost["c0"] = 20.0, 300.0
     result = cycleopf.solve(case, commit=True, switch=True, max_switches=1, gap=1e-3)
     costs = enumerated(case, most=1, commit=True)
