@@ -17,8 +17,6 @@ validation:
   absolute_links: warn
   unrecognized_links: warn
   anchors: warn
-  nav:
-    not_found: info
 
 theme:
   name: material
