@@ -110,6 +110,7 @@ def _beside_the_bound(loop: DispatchLoop, cones: Cones, earlier: Solution) -> So
         return found
 
     is_wanted, certificate = cones.study.options.bound, earlier.bound.certificate
+    has_ramps = bool(old) or cones.ramps.foresee(loop.problem)
     if not (start and start.multipliers):
         certificate = None  # from so far away it would prove too little
     if not is_wanted or certificate or len(network.bus) > tuning.SIDE_BY_SIDE_BUSES:
@@ -120,7 +121,7 @@ def _beside_the_bound(loop: DispatchLoop, cones: Cones, earlier: Solution) -> So
                 run.record("soc", lower_bound=bound.value)
                 return Solution(bound=bound)
         return cones.for_a_bound() if is_wanted else Solution()
-    if not (cones.ramps.are_all_active or old):
+    if not has_ramps:
         list(islice(rounds, 2))  # so that the relaxation has nearly all the ramps that matter
     steps, began, loop.run = len(run.history), run.elapsed, run.child()
     _, cone = run.side_by_side(search, relax)
