@@ -1,7 +1,9 @@
 """The flags that stand for the options of `solve`."""
 
 import argparse
+from collections.abc import Callable
 from dataclasses import fields
+from functools import partial
 from typing import Any, TypeAlias
 
 from cycleopf.study.options import BOUNDS, ENGINES, ENVELOPES, FLOW_LIMITS, METHODS, Options
@@ -13,52 +15,61 @@ OUTAGES_HELP = "branches, generators, all, or a .csv, .xlsx, .con or contab file
 
 
 def add_solve_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("model and solver")
+    """In groups by what the user wants to do, and with the solver's details last."""
+    for title, add_flags in (
+        ("what is minimised, and what may change", _add_choices),
+        ("security against outages", _add_security),
+        ("proof and time", _add_proof),
+        ("model and solver", _add_model),
+    ):
+        add_flags(partial(_add_option, parser.add_argument_group(title)))
 
-    def add(flag: str, text: str, **settings: Any) -> None:
-        default = getattr(Options, flag.replace("-", "_"))
-        shown = "" if default is None else f" (default: {default})"
-        group.add_argument(f"--{flag}", default=default, help=text + shown, **settings)
 
-    add("method", "AC optimum, the paper's model, the plain relaxation, or DC", choices=METHODS)
-    add("envelope", "the form of the paper's envelope", choices=ENVELOPES)
-    add("theta-max", "the envelope's angle range", type=float, metavar="DEGREES")
-    add("objective", "cost, loss, voltage, import, or weights: cost=1,loss=20", type=_objective)
-    add(
-        "flow-limit",
-        "what a branch rating limits (default: what the case means)",
-        choices=FLOW_LIMITS,
-    )
-    add("bound", "the relaxation that proves the bound", choices=(*BOUNDS, "none"), type=str.lower)
-    add("gap", "tighten the bound until this gap, such as 0.01 or 1%%", type=fraction)
-    add("time-limit", "return the best so far after this long", type=float, metavar="SECONDS")
-    add("engine", "the cone solver (default: CYCLEOPF_ENGINE, or clarabel)", choices=ENGINES)
-    add("controls", "what may move, such as tap,shunt or tap=0.9:1.1[:STEP]", type=controls_option)
+def _add_option(group: Any, flag: str, text: str, **settings: Any) -> None:
+    default = getattr(Options, settings.get("dest", flag.replace("-", "_")))
+    shown = f" (default: {default})" if default and "action" not in settings else ""
+    group.add_argument(f"--{flag}", default=default, help=text + shown, **settings)
+
+
+def _add_choices(add: Callable[..., None]) -> None:
+    objectives = "cost, loss, voltage, a feeder's import, or weights such as cost=1,loss=20"
+    add("objective", objectives, type=_objective)
+    controls = "let taps, shifts or shunts move, such as tap,shunt or tap=0.9:1.1[:STEP]"
+    add("controls", controls, type=controls_option, metavar="KINDS")
     add("shed", "let load be shed, at this price per MWh", type=float, metavar="PRICE")
     add("overload", "let ratings be exceeded, at this price per MVAh", type=float, metavar="PRICE")
+    add("commit", "choose which generators are on (unit commitment)", action="store_true")
+    add("reserve", "keep this share of the load in reserve, such as 10%%", **SHARE)
+    switch = "let branches be opened or closed: all, or rows such as 3,7"
+    add("switch", switch, nargs="?", const=True, type=_rows, metavar="ROWS")
+    add("max-switches", "open or close at most this many branches", type=int, metavar="N")
+    add("radial", "switch so that the network has no loop", action="store_true")
+
+
+def _add_security(add: Callable[..., None]) -> None:
     add("secure", f"survive each of these outages: {OUTAGES_HELP}", metavar="OUTAGES")
-    add("redispatch", "the share of its range that a generator may move after one", type=fraction)
-    group.add_argument(
-        "--hold-voltage", action="store_true", help="keep the generators' voltages after one"
-    )
-    group.add_argument("--commit", action="store_true", help="let generators be switched off")
-    add("reserve", "the share of the load to keep in reserve, such as 10%%", type=fraction)
+    redispatch = "let each generator move by this share of its range after an outage, such as 10%%"
+    add("redispatch", redispatch, **SHARE)
+    add("hold-voltage", "keep the voltage set points after an outage", action="store_true")
+
+
+def _add_proof(add: Callable[..., None]) -> None:
+    add("gap", "tighten the lower bound until it proves this gap, such as 0.01 or 1%%", **SHARE)
     add(
-        "switch",
-        "let branches be opened or closed: all, or rows such as 3,7",
-        nargs="?",
-        const=True,
-        type=_rows,
-        metavar="ROWS",
+        "time-limit", "return the best result so far after this long", type=float, metavar="SECONDS"
     )
-    add("max-switches", "the most branches that may differ from the case", type=int, metavar="N")
-    group.add_argument("--radial", action="store_true", help="switch so that there is no loop")
-    group.add_argument(
-        "--no-diagnose",
-        dest="diagnose",
-        action="store_false",
-        help="do not search long for why a case has no solution",
-    )
+    add("bound", "the relaxation that proves the bound", choices=(*BOUNDS, "none"), type=str.lower)
+    diagnose = "skip the long search for the limits that leave a case without a solution"
+    add("no-diagnose", diagnose, dest="diagnose", action="store_false")
+
+
+def _add_model(add: Callable[..., None]) -> None:
+    methods = "the AC optimum, the cone model with or without the angle envelope, or the DC model"
+    add("method", methods, choices=METHODS)
+    add("envelope", "the form of the angle envelope", choices=ENVELOPES)
+    add("theta-max", "the envelope's angle range", type=float, metavar="DEGREES")
+    add("flow-limit", "what a rating limits (default: what the case means)", choices=FLOW_LIMITS)
+    add("engine", "the cone solver (default: CYCLEOPF_ENGINE, or clarabel)", choices=ENGINES)
 
 
 def solve_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -106,3 +117,6 @@ def fraction(text: str) -> float:
         return float(text[:-1]) / 100 if text.endswith("%") else float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"write a share as 0.01 or 1%, not {text!r}") from None
+
+
+SHARE: dict[str, Any] = {"type": fraction, "metavar": "SHARE"}  # the settings of such a flag

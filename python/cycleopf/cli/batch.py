@@ -30,6 +30,7 @@ def add_commands(commands: Commands) -> None:
         "batch",
         help="solve many scenarios or outages of one case",
         description="Solve many scenarios or outages of one case, in parallel.",
+        usage="%(prog)s CASE [--scenarios FILE] [--outages [OUTAGES]] -o FILE [options]",
         epilog="Exit status: 0 all solved, 1 some not solved, 2 bad input or a failure.",
     )
     add = parser.add_argument
@@ -40,7 +41,7 @@ def add_commands(commands: Commands) -> None:
         nargs="?",
         const=True,
         default=False,
-        help=f"take out in turn each branch, or else: {OUTAGES_HELP}",
+        help=f"take out each branch in turn, or else each of these: {OUTAGES_HELP}",
     )
     add(
         "-o", "--out", metavar="FILE", required=True, help="a new .csv file, or .npz for all arrays"
@@ -61,7 +62,7 @@ def _run(arguments: argparse.Namespace) -> int:
     batch = Batch(
         arguments.case, arguments.scenarios, arguments.outages, arguments.details, options
     )
-    figures = BatchFigures(arguments.objective)
+    figures = BatchFigures(arguments.objective, "scenario" if arguments.scenarios else "outage")
     total, counts, errors = len(batch.scenarios), figures.counts, {}
 
     def count(position: int, row: Row) -> None:

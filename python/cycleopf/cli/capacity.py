@@ -18,14 +18,23 @@ from cycleopf.study.additions import KINDS
 from cycleopf.views.plot import check_plot_target
 from cycleopf.views.text.capacities import format_capacities
 
+_KINDS_HELP = (
+    "generation or load at a bus, transfer between areas, or load_scale for the whole load"
+)
+
 
 def add_commands(commands: Commands) -> None:
-    about = "find how much generation, load or transfer the network can take"
-    parser = commands.add_parser("capacity", help=about, description=about)
+    parser = commands.add_parser(
+        "capacity",
+        help="find how much generation, load or transfer the network can take",
+        description="Find how much more the network can take, and the limit that stops it.",
+        usage="%(prog)s CASE KIND [--at PLACES] [options]",
+    )
     add = parser.add_argument
     add("case", metavar="CASE", help=CASE_HELP)
-    add("kind", choices=KINDS, metavar="KIND", help=", ".join(KINDS))
-    add("--at", type=_places, help="buses such as 2,37, or areas such as 1:2,2:3 (default: all)")
+    add("kind", choices=KINDS, metavar="KIND", help=_KINDS_HELP)
+    places = "buses such as 2,37, or pairs of areas such as 1:2,2:3 (default: all)"
+    add("--at", type=_places, metavar="PLACES", help=places)
     printed = parser.add_mutually_exclusive_group().add_argument
     printed("--json", action="store_true", help="print one JSON object, not the table")
     printed("--tables", action="store_true", help="print every row of a long table")

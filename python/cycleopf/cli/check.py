@@ -28,14 +28,17 @@ def add_commands(commands: Commands) -> None:
         "check",
         help="judge a given point: what it breaks, and its gap",
         description="Judge a given point: its cost, what it breaks, and its proven gap.",
+        usage="%(prog)s CASE POINT [options]",
         epilog="Exit status: 0 feasible, 1 not feasible, 2 bad input or a failure.",
     )
     add = parser.add_argument
     add("case", metavar="CASE", help=CASE_HELP)
     add("point", metavar="POINT", help="a saved result, or .json or .npz with vm, va, pg and qg")
-    add("--row", type=int, help="of a data set, from 0; it also gives the loads and statuses")
-    add("--tolerance", type=float, metavar="P.U.", help="of equations and limits (default: 5e-6)")
-    add("--bound", default="soc", choices=(*BOUNDS, "none"), type=str.lower, help="as for solve")
+    add("--row", type=int, help="the row of a data set, from 0; it also gives loads and statuses")
+    tolerance = "by how much an equation or a limit may be missed (default: 5e-6)"
+    add("--tolerance", type=float, metavar="P.U.", help=tolerance)
+    bound = "the relaxation that proves the gap (default: soc)"
+    add("--bound", default="soc", choices=(*BOUNDS, "none"), type=str.lower, help=bound)
     add_output_options(parser)
     parser.set_defaults(run=_run, command="check")
 

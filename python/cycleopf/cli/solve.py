@@ -9,9 +9,9 @@ from cycleopf.case.loading import read_unchecked
 from cycleopf.cli.arguments import (
     CASE_HELP,
     OUTAGES_HELP,
+    SHARE,
     Commands,
     add_solve_options,
-    fraction,
     solve_options,
 )
 from cycleopf.cli.check import point_in_file
@@ -25,20 +25,33 @@ from cycleopf.schema import SLACKS
 
 
 def add_commands(commands: Commands) -> None:
-    single = commands.add_parser("solve", help="solve one case", description="Solve one case.")
+    single = commands.add_parser(
+        "solve",
+        help="find the best dispatch of one case",
+        description="Find the best dispatch of one case, with its prices and a proven lower bound.",
+        usage="%(prog)s CASE [options]",
+    )
     single.add_argument(
         "--nearest",
         metavar="POINT",
-        help="find the feasible dispatch nearest to this, as for check",
+        help="find the feasible dispatch nearest to this point, a file as for `cycleopf check`",
     )
 
-    about = "solve one case over periods that ramps and storage tie together"
-    periods = commands.add_parser("schedule", help=about, description=about)
-    periods.add_argument("--periods", metavar="FILE", help="a .csv or .xlsx with a row for each")
+    periods = commands.add_parser(
+        "schedule",
+        help="find the best dispatch over several periods",
+        description="Find the best dispatch over periods that ramps, storage or commitment link.",
+        usage="%(prog)s CASE [--periods FILE] [options]",
+    )
+    periods.add_argument(
+        "--periods",
+        metavar="FILE",
+        help="a .csv or .xlsx file with a row for each period, and columns such as load_scale",
+    )
     periods.add_argument(
         "--ramp",
-        type=fraction,
-        help="what a generator may move in an hour: 0.25 or 25%% of its range",
+        help="let each generator move by this share of its range in an hour, such as 25%%",
+        **SHARE,
     )
 
     periods.add_argument(
@@ -49,6 +62,7 @@ def add_commands(commands: Commands) -> None:
         "flow",
         help="run a power flow, also after outages",
         description="Run a power flow at the case's set points, and after each of some outages.",
+        usage="%(prog)s CASE [options]",
     )
     flow.add_argument(
         "--q-limits",
@@ -56,17 +70,22 @@ def add_commands(commands: Commands) -> None:
         const=True,
         default=False,
         metavar="release",
-        help="let a voltage go at a reactive limit; with release, hold it again when possible",
+        help="enforce the generators' reactive limits; with release, a generator at a limit "
+        "holds its voltage again once it can",
     )
-    flow.add_argument("--slack", choices=SLACKS, help="default: what the case asks for")
-    flow.add_argument("--method", choices=FLOW_METHODS, default="ac", help="default: ac")
-    flow.add_argument("--outages", help=OUTAGES_HELP)
+    flow.add_argument(
+        "--slack", choices=SLACKS, help="who covers the imbalance (default: what the case asks for)"
+    )
+    flow.add_argument(
+        "--method", choices=FLOW_METHODS, default="ac", help="the model (default: ac)"
+    )
+    flow.add_argument("--outages", help=f"also run it after each of these: {OUTAGES_HELP}")
 
     for parser in (single, periods):
-        add_solve_options(parser)
         parser.add_argument(
-            "--unbalance", type=fraction, help="a feeder's limit on it, such as 2%%"
+            "--unbalance", help="limit a feeder's voltage unbalance, such as 2%%", **SHARE
         )
+        add_solve_options(parser)
         add_worker_options(parser.add_argument_group("where the outages of --secure are examined"))
     for parser, command in ((single, "solve"), (periods, "schedule"), (flow, "flow")):
         case = parser.add_argument("case", metavar="CASE", help=CASE_HELP)

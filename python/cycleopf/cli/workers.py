@@ -10,7 +10,9 @@ from cycleopf.cli.streams import complain
 
 def add_worker_options(parser: Any) -> None:
     where = parser.add_mutually_exclusive_group()
-    where.add_argument("--workers", type=int, metavar="N", help="processes (default: one per core)")
+    where.add_argument(
+        "--workers", type=int, metavar="N", help="use this many processes (default: one per core)"
+    )
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
 

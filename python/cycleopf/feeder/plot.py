@@ -12,12 +12,13 @@ from cycleopf.feeder.report import key_figures, title
 from cycleopf.views.headline import printable
 from cycleopf.views.plot.sheet import Sheet, default_settings
 from cycleopf.views.plot.style import AMBER, BLUE, GREEN, GREY, LITERAL, RED, add_legend, name_panel
+from cycleopf.views.text.periods import MOST_PERIODS
 
 _COLOURS = {"1": BLUE, "2": AMBER, "3": GREEN, "1-2": BLUE, "2-3": AMBER, "1-3": GREEN}
 
 
 def draw_profile(result: FeederData) -> Sheet:
-    """A schedule's periods lie on top of each other."""
+    """The periods of a day lie on top of each other."""
     with default_settings():
         figure = Sheet(figsize=(11, 6.5), dpi=120)
         figures = "    ".join(f"{label}: {text}" for label, text in key_figures(result).items())
@@ -26,10 +27,15 @@ def draw_profile(result: FeederData) -> Sheet:
         figure.text(0.02, 0.93, f"{figures}\n{message}".strip(), size=8, va="top", **LITERAL)
         axes = figure.add_axes((0.07, 0.08, 0.9, 0.7), label="voltage")
         axes.spines[["top", "right"]].set_visible(False)
-        name_panel(axes, "Voltage", "p.u.")
+        periods, name = result._by_period or [result], "Voltage"
+        if len(periods) > MOST_PERIODS and len(bus := result.bus.dropna(subset="vm_min")):
+            extremes = dict.fromkeys([bus["vm_min"].idxmin()[0], bus["vm_max"].idxmax()[0]])
+            name += f" at its lowest and highest (period {' and '.join(map(str, extremes))})"
+            periods = [periods[k] for k in extremes]
+        name_panel(axes, name, "p.u.")
         axes.set_xlabel("Distance from the source, km")
         labelled: set[str] = set()
-        for period in result._by_period or [result]:
+        for period in periods:
             _draw_phases(axes, period, labelled)
         for limit in result.feeder.bus[["vmin", "vmax"]].mode().iloc[0]:  # the commonest
             if 0 < limit < np.inf:

@@ -26,7 +26,8 @@ def draw_capacities(table: pd.DataFrame) -> Sheet:
     top = 1.5 * most.max(initial=0.0) or 1.0
     with default_settings():
         figure = Sheet(figsize=(8, 5), dpi=120)
-        heading = f"{name}: capacity for {kind.replace('_', ' ')}"
+        asked = "greatest factor on the load" if kind == "load_scale" else f"capacity for {kind}"
+        heading = f"{name}: {asked}"
         figure.text(0.02, 0.94, heading, fontsize=14, fontweight="bold", **LITERAL)
         axes = figure.add_axes((0.08, 0.15, 0.89, 0.69), label="capacity")
         if (bound := shown["upper_bound"].clip(upper=top)).notna().any():

@@ -20,8 +20,10 @@ from cycleopf.views.plot.convergence import draw_objective
 from cycleopf.views.plot.limits import draw_dispatch, draw_voltages
 from cycleopf.views.plot.loading import draw_loading
 from cycleopf.views.plot.network import draw_network
+from cycleopf.views.plot.outages import draw_outages
 from cycleopf.views.plot.style import FONT_SIZE, LITERAL, RED, name_panel, size_labels
 from cycleopf.views.solved_case import with_statuses
+from cycleopf.views.text.layout import format_message
 
 _TITLE_LETTERS, _LINE_LETTERS, _REASON_LETTERS, _REASON_LINES, _NOTE_LINES = 100, 190, 58, 36, 12
 _WIDTH, _HEIGHT, _LINE = 13, 8, 0.16  # inches; notes add lines below
@@ -62,7 +64,9 @@ def draw_sheet(result: ResultData) -> Sheet:
         draw_voltages(_panel(figure, "voltage", 0.715, 0.13), result, rows)
         draw_dispatch(_panel(figure, "dispatch", 0.495, 0.125), result, rows)
         draw_loading(_panel(figure, "loading", 0.255, 0.145), result)
-        if result.objective is not None:
+        if result.method == "flow" and len(result.outage):
+            draw_outages(_panel(figure, "outages", 0.04, 0.145), result)
+        elif result.objective is not None and result.method not in ("flow", "check"):
             draw_objective(_panel(figure, "objective", 0.06, 0.125), result)
     return figure
 
@@ -145,7 +149,7 @@ def _draw_paragraph(figure: Figure, top: float, text: str, colour: str = "black"
 
 def _draw_reasons(axes: Axes, result: ResultData) -> None:
     """In place of the panels, when there is no point to draw."""
-    lines = textwrap.wrap(printable(result.message), _REASON_LETTERS)
+    lines = format_message(result.message, _REASON_LETTERS).splitlines()
     further = [text for text in result.diagnosis["text"] if text not in result.message]
     for text in further[:_REASON_LINES]:
         lines += ["", *textwrap.wrap(f"Also: {printable(text)}", _REASON_LETTERS)]

@@ -13,11 +13,14 @@ from cycleopf.views.plot.style import AMBER, BAND, BLUE, FONT_SIZE, GREY, LITERA
 
 _NAMED = 8  # generators or storage units; the rest are drawn as one
 _LINED, _LABELLED = 40, 14  # the most generators with a line between them, and with a label each
+# More steps than this blur into a block of colour, so they are averaged over one of these spans.
+_MOST_STEPS, _SPANS = 800, {"hour": 1.0, "day": 24.0, "week": 168.0}
 
 
 def draw_dispatch(axes: Axes, schedule: ScheduleData) -> None:
     """Supply is stacked upwards and consumption downwards, with what moves least at the bottom."""
-    edges, pg = _edges(schedule), schedule.gen["pg"].unstack()
+    steps, pg = _Steps(schedule), schedule.gen["pg"].unstack()
+    edges = steps.edges
     groups = _largest(pg, schedule.case.gen, "generator")
     power = {name: pg[rows].sum(axis=1) for name, rows in groups.items()}
     parts = [
@@ -30,14 +33,13 @@ def draw_dispatch(axes: Axes, schedule: ScheduleData) -> None:
         parts.append(("shed", schedule.periods["shed"], RED))
     top, bottom = np.zeros((2, len(edges) - 1))
     for name, values, colour in parts:
-        up, down = np.maximum(values.to_numpy(), 0), np.minimum(values.to_numpy(), 0)
+        up, down = steps.mean(values.clip(lower=0)), steps.mean(values.clip(upper=0))
         axes.stairs(top + up, edges, baseline=top, fill=True, color=colour, alpha=0.8, label=name)
         axes.stairs(bottom + down, edges, baseline=bottom, fill=True, color=colour, alpha=0.8)
         top, bottom = top + up, bottom + down
-    axes.stairs(
-        schedule.periods["load"], edges, baseline=None, color="black", ls="--", label="load"
-    )
-    _finish(axes, edges, "Dispatch", "MW")
+    load = steps.mean(schedule.periods["load"])
+    axes.stairs(load, edges, baseline=None, color="black", ls="--", label="load")
+    _finish(axes, edges, "Dispatch" + steps.remark, "MW")
 
 
 def draw_energy(axes: Axes, schedule: ScheduleData) -> None:
@@ -72,15 +74,34 @@ def draw_commitment(axes: Axes, schedule: ScheduleData) -> None:
 
 
 def draw_prices(axes: Axes, schedule: ScheduleData) -> None:
-    edges, price = _edges(schedule), schedule.bus["lmp"].groupby("period")
+    # Rounded, or the axis would magnify the solver's noise in a price that never changes.
+    steps, price = _Steps(schedule), schedule.bus["lmp"].round(3).groupby("period")
+    edges = steps.edges
     if schedule.bus["lmp"].notna().any():
-        axes.stairs(
-            price.max(), edges, baseline=price.min(), fill=True, color=BAND, label="all buses"
-        )
-        axes.stairs(price.median(), edges, baseline=None, color=BLUE, lw=1.5, label="median")
+        low, middle, high = (steps.mean(price.agg(how)) for how in ("min", "median", "max"))
+        axes.stairs(high, edges, baseline=low, fill=True, color=BAND, label="all buses")
+        axes.stairs(middle, edges, baseline=None, color=BLUE, lw=1.5, label="median")
+        axes.ticklabel_format(axis="y", useOffset=False)
         axes.use_sticky_edges = False
     axes.set_xlabel("hours")
-    _finish(axes, edges, "Prices", units(schedule).price)
+    _finish(axes, edges, "Prices" + steps.remark, units(schedule).price)
+
+
+class _Steps:
+    """The steps of the time axis: the periods, or else the hours, days or weeks they start in."""
+
+    def __init__(self, schedule: ScheduleData) -> None:
+        self._hours, edges = schedule.periods["hours"].to_numpy(), _edges(schedule)
+        self._first, self.remark = np.arange(len(self._hours)), ""
+        for name, span in _SPANS.items():
+            if len(self._first) > _MOST_STEPS:
+                self._first = np.unique((edges[:-1] + 1e-6) // span, return_index=True)[1]
+                self.remark = f" (mean of each {name})"
+        self.edges = np.append(edges[self._first], edges[-1])
+
+    def mean(self, by_period: pd.Series) -> np.ndarray:
+        sums = np.add.reduceat(by_period.to_numpy() * self._hours, self._first)
+        return np.asarray(sums / np.diff(self.edges))
 
 
 def _edges(schedule: ScheduleData) -> np.ndarray:

@@ -20,9 +20,9 @@ _EXTREMES = (
 class BatchFigures:
     """It keeps only a few rows, however many it is given and in whatever order."""
 
-    def __init__(self, objective: Any) -> None:
+    def __init__(self, objective: Any, noun: str = "scenario") -> None:
         self.counts = Counter[str]()
-        self._units = objective_units(objective)
+        self._units, self._noun = objective_units(objective), noun
         self._first: dict[str, list[tuple[int, str]]] = defaultdict(list)
         self._extremes: dict[str, tuple[tuple[float, int], str, Any]] = {}
 
@@ -45,12 +45,12 @@ class BatchFigures:
         for status, first in sorted(self._first.items()):
             more = self.counts[status] - len(first)
             names = ", ".join(name for _, name in first) + f" and {more:,} more" * bool(more)
-            noun = "scenario" + "s" * (self.counts[status] > 1)
+            noun = self._noun + "s" * (self.counts[status] > 1)
             rows.append((status.replace("_", " ").capitalize(), f"{noun} {names}"))
         for label, field, _ in _EXTREMES:
             if label in self._extremes:
                 _, name, summary = self._extremes[label]
-                text = f"{self._figure(field, summary)} in scenario {name}"
+                text = f"{self._figure(field, summary)} for {self._noun} {name}"
                 rows.append((label.format(self._units.label.lower()), text))
         return rows
 

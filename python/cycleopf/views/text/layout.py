@@ -16,21 +16,22 @@ _CAUSES = re.compile(rf"((?:{REMEDY}|{IN_THE_WAY}):) (.+?)\.(?: (?=[A-Z])|$)")
 _GLUE = "\0"  # a space at which no line may break
 
 
-def filled(text: str, first: str = "", rest: str = "") -> str:
+def filled(text: str, first: str = "", rest: str = "", width: int = WIDTH) -> str:
     """A flag stays whole, and on one line with the word after it."""
     text = re.sub(r"(--[a-z-]+) ", rf"\1{_GLUE}", printable(text))
     lines = textwrap.wrap(
-        text, WIDTH, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False
+        text, width, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False
     )
     return "\n".join(lines).replace(_GLUE, " ")
 
 
-def format_message(message: str) -> str:
+def format_message(message: str, width: int = WIDTH) -> str:
     """Each limit in the way gets a line of its own."""
     if not (found := _CAUSES.search(message)):
-        return filled(message)
-    causes = [filled(cause, "  - ", "    ") for cause in found[2].split("; ")]
-    parts = [filled(message[: found.end(1)]), *causes, filled(message[found.end() :])]
+        return filled(message, width=width)
+    causes = [filled(cause, "  - ", "    ", width) for cause in found[2].split("; ")]
+    before, after = message[: found.end(1)], message[found.end() :]
+    parts = [filled(before, width=width), *causes, filled(after, width=width)]
     return "\n".join(filter(None, parts))
 
 
