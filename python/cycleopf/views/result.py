@@ -27,15 +27,21 @@ class Views(ResultData):
     __dict__ = property(all_made)  # so that `vars` shows the tables
 
     def to_dict(self) -> dict[str, Any]:
-        """Scalars, and tables as lists of records, ready for strict JSON."""
+        """Return the figures, and the tables as lists of records, ready for strict JSON."""
         return result_to_dict(self)
 
     def save(self, path: str | PathLike[str], format: str | None = None) -> None:
-        """Write the tables, or for one period the solved case, by the suffix (docs/formats.md)."""
+        """Write the result to a file; docs/formats.md describes the formats.
+
+        Args:
+            path: A name that ends in .json, .xlsx or .csv, or in / for a folder of CSV tables.
+                A single period can also be saved as a solved MATPOWER case, in .m or .mat.
+            format: "powermodels" writes PowerModels data in place of cycleopf's own JSON.
+        """
         save_result(self, path, format)
 
     def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
-        """Draw the sheet of docs/plots.md, and save it if there is a `path`."""
+        """Draw the result as a matplotlib figure, and save it to any `path`; see docs/plots.md."""
         return plot_result(self, path)
 
     def _repr_html_(self) -> str:
@@ -46,10 +52,30 @@ class Views(ResultData):
 
 
 class Result(Views):
-    """A dispatch, its AC check, its prices and a proven bound; see docs/api.md."""
+    """What `solve`, `power_flow` and `check` return.
+
+    These are its main attributes. docs/api.md explains all of them, and docs/tables.md has the
+    columns of the tables.
+
+    Attributes:
+        status: "solved", "infeasible" or "not_converged"; from `check`, also "violated".
+        message: The reason for the status, and what to try.
+        objective: The cost, or whatever was minimised, or None if there is no point.
+        lower_bound: No AC-feasible dispatch has a lower objective.
+        gap: (objective − lower_bound) / |objective|, or None unless the point is feasible.
+        ac_feasible: Whether the point satisfies the AC equations and every limit.
+        bus: The voltages and the prices.
+        gen: The generators' outputs.
+        branch: The flows and the loading.
+        diagnosis: If there is no solution, the limits that are in the way.
+        notes: What was assumed, dropped or ignored when the case was read.
+    """
 
     def after(self, name: str | int) -> "Result":
-        """The state after an outage of `outage`. "branch 7" will do for "branch 7 (4-5)"."""
+        """Return the state after one of the outages in the table `outage`, given by its name.
+
+        "branch 7" is enough for "branch 7 (4-5)".
+        """
         if self._state_after is None:
             raise CaseError(f"This result of {self.case.name} has no outages.")
         names = self.outage.index.tolist()
@@ -64,9 +90,9 @@ class Result(Views):
         return state
 
     def eased_case(self) -> Case:
-        """A copy of the case with the edits of `diagnosis`."""
+        """Return a copy of the case in which the limits of `diagnosis` are eased."""
         return eased_case(self)
 
     def to_pandapower(self) -> dict[str, pd.DataFrame]:
-        """For a pandapower net: `res_bus`, `res_gen`, ... under the net's own indices."""
+        """Return `res_bus`, `res_gen` and the other result tables of a pandapower net."""
         return result_to_pandapower(self)

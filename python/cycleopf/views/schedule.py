@@ -9,7 +9,12 @@ from cycleopf.views.result import Result, Views
 
 
 class Schedule(Views, ScheduleData):
-    """A dispatch for each period, their AC check, prices and one bound; see docs/schedules.md."""
+    """What `schedule` returns: a dispatch and prices for each period, and one bound for all.
+
+    It has the attributes of a `Result`, and its tables are indexed by period and then by element.
+    The table `periods` sums up each period, and `schedule[k]` is period k, counted from 0, as a
+    `Result`. See docs/schedules.md.
+    """
 
     def __len__(self) -> int:
         return len(self.periods)
