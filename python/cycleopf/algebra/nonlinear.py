@@ -112,7 +112,7 @@ class SmoothProgram:
         patterns = (function.hessian_pattern for function, _ in self.functions)
         first, second = zip(*patterns, self.stored_zeros, strict=True)
         self.hessian_pattern = (np.concatenate(first), np.concatenate(second))
-        self._zeros = np.zeros(self.stored_zeros.shape[1])
+        self._ones, self._zeros = np.ones(len(self.lower)), np.zeros(self.stored_zeros.shape[1])
 
     @cached_property
     def _slope_variables(self) -> np.ndarray:
@@ -143,9 +143,10 @@ class SmoothProgram:
             parts = [
                 own(weights[at]) for (_, own), (_, at) in zip(found, self.functions, strict=True)
             ]
-            slopes = np.concatenate([np.ones(len(x)), *(part.ravel() for part, _ in parts)])
+            own_slopes, curvatures = zip(*parts, strict=True)
+            slopes = np.concatenate([self._ones, *own_slopes], axis=None)
             gradient = np.bincount(self._gradient.variable, self._gradient.at(slopes), len(x))
-            hessian = np.concatenate([*(part.ravel() for _, part in parts), self._zeros])
+            hessian = np.concatenate([*curvatures, self._zeros], axis=None)
             return gradient, self._jacobian.at(slopes), hessian
 
         objective = float((self._goal.weight * values[self._goal.column]).sum()) + self._offset
@@ -161,4 +162,4 @@ class _Chain(NamedTuple):
     slope: np.ndarray
 
     def at(self, slopes: np.ndarray) -> np.ndarray:
-        return self.weight * slopes.take(self.slope)
+        return np.multiply(taken := slopes.take(self.slope), self.weight, out=taken)

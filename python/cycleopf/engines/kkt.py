@@ -11,7 +11,7 @@ come, and [H Jᵀ; J −D] has zeros on its diagonal. Two devices make its pivot
 
 import numpy as np
 import qdldl
-from scipy.sparse import coo_matrix, csc_matrix
+from scipy.sparse import csc_matrix
 
 from cycleopf import tuning
 from cycleopf.algebra.nonlinear import NonlinearProgram
@@ -35,16 +35,14 @@ class KktSystem:
         (j_row, j_column), (h_row, h_column) = program.jacobian_pattern, program.hessian_pattern
         everything = np.arange(size, dtype=np.int64)
         sheared = (partner[n + j_row] >= 0).nonzero()[0]
+        on_diagonal = sheared[partner[n + j_row[sheared]] == j_column[sheared]]
+        self.sheared = sheared = np.concatenate([sheared, on_diagonal])  # by row and by column
         s_row, s_column = partner[n + j_row[sheared]], j_column[sheared]
         row = np.concatenate([h_row, n + j_row, everything, s_row])
         column = np.concatenate([h_column, j_column, everything, s_column])
-        n_values = len(row) - len(sheared)
-        source = np.concatenate([np.arange(n_values), len(h_row) + sheared])
-        is_moving = np.ones(size)
-        is_moving[self.fixed] = 0.0
-        factor = is_moving[row] * is_moving[column]
-        factor[n_values - size : n_values] = 1.0
-        factor[n_values:][s_row == s_column] *= 2
+        is_held = np.concatenate([fixed, np.zeros(size - n, dtype=bool)])
+        is_dropped = is_held[row] | is_held[column]
+        is_dropped[len(h_row) + len(j_row) + self.fixed] = False
 
         groups = np.hstack([group_variables, n + group_rows])
         pattern = _BlockPattern(size, row, column, groups)
@@ -57,16 +55,19 @@ class KktSystem:
         self.origin = np.empty_like(self.place)
         self.origin[self.place] = everything
         self.paired_variable, self.paired_row = self.place[paired_variable], self.place[paired_row]
-        slot = pattern.slot(self.place[row], self.place[column])
-        self.assembly = coo_matrix((factor, (slot, source)), shape=(self.upper.nnz, n_values))
+        self.slot = pattern.slot(self.place[row], self.place[column])
+        self.slot[is_dropped] = self.upper.nnz  # one beyond the last
         self.diagonal_slot = self.upper.indptr[1:] - 1
         self.lower = self.upper.T
+        self._is_accurate = False  # whether these factors have shown that they need no refinement
 
     def factorise(self, hessian: np.ndarray, jacobian: np.ndarray, diagonal: np.ndarray) -> bool:
         """Whether the inertia is that of a minimum. `diagonal` is primal, then −dual."""
         diagonal[self.fixed] = 1.0
-        data = self.assembly @ np.concatenate([hessian, jacobian, diagonal])
+        values = np.concatenate([hessian, jacobian, diagonal, jacobian.take(self.sheared)])
+        data = np.bincount(self.slot, values)[: len(self.upper.data)]
         self.upper.data = self.lower.data = data
+        self._is_accurate = False
         self.solver.update(self.upper, upper=True)
         data[self.diagonal_slot] /= 2  # so that the two triangles add up to the matrix
         return self.has_inertia_of_a_minimum()
@@ -82,7 +83,7 @@ class KktSystem:
         right = wanted.take(self.origin)
         right[self.paired_variable] += right[self.paired_row]
         solution = self.solver.solve(right)
-        if accuracy is not None:
+        if accuracy is not None and not self._is_accurate:
             trial, error, goal = solution, np.inf, accuracy * np.abs(right).max()
             for _ in range(tuning.STEP_REFINEMENTS):
                 residual = right - self.upper @ trial - self.lower @ trial
@@ -90,6 +91,7 @@ class KktSystem:
                 if error < previous:
                     solution = trial
                 if not goal < error < previous / 2:
+                    self._is_accurate = previous == np.inf and error < goal / 10
                     break
                 trial = solution + self.solver.solve(residual)
         solution[self.paired_row] += solution[self.paired_variable]

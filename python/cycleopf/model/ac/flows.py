@@ -8,7 +8,8 @@ from cycleopf.network.network import Branches
 
 # The upper triangle over a branch's four variables.
 _FIRST, _SECOND = np.triu_indices(4)
-_TURN = np.array([[1j], [-1j]])  # ∂/∂θ_from of the shared term, over that term, at either end
+# The slope of the shared term over that term: angle × end.
+_TURN = np.array([[1j, -1j], [-1j, 1j]])[:, :, None]
 _JUMPER_SLOPES = np.outer([1, -1], [1, 1j]).T[:, :, None]  # variable × end
 
 
@@ -25,65 +26,59 @@ class BranchFlows:
 
     def __init__(self, branch: Branches, variables: np.ndarray) -> None:
         self._variables, self._shift = variables, branch.shift
-        self._jumpers, self._rated = branch.jumpers, branch.rated
+        self._jumpers = branch.jumpers
+        self._rated = slice(None) if len(branch.rated) == len(branch) else branch.rated
         y = series_admittance(branch)
         self._own = np.conj([(y + branch.y_from) / branch.tap**2, y + branch.y_to])
         self._mutual = -y.conj() / branch.tap
         counts = np.array([np.ones(len(branch)), ~branch.limits("active")])  # P, then Q
-        self._inverse_square = (counts / branch.rating**2)[:, None, branch.rated]
+        self._inverse_square = (counts / branch.rating**2).take(branch.rated, axis=1)[:, None]
         self.arguments = np.hstack([variables] * 4 + [variables[:, branch.rated]] * 2)
         self.hessian_pattern = (variables[_FIRST].ravel(), variables[_SECOND].ravel())
 
-    def _of_rated(self, values: np.ndarray) -> np.ndarray:
-        is_all = len(self._rated) == values.shape[-1]
-        return values if is_all else values.take(self._rated, axis=-1)
-
     def at(self, x: np.ndarray) -> tuple[np.ndarray, Derivatives]:
-        local = x[self._variables]
+        local, rated, n = x.take(self._variables), self._rated, len(self._shift)
         v = local[2:]
-        turn = np.exp(1j * (local[0] - local[1] - self._shift))
-        shared = (self._mutual * (v[0] * v[1])) * np.array([turn, turn.conj()])
-        power = self._own * v**2 + shared
+        shared = np.empty((2, n), dtype=complex)
+        np.exp(1j * (local[0] - local[1] - self._shift), out=shared[0])
+        np.conjugate(shared[0], out=shared[1])
+        shared *= self._mutual * (v[0] * v[1])
+        own = self._own * v
+        power = own * v + shared
         if len(short := self._jumpers):
             power[:, short] += np.outer([1, -1], local[0, short] + 1j * local[1, short])
         flows = np.array([power.real, power.imag])  # P or Q × end × branch
-        counted = self._of_rated(flows)
-        loading = (counted**2 * self._inverse_square).sum(axis=0)
+        pull = self._inverse_square * (counted := flows[..., rated])  # half of ∂loading/∂flow
+        of_p, of_q = pull * counted
 
         def derivatives(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            on_flows = weights[: flows.size].reshape(flows.shape).copy()
-            on_loading = weights[flows.size :].reshape(loading.shape)
-            slopes = self._flow_slopes(v, shared)
-            counted_slopes = self._of_rated(slopes)
-            pull = (2 * self._inverse_square) * counted  # ∂loading/∂flow
-            on_flows[:, :, self._rated_index] += on_loading * pull
+            slopes = np.empty(self.arguments.shape)
+            of_flows = slopes[:, : 4 * n].reshape(4, 2, 2, n)  # variable × (P or Q) × end × branch
+            slope = self._power_slopes(v, own, shared)
+            of_flows[:, 0], of_flows[:, 1] = slope.real, slope.imag
+            counted_slopes = of_flows[..., rated]
+            of_loading = slopes[:, 4 * n :].reshape(4, *of_p.shape)
+            np.einsum("pek,ipek->iek", 2 * pull, counted_slopes, out=of_loading)
+
+            on_flows = weights[: 4 * n].reshape(flows.shape).copy()
+            on_loading = 2 * weights[4 * n :].reshape(of_p.shape)
+            on_flows[..., rated] += on_loading * pull
             hessian = self._flow_curvature(v, shared, on_flows[0] - 1j * on_flows[1])
-            stiff = (2 * self._inverse_square * on_loading) * counted_slopes
-            outer = np.einsum("ipek,jpek->ijk", stiff, counted_slopes)
-            hessian[:, self._rated_index] += outer[_FIRST, _SECOND]
-            of_loading = np.einsum("pek,ipek->iek", pull, counted_slopes)
-            return np.hstack([slopes.reshape(4, -1), of_loading.reshape(4, -1)]), hessian
+            stiff = (self._inverse_square * on_loading) * counted_slopes
+            hessian[:, rated] += np.einsum("ipek,jpek->ijk", stiff, counted_slopes)[_FIRST, _SECOND]
+            return slopes, hessian
 
-        return np.concatenate([flows.ravel(), loading.ravel()]), derivatives
+        return np.concatenate([flows, of_p + of_q], axis=None), derivatives
 
-    @property
-    def _rated_index(self) -> np.ndarray | slice:
-        return slice(None) if len(self._rated) == len(self._shift) else self._rated
-
-    def _flow_slopes(self, v: np.ndarray, shared: np.ndarray) -> np.ndarray:
-        """Variable × (P or Q) × end × branch."""
+    def _power_slopes(self, v: np.ndarray, own: np.ndarray, shared: np.ndarray) -> np.ndarray:
+        """Variable × end × branch. `own` is each end's own term over its voltage."""
         slope = np.empty((4, *shared.shape), dtype=complex)
-        np.multiply(shared, _TURN, out=slope[0])
-        np.negative(slope[0], out=slope[1])
+        np.multiply(shared, _TURN, out=slope[:2])
         np.multiply(shared, 1 / v[:, None], out=slope[2:])
-        own = 2 * v * self._own
-        slope[2, 0] += own[0]
-        slope[3, 1] += own[1]
+        slope.reshape(8, -1)[4::3] += 2 * own  # by each end's own voltage
         if len(self._jumpers):
             slope[:2, :, self._jumpers] = _JUMPER_SLOPES
-        parts = np.empty((4, 2, *shared.shape))
-        parts[:, 0], parts[:, 1] = slope.real, slope.imag
-        return parts
+        return slope
 
     def _flow_curvature(self, v: np.ndarray, shared: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """The upper triangle of the Hessian of Σ Re(weight · power) over a branch's ends."""

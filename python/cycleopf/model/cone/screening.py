@@ -70,7 +70,8 @@ def keeps_limits(full: ConeProblem, screened: ConeProblem, point: ConePoint) -> 
     """Whether the optimum of `screened` meets the limits left out, and so is that of `full`."""
     network, branch = full.network, full.network.branch
     left_out = np.isinf(screened.network.branch.rating)
-    angle_cuts = full.angle_cuts[~np.isin(full.angle_cuts.branch, screened.angle_cuts.branch)]
+    is_kept = np.bincount(screened.angle_cuts.branch, minlength=len(branch))
+    angle_cuts = full.angle_cuts[is_kept[full.angle_cuts.branch] == 0]
     rows = angle_cut_rows(network, angle_cuts, point.series_product(branch), point.u_from, point.u)
     keeps_ratings = (np.abs(point.end_flows(branch)) <= branch.rating)[:, left_out].all()
     return bool(keeps_ratings and np.min(rows, initial=0.0) >= 0)

@@ -24,7 +24,8 @@ def solve_cone(model: BranchFlow, engine: str, run: Run, tolerance: float) -> Co
         from cycleopf.engines import julia
 
         return julia.solve_cone(model, run, tolerance)
-    scaling = scaling_of(model) if tolerance >= tuning.ROUGH else None
+    is_large = len(model.network.branch) > tuning.SCREENED_BRANCHES
+    scaling = scaling_of(model) if is_large and tolerance >= tuning.ROUGH else None
     solved = Solver(model.program, run, tolerance, scaling=scaling).solve()
     usable = solved.status not in ("infeasible", "unbounded") and np.isfinite(solved.x).all()
     point = model.point(solved.x, solved.multipliers) if usable else None
