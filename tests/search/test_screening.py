@@ -64,6 +64,11 @@ def test_the_forecast_sees_the_unit_that_must_follow_a_slow_one(monkeypatch):
     assert ramps.foresee(Problem(study.network, study.objective))
     relaxed = ramps.relaxed(study.network)
     assert np.isfinite(relaxed.link("ramp").upper).tolist() == [True, True, False]
-    assert ramped_pairs(relaxed).T.tolist() == [[0, 1], [3, 4]]
     day = cycleopf.schedule(case, [0.5, 1.1], ramp=0.25)
     assert day.gen["pg"].tolist() == approx([50, 0, 0, 100, 10, 0], abs=1e-3)
+
+
+@pytest.mark.parametrize(("bus", "pairs"), [(2, [[0, 1], [2, 3]]), (1, [])])
+def test_the_units_of_a_period_are_kept_for_last_unless_they_share_a_bus(bus, pairs):
+    case = make_case([(0, 0), (100, 0)], [(1, 200, 10), (bus, 200, 30)], [(1, 2, 0.0, 0.1)])
+    assert ramped_pairs(study_of(case, [0.5, 1.1], ramp=0.25).network).T.tolist() == pairs

@@ -31,12 +31,12 @@ class KktSystem:
         partner = np.full(size, -1, dtype=np.int64)
         partner[paired_row] = paired_variable
 
-        # Each entry takes one value of the Hessian, the Jacobian and the diagonal, end to end.
+        # The entries of the Hessian, the Jacobian and the diagonal, and those added to other rows.
         (j_row, j_column), (h_row, h_column) = program.jacobian_pattern, program.hessian_pattern
         everything = np.arange(size, dtype=np.int64)
         sheared = (partner[n + j_row] >= 0).nonzero()[0]
         on_diagonal = sheared[partner[n + j_row[sheared]] == j_column[sheared]]
-        self.sheared = sheared = np.concatenate([sheared, on_diagonal])  # by row and by column
+        self.sheared = sheared = np.concatenate([sheared, on_diagonal])  # added as row and as column
         s_row, s_column = partner[n + j_row[sheared]], j_column[sheared]
         row = np.concatenate([h_row, n + j_row, everything, s_row])
         column = np.concatenate([h_column, j_column, everything, s_column])

@@ -11,12 +11,14 @@ from cycleopf.network.network import Network
 
 
 def ramped_pairs(network: Network) -> np.ndarray:
-    """2 × pairs of units: all that are in one period and have a ramp with a limit."""
+    """2 × pairs of units: those that share a period and have a ramp with a limit."""
     pairs = [np.zeros((2, 0), dtype=np.int64)]
     if ramps := network.link("ramp"):
         is_limited = np.isfinite(ramps.lower) | np.isfinite(ramps.upper)
         units = np.unique(ramps[is_limited.nonzero()[0]].positions("p"))
         state = network.bus.state[network.unit.bus[units]]
         for own in np.split(units, np.flatnonzero(np.diff(state)) + 1):
-            pairs.append(own[np.array(np.triu_indices(len(own), 1))])
+            # Where buses have many units each, it is cheaper to tie the buses after all.
+            if len(own) < 2 * len(np.unique(network.unit.bus[own])):
+                pairs.append(own[np.array(np.triu_indices(len(own), 1))])
     return np.hstack(pairs)
