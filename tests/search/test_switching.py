@@ -9,6 +9,7 @@ from pytest import approx
 
 import cycleopf
 from cycleopf import CaseError, EngineError
+from cycleopf.search.integer.switching.check import broken_rule
 from cycleopf.search.integer.switching.local_search import LocalSearch
 from cycleopf.study.options import Options
 from cycleopf.study.study import single_study
@@ -163,7 +164,7 @@ def test_the_answer_is_checked_apart_from_the_search(monkeypatch):
         ([1, 1, 0, 0], "cuts off a bus"),
         ([1, 1, 0, 1], "has too many switches"),
     ):
-        assert switching.broken_rule(switching.study_of(np.array(closed, dtype=bool))) == rule
+        assert broken_rule(switching, switching.study_of(np.array(closed, dtype=bool))) == rule
     monkeypatch.setattr(Switching, "nearest", lambda self, wanted: wanted >= 0)
     monkeypatch.setattr(Switching, "allows", lambda self, closed: True)
     with pytest.raises(EngineError, match="is not radial"):

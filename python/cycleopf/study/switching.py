@@ -14,7 +14,6 @@ import numpy as np
 
 from cycleopf.case import Case
 from cycleopf.case.loading import load_without
-from cycleopf.case.service import bus_positions, in_service, label_islands
 from cycleopf.errors import CaseError, buses_named, counted, listing
 from cycleopf.network.graph import Graph, supplying_buses
 from cycleopf.network.network import Network
@@ -22,6 +21,7 @@ from cycleopf.study.options import Options
 from cycleopf.study.study import Study
 
 _NAMED = 12
+_ENDLESS_CHOICES = 40
 
 
 class Topologies(NamedTuple):
@@ -82,6 +82,11 @@ def _with_status(case: Case, rows: np.ndarray, is_closed: np.ndarray | bool) -> 
     return changed
 
 
+def _layout(network: Network) -> tuple[bytes, ...]:
+    parts = network.bus.row, network.branch.row, supplying_buses(network)
+    return tuple(part.tobytes() for part in parts)
+
+
 class Switching:
     """`whole` is the study with every switchable branch closed, and `rows` are their positions."""
 
@@ -92,22 +97,19 @@ class Switching:
         fixed = replace(options, switch=None, max_switches=None, radial=False)
         self.whole = replace(study, options=fixed).with_cases(cases)
 
-        graphs = {(own.bus.row.tobytes(), own.branch.row.tobytes(), supplying_buses(own).tobytes()):
-                  Graph(own) for own in self.whole.bare}  # fmt: skip
+        # One for each pattern of outages among the periods.
+        graphs = {_layout(own): Graph(own) for own in self.whole.bare}
         self.graphs = sorted(graphs.values(), key=lambda graph: -len(graph.network.branch))
-        self.rows = np.intersect1d(listed, self._rows_of(self.whole.bare))
+        self.rows = np.intersect1d(listed, np.concatenate([n.branch.row for n in self.whole.bare]))
         self.idle = np.setdiff1d(listed, self.rows)  # they touch nothing that can be energised
         self._status = self.case.branch["status"].to_numpy() > 0
         self.own = self._status[self.rows]
+        self.every = Topologies(np.zeros_like(self.own), np.ones_like(self.own))
         self.is_radial = options.radial
         self.most = len(self.rows) if options.max_switches is None else options.max_switches
         self._position = np.full(len(self.case.branch) + 1, -1)
         self._position[self.rows] = np.arange(len(self.rows))
         self.first = self._first()
-
-    @staticmethod
-    def _rows_of(networks: Sequence[Network]) -> np.ndarray:
-        return np.concatenate([network.branch.row for network in networks])
 
     @property
     def keeps_islands(self) -> bool:
@@ -182,11 +184,12 @@ class Switching:
         return Topologies(closed, undecided)
 
     def count(self, topologies: Topologies) -> int:
-        """At most so many of them are allowed."""
+        """At most so many of them are allowed, unless that is beyond all enumeration."""
         (closed, undecided), graph = topologies, self.graphs[0]
         size = int(np.count_nonzero(undecided))
         loops = int(np.count_nonzero(self.edges(graph, closed | undecided))) - graph.n_nodes + 1
-        return sum(comb(size, k) for k in range(min(loops, self.switches_left(topologies)) + 1))
+        most = min(loops, self.switches_left(topologies), _ENDLESS_CHOICES)
+        return sum(comb(size, k) for k in range(most + 1))
 
     def switches_left(self, topologies: Topologies) -> int:
         closed, undecided = topologies
@@ -223,25 +226,3 @@ class Switching:
             for graph in self.graphs
         ]
         return buses_named(np.unique(np.concatenate(numbers)), _NAMED)
-
-    def broken_rule(self, candidate: Study) -> str | None:
-        """The check of an answer. It reads the cases' tables, and uses none of the graphs."""
-        is_changed = np.zeros(len(self._status), dtype=bool)
-        for case, whole, bare in zip(
-            candidate.cases, self.whole.cases, self.whole.bare, strict=True
-        ):
-            status, available = (own.branch["status"].to_numpy() > 0 for own in (case, whole))
-            if (status & ~available).any():
-                return "closes a branch that is out"
-            is_changed[self.rows] |= (available & (status != self._status))[self.rows]
-            rows = in_service(case).branch
-            ends = [bus_positions(case, case.branch, end)[rows] for end in ("from_bus", "to_bus")]
-            island = label_islands(len(case.bus), *ends)
-            buses, own = np.bincount(island), island[bare.bus.row]
-            references = np.bincount(own[supplying_buses(bare)], minlength=len(buses))
-            loops = np.bincount(island[ends[0]], minlength=len(buses)) - buses + 1
-            if not references[own].all():
-                return "cuts off a bus"
-            if self.is_radial and (loops + references > 1)[own].any():
-                return "is not radial"
-        return "has too many switches" if is_changed.sum() > self.most else None

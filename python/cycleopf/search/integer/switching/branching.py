@@ -33,12 +33,7 @@ class BranchAndBound:
         self._numbers, self._splits = count(0, -1), 0
         self._floor = inf  # the least bound of the sets that are done with
         self._step = "dc" if trials.is_dc else "soc"
-        none = np.zeros(len(self.switching.own), dtype=bool)
-        self._add(Topologies(none, ~none), -inf)
-
-    @property
-    def is_done(self) -> bool:
-        return not self._nodes
+        self._add(self.switching.every, -inf)
 
     @property
     def has_few_left(self) -> bool:

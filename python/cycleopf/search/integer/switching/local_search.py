@@ -23,6 +23,8 @@ class LocalSearch:
             if switching.is_radial
             else Flips(switching, random)
         )
+        every = switching.narrowed(switching.every)
+        self._are_few = not every or switching.count(every) <= tuning.LAST_PATIENCE
         self._settled: Trial | None = None  # the best when it last ended by itself
 
     def improve(self) -> None:
@@ -36,10 +38,23 @@ class LocalSearch:
                 self._descend(before, inf if before.excess else tuning.LAST_PATIENCE)
             trials.offer_best()
             if trials.best is before:
-                self._kick()
+                look_further = self._try_all if self._are_few else self._kick
+                look_further()
                 trials.offer_best()
             if trials.best is before and self.goes_on():
                 self._settled = before
+
+    def _try_all(self) -> None:
+        """Each from a cold start, as most are far from the best."""
+        left = [self.switching.every]
+        while left and self.goes_on():
+            if not (topologies := self.switching.narrowed(left.pop())):
+                continue
+            if topologies.undecided.any():
+                at = int(topologies.undecided.argmax())
+                left += [topologies.decided(at, is_closed) for is_closed in (False, True)]
+            else:
+                self.trials.of(topologies.closed, Trial(topologies.closed), self.trials.best)
 
     def _kick(self) -> None:
         """What a kick changes is held for one descent, or that would only undo it.

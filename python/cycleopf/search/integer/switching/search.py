@@ -8,6 +8,7 @@ from cycleopf.errors import EngineError
 from cycleopf.search.diagnosis import Diagnosis
 from cycleopf.search.integer.candidates import Candidates
 from cycleopf.search.integer.switching.branching import BranchAndBound
+from cycleopf.search.integer.switching.check import broken_rule
 from cycleopf.search.integer.switching.local_search import LocalSearch
 from cycleopf.search.integer.switching.notes import diagnosed_topology, switching_notes
 from cycleopf.search.integer.switching.trials import Trials
@@ -97,7 +98,7 @@ class SwitchingSearch:
         candidates = self.candidates
         if not (candidates.best and candidates.best.study):
             return
-        if rule := self.switching.broken_rule(candidates.best.study):
+        if rule := broken_rule(self.switching, candidates.best.study):
             raise EngineError(
                 f"The topology that was found {rule}. That is an error in cycleopf; "
                 "please report it with the case."
