@@ -28,7 +28,8 @@ def report(result):
 def test_the_report_names_the_switches_and_the_saving():
     result, own = reconfigured(), cycleopf.solve(ring(), objective="loss").objective
     assert "Open branch 3 (3-4) Close branch 4 (4-1) Saving" in report(result)
-    assert f"({1 - result.objective / own:.2%}) below the {own:.2f} of the case's" in report(result)
+    assert f"({1 - result.objective / own:.2%}) below the" in report(result)
+    assert result.saving == approx(own - result.objective)
     assert "branch 3 (3-4)" in result._repr_html_()
     assert "Switching none" in report(cycleopf.solve(ring(), radial=True, max_switches=0))
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from cycleopf.errors import listing
 from cycleopf.result.data import ResultData
-from cycleopf.views.headline import amount, printable, units
+from cycleopf.views.headline import objective_text, printable
 from cycleopf.views.solved_case import switched
 
 _NAMED = 60
@@ -38,10 +38,10 @@ def _branches(result: ResultData, mask: np.ndarray) -> str:
 def _saving(result: ResultData) -> str:
     if result.saving is None or result.objective is None:
         return "unknown, as no dispatch was found for the case's own topology"
-    own, unit = result.objective + result.saving, units(result).objective
-    size = f"{amount(abs(result.saving))} {unit}".strip()
+    own, size = result.objective + result.saving, objective_text(result, abs(result.saving))
     size += f" ({abs(result.saving / own):.2%})" if own else ""
+    before = f"the {objective_text(result, own)} of the case's own topology"
     if result.saving >= 0:
-        return f"{size} below the {amount(own)} of the case's own topology"
+        return f"{size} below {before}"
     flaw = "is not radial or cuts off a bus" if result.options.get("radial") else "cuts off a bus"
-    return f"none: {size} above the {amount(own)} of the case's own topology, which {flaw}"
+    return f"none: {size} above {before}, which {flaw}"
