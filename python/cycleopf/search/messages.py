@@ -100,8 +100,9 @@ def infeasible(proof: str, diagnosis: Diagnosis, is_eased: bool, expired: bool) 
     cause, options = listed(diagnosis.shortfalls), diagnosis.study.options
     what = "choice of units" if options.commit else "dispatch"
     cause = cause or f"{proof_named(proof)} proves that no {what} meets every limit"
+    has_dc_proof = options.gap is not None or proof == "milp"
     cause += " of the DC model" * (
-        options.method == "dc" and options.gap is not None and not diagnosis.shortfalls
+        options.method == "dc" and has_dc_proof and not diagnosis.shortfalls
     )
     if not is_eased:
         return f"Infeasible: {cause}."
