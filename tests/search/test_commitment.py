@@ -21,6 +21,8 @@ from commitment_cases import (
 from cycleopf import CaseError
 from cycleopf.cli import main
 from cycleopf.search.integer.commitment.proposals import Proposals
+from cycleopf.search.integer.commitment.search import CommitmentSearch
+from cycleopf.search.integer.commitment.trials import Trials
 from executors import Inline
 from networks import make_case
 
@@ -248,6 +250,16 @@ def test_many_units_are_committed_by_diving():
     scales = np.tile([0.5, 1.0, 1.7, 2.5], 4)
     day = cycleopf.schedule(case, scales, commit=True)
     assert_optimal(day, (1000 * scales + 100 * np.ceil(100 * scales / 30)).sum())
+
+
+def test_too_much_generation_does_not_mislead_the_proposals(monkeypatch):
+    """They must find a schedule by themselves, though the first has all units on."""
+    monkeypatch.setattr(Trials, "has_surplus", lambda *_: False)
+    monkeypatch.delattr(CommitmentSearch, "_with_proof")
+    case = cycleopf.load("case9")
+    case.gen["pmin"] = 0.6 * case.gen["pmax"]
+    day = cycleopf.schedule(case, [0.5, 0.55, 1.1], commit=True, bound=None)
+    assert day.gen["on"].unstack().sum(axis=1).tolist() == [1, 1, 2]
 
 
 @pytest.mark.parametrize(

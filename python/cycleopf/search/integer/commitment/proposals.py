@@ -37,7 +37,8 @@ class Proposals:
     def begin(self) -> None:
         """A schedule at once; and for a large problem, then a fair one by diving."""
         master, trials = self.master, self.trials
-        if trials.best is None and (on := trials.most_units()) is not None:
+        on = trials.most_units()
+        if trials.best is None and on is not None and not trials.has_surplus(on):
             self.examine(on)
         if master.is_small:
             return
@@ -116,7 +117,8 @@ class Proposals:
         found, earlier = master.relax(master.fixing(on)), self._costs.get(key)
         self._costs[key] = found.objective
         is_news = earlier is None or found.objective > earlier + master.tolerance * abs(earlier)
-        if found.x is None and is_news:
+        # A tangent may have cut it off wrongly, so without any dispatch it is tried all the same.
+        if found.x is None and is_news and (self.candidates.best or trials.is_dc):
             return False
         if found.x is not None and is_news and (answer := self._learn(found.x)):
             if answer.needs_slack or answer.dispatch.objective >= self.candidates.cost:

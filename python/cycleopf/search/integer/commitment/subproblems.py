@@ -156,12 +156,17 @@ def _tangents(found: Dispatch, problem: Problem) -> PriceCuts:
     for link in network.links:
         column = decision_columns(network, link.rows)
         at = (column >= 0) & has_network_terms(network, link)[link.rows.row]
-        slope -= sum_by(
-            column[at], (mu.links[link.name][link.rows.row] * link.rows.weight)[at], len(slope)
-        )
-    slope, states = slope / objective.scale, len(network.hours)
-    level = sum_by(network.bus.state[bus], slope * np.append(point.output, point.extra), states)
+        pull = mu.links[link.name][link.rows.row] * link.rows.weight
+        slope -= sum_by(column[at], pull[at], len(slope))
+    # With too much generation losses pay, and a tangent would cut off nearly every other dispatch.
+    # Such a period only learns how much it can take in all, and shares no prices with the others.
+    state, states = network.bus.state, len(network.hours)
+    has_surplus = network.is_period & (sum_by(state, found.price.real, states) < 0)
+    price = np.where(has_surplus[state], 0.0, found.price / objective.scale)
+    total = decision_powers(network).real
+    slope = np.where(has_surplus[state[bus]], -total, slope / objective.scale)
+    level = sum_by(state[bus], slope * np.append(point.output, point.extra), states)
     if objective.loss or objective.voltage:
         own = replace(no_objective(network), loss=objective.loss, voltage=objective.voltage)
-        level += own.by_state(network, point, found.flows)
-    return PriceCuts(slope, level, found.price / objective.scale)
+        level += own.by_state(network, point, found.flows) * ~has_surplus
+    return PriceCuts(slope, level, price)

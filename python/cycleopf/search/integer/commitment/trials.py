@@ -51,6 +51,12 @@ class Trials:
                 on[period, row] = False
         return on[:, rules.has_choice].ravel() if rules.are_kept_by(on) else None
 
+    def has_surplus(self, on: np.ndarray) -> bool:
+        """Whether the minimum outputs exceed the load in some period."""
+        bus = self.commitment.study.network.bus
+        least = np.where(self.grid(on), self.commitment.rules.pmin, 0.0).sum(axis=1)
+        return bool((least > np.bincount(bus.state, bus.load.real)).any())
+
     def has_tried(self, on: np.ndarray) -> bool:
         return on.tobytes() in self._solved
 
