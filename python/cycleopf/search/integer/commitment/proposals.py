@@ -39,7 +39,10 @@ class Proposals:
         master, trials = self.master, self.trials
         on = trials.most_units()
         if trials.best is None and on is not None and not trials.has_surplus(on):
-            self.examine(on)
+            if trials.is_dc:  # its master has nothing to learn, and is slow to solve
+                trials.solve(on)
+            else:
+                self.examine(on)
         if master.is_small:
             return
         before = -inf

@@ -52,7 +52,7 @@ class CommitmentSearch:
         candidates = self.candidates
         with self.run.stage("assemble"):
             proof = Proof(self.trials, self._excluded, self.run.child(is_silent=True))
-        first = proposals.master.relax().x
+        first = proposals.master.relax().x if proof.subproblems else None  # where to cut first
         budget = tuning.PROPOSAL_SHARE * (candidates.budget - candidates.work)
         self._side_by_side(proof, proposals.begin, partial(proof.cut_relaxation, first, budget))
         tasks: list[Callable[[], object]] = [proposals.improve]
