@@ -168,7 +168,7 @@ def test_the_report_says_what_was_shed_and_overloaded(tmp_path, capsys):
     scaled("case30", 1.3).save(path := tmp_path / "high.json")
     assert main(["solve", str(path)]) == 1
     text = " ".join(capsys.readouterr().out.split())
-    assert "(shed)" in text and "(overload)" in text and "controls" not in text
+    assert "(--shed " in text and "(--overload " in text and "controls" not in text
     assert main(["solve", str(path), "--shed", "100", "--overload", "99"]) == 0
     text = " ".join(capsys.readouterr().out.split())
     assert "Of which generation" in text and "MW at bus 8" in text and "Overloaded" in text
