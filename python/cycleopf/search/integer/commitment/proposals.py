@@ -59,8 +59,9 @@ class Proposals:
         """Until the master expects nothing better."""
         master, candidates, misses = self.master, self.candidates, 0
         least_gain = tuning.PROPOSAL_GAINS[not master.is_small]
-        if candidates.is_reached and self.trials.is_dc and not master.is_small:
-            return  # with the whole network in the master, one more proposal takes too long
+        is_slow = self.trials.is_dc or candidates.work > tuning.IMPROVING_BUDGET
+        if candidates.is_reached and is_slow and not master.is_small:
+            return  # one more proposal would take about as long as all so far
         while self._goes_on():
             if candidates.best and misses >= tuning.PROPOSAL_MISSES[not master.is_small]:
                 return
