@@ -58,6 +58,10 @@ def test_one_period(case, options, cost, off):
     assert cycleopf.power_flow(result).gen["pg"].tolist() == approx(result.gen["pg"], abs=1e-3)
 
 
+def test_a_certified_bound_is_kept_where_it_will_do():
+    assert cycleopf.solve(scaled("pglib_opf_case30_as", 0.6), commit=True).proved_by == "soc"
+
+
 def test_it_beats_matpowers_decommitment():
     result = cycleopf.solve("case24_ieee_rts", commit=True)  # runuopf gives 56107.85
     assert_optimal(result, 54976.985)

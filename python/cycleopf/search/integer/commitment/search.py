@@ -56,7 +56,9 @@ class CommitmentSearch:
         budget = tuning.PROPOSAL_SHARE * (candidates.budget - candidates.work)
         self._side_by_side(proof, proposals.begin, partial(proof.cut_relaxation, first, budget))
         tasks: list[Callable[[], object]] = [proposals.improve]
-        if candidates.goes_on and candidates.best and proposals.is_current:
+        # A small problem has no fair commitment yet, and with one its certified bound may do.
+        has_fair_start = candidates.best and not proposals.master.is_small
+        if has_fair_start and candidates.goes_on and proposals.is_current:
             tasks.append(partial(proof.branch, candidates.cutoff, self.trials.best))
         self._side_by_side(proof, *tasks)
         proof.run.watcher = self.run.watcher
