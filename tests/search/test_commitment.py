@@ -220,6 +220,13 @@ def test_an_impossible_day_names_the_hour_and_the_rule(method):
     assert cycleopf.schedule(case, [1, 1, 1.5], commit=True, method=method).solved
 
 
+def test_an_outage_that_no_commitment_survives_is_named():
+    """Without the cable 6-10, its reactor pulls the voltage of bus 6 too low."""
+    case, outages = scaled("case24_ieee_rts", 0.7), pd.DataFrame({"branch_out": [10]})
+    result = cycleopf.solve(case, commit=True, secure=outages, redispatch=0.2)
+    assert result.status == "infeasible" and "bus 6" in result.message
+
+
 def test_ctrl_c_returns_the_best_so_far(monkeypatch):
     examine = Proposals.examine
 

@@ -93,16 +93,7 @@ class LinearSolver:
             highs.setOptionValue(name, value)
         if start is not None:
             highs.setSolution(len(integers), integers, start.astype(float))
-        least = enough - self.offset
-
-        def stop(event: Any) -> None:
-            event.interrupt(run.expired or event.data_out.mip_dual_bound >= least)
-
-        highs.cbMipInterrupt.subscribe(stop)
-        try:
-            return self._solved(highs, run, is_integer=len(integers) > 0)
-        finally:
-            highs.clearCallbacks()
+        return self._branched(highs, run, integers, enough - self.offset)
 
     def eased(self, run: Run, integers: np.ndarray, penalty: np.ndarray) -> np.ndarray | None:
         """The point that misses the rows least. One whose `penalty` is 0 holds."""
@@ -113,8 +104,20 @@ class LinearSolver:
         matrix = csr_array(hstack([self.matrix, excess, -excess]))
         highs = _model(cost, ranges, matrix, self.row_ranges, integers)
         highs.setOptionValue("mip_max_nodes", tuning.MASTER_NODES)
-        x = self._solved(highs, run, is_integer=len(integers) > 0).x
+        x = self._branched(highs, run, integers).x
         return None if x is None else x[: len(self.cost)]
+
+    def _branched(
+        self, highs: Any, run: Run, integers: np.ndarray, enough: float = inf
+    ) -> LinearSolution:
+        def stop(event: Any) -> None:
+            event.interrupt(run.expired or event.data_out.mip_dual_bound >= enough)
+
+        highs.cbMipInterrupt.subscribe(stop)
+        try:
+            return self._solved(highs, run, is_integer=len(integers) > 0)
+        finally:
+            highs.clearCallbacks()
 
     def _within(self, fixed: Fixed) -> np.ndarray:
         ranges = self.ranges.copy()

@@ -36,7 +36,9 @@ class KktSystem:
         everything = np.arange(size, dtype=np.int64)
         sheared = (partner[n + j_row] >= 0).nonzero()[0]
         on_diagonal = sheared[partner[n + j_row[sheared]] == j_column[sheared]]
-        self.sheared = sheared = np.concatenate([sheared, on_diagonal])  # added as row and as column
+        self.sheared = sheared = np.concatenate(
+            [sheared, on_diagonal]
+        )  # added as row and as column
         s_row, s_column = partner[n + j_row[sheared]], j_column[sheared]
         row = np.concatenate([h_row, n + j_row, everything, s_row])
         column = np.concatenate([h_column, j_column, everything, s_column])

@@ -83,7 +83,7 @@ class Proposals:
         share = share if candidates.best else 1.0
         is_late = run.is_timed and run.elapsed >= share * (run.elapsed + run.remaining)
         is_spent = is_late or run.expired or candidates.work > share * candidates.budget
-        return self.is_current and not is_spent
+        return self.is_current and not (is_spent or candidates.bound.infeasible)
 
     def _proposal(self, gap: float) -> LinearSolution:
         """Of a large problem, only those units are chosen about which the linear program and the
