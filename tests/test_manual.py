@@ -18,8 +18,6 @@ with_current_outputs, same_output = EXAMPLES["with_current_outputs"], EXAMPLES["
 )
 def test_a_page_shows_what_its_examples_print(path):
     page = path.read_text(encoding="utf-8")
-    if path.name in ("batch.md", "data-sets.md"):
-        pytest.skip("its examples need files that it does not make")
     if "import pandapower" in page:
         pytest.importorskip("pandapower")
     assert page == with_current_outputs(page), "run python docs/run_examples.py"
