@@ -48,6 +48,7 @@ def test_charges_count_for_the_hours_of_their_period(method, has_cuts, monkeypat
     found = cycleopf.schedule(twin_lines(), periods, secure="branches", overload=4, method=method)
     assert (found.objective, found.charges, found.security_cost) == approx((2160, 160, 160))
     assert found.periods["objective"].tolist() == approx([500, 1320])
+    assert "against 2 outages in each of 2 periods (4 in all)" in found.message
     assert found.bus["lmp"].tolist() == approx([10, 10, 10, 18], abs=1e-3)
     late = pickle.loads(pickle.dumps(found))[1]
     assert late.outage["charges"].tolist() == approx([160, 160], abs=1e-3)

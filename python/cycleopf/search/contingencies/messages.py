@@ -1,5 +1,7 @@
 """The sentences that say how a secure solve ended."""
 
+from collections import Counter
+
 from cycleopf.errors import counted, listing
 from cycleopf.search.contingencies.failures import Failures
 from cycleopf.search.contingencies.results import Security
@@ -38,6 +40,8 @@ def unfinished(security: Security, dispatch: Dispatch | None, expired: bool) -> 
             f"Stopped at the time limit of {security.contingencies.study.options.time_limit:g} s."
         )
     checked = sum(own.is_secure for own in security.results.values())
+    if len(security.contingencies.study.cases) > 1:
+        every = f"the {len(security.contingencies.listed):,} outages of all periods"
     return (
         f"{reason} The point returned is the last intact dispatch, and is not known to be secure: "
         f"{checked:,} of {every} had been given a checked state."
@@ -71,6 +75,10 @@ def insecure(failures: Failures, proof: str | None, expired: bool) -> str:
 
 
 def _every_outage(security: Security) -> str:
-    periods = len(security.contingencies.study.cases)
-    outages = counted(len(security.contingencies.listed), "outage")
-    return outages + f" over {periods:,} periods" * (periods > 1)
+    every, periods = security.contingencies.listed, len(security.contingencies.study.cases)
+    if periods == 1:
+        return counted(len(every), "outage")
+    by_period = Counter(own.period for own in every)
+    counts = [by_period[k] for k in range(periods)]
+    outages = f"{min(counts):,} to " * (min(counts) < max(counts)) + counted(max(counts), "outage")
+    return f"{outages} in each of {periods:,} periods ({len(every):,} in all)"
