@@ -99,7 +99,20 @@ def test_pandapower_gets_generators_that_are_off():
     assert not net.gen.loc[3, "in_service"]
 
 
-def test_an_open_switch_of_pandapower_is_noted():
+def test_a_tie_behind_an_open_switch_of_pandapower_is_refused():
     net = make_town()
     pp.create_switch(net, 0, 3, "l", closed=False)
-    assert "open switches (0) stay open" in cycleopf.solve(net, radial=True).notes[-1]
+    for options in ({"radial": True}, {"switch": True}, {"switch": [1, 4]}):
+        with pytest.raises(cycleopf.CaseError, match=r"cannot close the net's open switches \(0\)"):
+            cycleopf.solve(net, **options)
+    assert "open switches (0) stay open" in cycleopf.solve(net, switch=[1, 2]).notes[-1]
+    net.switch["closed"], net.line.loc[3, "in_service"] = True, False  # as the error advises
+    assert cycleopf.solve(net, radial=True).branch.loc[4, "closed"]
+
+
+def test_an_open_switch_between_buses_is_refused_only_as_a_possible_tie():
+    net = make_town()
+    pp.create_switch(net, 1, 2, "b", closed=False)
+    with pytest.raises(cycleopf.CaseError, match="radial cannot close"):
+        cycleopf.solve(net, radial=True)
+    assert "stay open" in cycleopf.solve(net, switch=True, bound=None).notes[-1]

@@ -10,7 +10,11 @@ from cycleopf.search.integer.candidates import Candidates
 from cycleopf.search.integer.switching.branching import BranchAndBound
 from cycleopf.search.integer.switching.check import broken_rule
 from cycleopf.search.integer.switching.local_search import LocalSearch
-from cycleopf.search.integer.switching.notes import diagnosed_topology, switching_notes
+from cycleopf.search.integer.switching.notes import (
+    diagnosed_topology,
+    refuse_open_switches,
+    switching_notes,
+)
 from cycleopf.search.integer.switching.trials import Trials
 from cycleopf.search.outcome import Dispatch
 from cycleopf.search.ramps import LazyRamps
@@ -20,6 +24,7 @@ from cycleopf.study.switching import Switching
 
 class SwitchingSearch:
     def __init__(self, candidates: Candidates) -> None:
+        refuse_open_switches(candidates.study.case, candidates.study.options)
         self.candidates, self.switching = candidates, Switching(candidates.study)
         self.trials = Trials(self.switching, candidates)
         candidates.notes += switching_notes(candidates.study, self.switching)
@@ -103,5 +108,7 @@ class SwitchingSearch:
                 f"The topology that was found {rule}. That is an error in cycleopf; "
                 "please report it with the case."
             )
-        if self._own_cost < inf:
+        if not self.switching.changes(self.switching.topology_of(candidates.best.study.network)):
+            candidates.saving = 0.0  # even if the proof found a better dispatch than the first
+        elif self._own_cost < inf:
             candidates.saving = self._own_cost - candidates.cost
