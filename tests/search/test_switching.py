@@ -11,6 +11,7 @@ import cycleopf
 from cycleopf import CaseError, EngineError
 from cycleopf.search.integer.switching.check import broken_rule
 from cycleopf.search.integer.switching.local_search import LocalSearch
+from cycleopf.search.integer.switching.search import SwitchingSearch
 from cycleopf.study.options import Options
 from cycleopf.study.study import single_study
 from cycleopf.study.switching import Switching
@@ -181,6 +182,26 @@ def test_ctrl_c_returns_the_best_so_far_which_a_start_improves(monkeypatch):
     assert result.solved and "interrupted" in result.message and opened(result) == []
     assert result.saving == 0 and result.lower_bound < best.objective
     assert opened(cycleopf.solve(PJM, switch=True, start=best)) == [5]
+    for options in ({"gap": 0.5}, {"bound": None}):  # no gap is missed, which would say so too
+        assert cycleopf.solve(PJM, switch=True, **options).message.count("interrupted") == 1
+
+
+def test_a_constraint_may_name_an_open_tie():
+    case = ring()
+    case.add_constraint("import", {("pt", 4): 1}, lower=5)
+    assert cycleopf.solve(case).status == "infeasible"
+    result = cycleopf.solve(case, radial=True)
+    assert opened(result) == [3] and result.branch.loc[4, "pt"] > 20
+
+
+def test_nothing_is_saved_without_a_switch(monkeypatch):
+    def begin_with_a_poorer_dispatch(self, earlier):
+        begin(self, earlier)
+        self._own_cost += 1.0
+
+    begin = SwitchingSearch._begin
+    monkeypatch.setattr(SwitchingSearch, "_begin", begin_with_a_poorer_dispatch)
+    assert cycleopf.solve(ring(), switch=True, max_switches=0).saving == 0
 
 
 def test_the_search_repeats():

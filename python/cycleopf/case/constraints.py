@@ -76,7 +76,7 @@ def _term_problems(terms: Any, working: Mapping[str, pd.Series]) -> Iterator[str
             yield f"there is no {table} row {label!r:.40}"
         elif not working[table].index.is_unique:
             yield f"the row labels of {table} repeat, so {label!r:.40} may not be one row"
-        elif not working[table][label]:
+        elif table != "branch" and not working[table][label]:  # `switch` may close a branch
             yield f"{table} row {label!r:.40} is out of service"
         if not (is_number(weight) and isfinite(weight)):
             yield f"the weight of {term!r:.40} must be a finite number, not {weight!r:.40}"

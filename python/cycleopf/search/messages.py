@@ -49,7 +49,9 @@ def solved(options: Options, dispatch: Dispatch, bound: Bound, stop: str) -> str
         )
         if check.feasible:
             point = f"{model}. Its outages have not been checked in AC.{remedy}"
-    sentences = [point, _bound_shortfall(options, dispatch, bound, stop)]
+    sentences = [point, shortfall := _bound_shortfall(options, dispatch, bound, stop)]
+    if options.integer_options and stop not in shortfall:
+        sentences.append(f"There may be a better one, as {stop}.")
     if bound.is_dc and bound.step:
         sentences.append("The lower bound and the gap are those of the DC problem.")
     if bound.step == "milp":
