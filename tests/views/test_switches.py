@@ -105,6 +105,8 @@ def test_a_tie_behind_an_open_switch_of_pandapower_is_refused():
     for options in ({"radial": True}, {"switch": True}, {"switch": [1, 4]}):
         with pytest.raises(cycleopf.CaseError, match=r"cannot close the net's open switches \(0\)"):
             cycleopf.solve(net, **options)
+    with pytest.raises(cycleopf.CaseError, match="cannot close"):
+        cycleopf.solve_many(net, outages=True, radial=True)
     assert "open switches (0) stay open" in cycleopf.solve(net, switch=[1, 2]).notes[-1]
     net.switch["closed"], net.line.loc[3, "in_service"] = True, False  # as the error advises
     assert cycleopf.solve(net, radial=True).branch.loc[4, "closed"]

@@ -35,6 +35,7 @@ from cycleopf.network.build import build_network
 from cycleopf.network.objective import build_objective
 from cycleopf.progress import progress_bar
 from cycleopf.result.start import read_start
+from cycleopf.search.integer.switching.notes import refuse_open_switches
 from cycleopf.study.options import Options
 from cycleopf.study.study import refuse_unsupported
 from cycleopf.study.switching import listed_branches
@@ -121,6 +122,7 @@ class Batch:
         if scenarios is None and outages is False:
             raise CaseError("Give scenarios (--scenarios FILE), or outages=True (--outages).")
         case = load_without(source, unused_by_optimum(checked.weights, checked.uses))
+        refuse_open_switches(case, checked)
         case.origin = None  # no worker needs it, and it may need pandapower to be unpickled
         # What the model refuses about the case itself is one error, not one in every row.
         refuse_unsupported(case)

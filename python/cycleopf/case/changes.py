@@ -113,7 +113,8 @@ def _scale_costs(costs: pd.DataFrame, factors: dict[int, float]) -> None:
 def _without(constraints: pd.DataFrame, table: str, out: pd.Index) -> pd.DataFrame:
     """What is out carries no power, so its terms go.
 
-    A constraint that loses them all goes too, unless 0 breaks it. Then `load` names it.
+    A constraint that loses them all goes too, unless 0 breaks it. Then `load` names it, or for
+    branches the diagnosis.
     """
     terms, kept = [], []
     for given, lower, upper in constraints[["terms", "lower", "upper"]].itertuples(index=False):
