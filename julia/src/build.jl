@@ -37,9 +37,9 @@ changed. Add to the model as to any other, then call [`solve!`](@ref).
 Without `cycles` it is the SOC relaxation. With them, as from [`cycle_basis`](@ref), it is the
 envelope model, which is an approximation.
 
-The variables are per unit. `model[:w]` and `[:vm]` are indexed by bus number, `[:pg]` and `[:qg]` by
-generator, and `[:p]`, `[:q]`, `[:l]` and `[:theta]` by branch. Only a bus whose load changes with
-its voltage has a `vm`.
+The variables are per unit. `model[:w]` and `[:vm]` are indexed by bus number, `[:pg]` and `[:qg]`
+by generator, and `[:p]`, `[:q]`, `[:l]` and `[:theta]` by branch. Only a bus whose load changes
+with its voltage has a `vm`.
 
 # Options
 

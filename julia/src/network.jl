@@ -123,7 +123,9 @@ function check_supported(data)
     for key in ("nw", "it", "time_series", "conductor_ids")
         haskey(data, key) && refuse("data with \"$key\" is not supported; pass one network")
     end
-    isempty(get(data, "constraint", ())) || refuse("\"constraint\" is not supported; pass links")
+    for key in ("constraint", "reserve")
+        isempty(get(data, key, ())) || refuse("\"$key\" is not supported; pass links")
+    end
     unsupported = get(data, "unsupported", ())
     isempty(unsupported) || refuse("the data lists as \"unsupported\": $(join(unsupported, "; "))")
     get(data, "conductors", 1) == 1 || refuse("several conductors are not supported")

@@ -266,6 +266,8 @@ end
         @test_throws "link 1: there is no pg of 5" CycleOPF.solve(two_buses(); links = [stray])
         constrained = merge(two_buses(), Dict("constraint" => [Dict("name" => "cap")]))
         @test_throws "pass links" CycleOPF.solve(constrained)
+        zoned = merge(two_buses(), Dict("reserve" => [Dict("name" => "north")]))
+        @test_throws "reserve" CycleOPF.solve(zoned)
         partial = merge(two_buses(), Dict("unsupported" => ["a series FACTS device"]))
         @test_throws "FACTS" CycleOPF.solve(partial)
         ranged = two_buses()

@@ -66,8 +66,8 @@ def shared_problem(case: Case) -> tuple[Record, list[str]]:
     """The case as PowerModels would solve it, and a phrase for each way in which that differs."""
     data = energised_data(case)
     changes = [change for key, change in _PASSED_OVER.items() if data.pop(key, None)]
-    if any(store["status"] for store in data["storage"].values()):
-        changes.append("no stores")
+    if any(unit["status"] for unit in data["storage"].values()):
+        changes.append("no storage")
     data["storage"] = {}
     data.pop("time_elapsed", None)
     for item in (*data["bus"].values(), *data["branch"].values()):
