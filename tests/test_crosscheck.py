@@ -95,7 +95,7 @@ def test_the_shared_problem_has_none_of_cycleopfs_own_additions():
     case.bus.loc[5, ["bs_min", "bs_max"]] = 0.0, 20.0
     data, changes = powermodels.shared_problem(case)
     assert data == plain
-    for word in ("apparent power", "constraints", "periods", "stores", "taps"):
+    for word in ("apparent power", "constraints", "periods", "storage", "taps"):
         assert sum(word in change for change in changes) == 1
 
 
