@@ -62,7 +62,9 @@ class PolarProblem:
 
     def __init__(self, network: Network, objective: Objective, is_elastic: bool = False) -> None:
         self.network, self.objective = network, objective
-        self.angle_limited = network.branch.angle_limited if is_elastic else _may_bind(network)
+        # A target has many local optima, and without these rows the search has met worse ones.
+        has_all = is_elastic or objective.target is not None
+        self.angle_limited = network.branch.angle_limited if has_all else _may_bind(network)
         self.program = program = SmoothProgram()
         bus, branch, unit = network.bus, network.branch, network.unit
 
