@@ -175,7 +175,8 @@ UNWATCHED_ROWS = 20_000  # a smaller solve ends in a moment, and is spared the c
 IDLE_WHEN_TRIED = 0.4  # loading in the extreme periods
 TRIAL_PERIODS, TRIAL_TOLERANCE = 10, 1e-3  # from so many periods on, those two are solved first
 IDLE_MOST_BRANCHES = 10_000  # with more, some guess is wrong
-SCREENED_BRANCHES = 600  # with fewer, the estimate of the flows takes what it would save
+SCREENED_BRANCHES = 600  # with fewer, a transport model takes what it would save
+ROUGH_LOADING, ROUGH_ERROR = 0.6, 0.5  # for those: of the rating; of the mean of the rough flows
 IDLE_LOADING, IDLE_ERROR = 1 / 3, 0.2  # of the rating; of the power at the branch's buses
 IDLE_LEAST_PRICE, IDLE_MOST_FULL = 0.6, 0.04  # of the mean price; the share of full branches
 IDLE_FEWEST = 0.25  # of the branches; fewer are not worth the risk
@@ -186,6 +187,7 @@ TRANSPORT_CAPACITY, REACTIVE_LOSS_PRICE = 0.85, 0.02  # of a rating; of the pric
 TRANSPORT_ELASTICITY = 0.02  # the share of a mean load that a bus gives up at twice the price
 # The sizes of a relaxation's rows, which decide where Clarabel starts, and so its iterations.
 CONE_ROW_SIZE, FLOW_ROW_SIZE, VOLTAGE_ROW_SIZE, OUTPUT_ROW_SIZE = 0.3, 0.7, 1.3, 0.4
+DROP_ROW_SIZE = 0.5  # with 1, some congested networks take up to 70% more iterations
 CONE_ROW_LOSSES = 3e-3, 1e2  # per unit; a cone's size follows its branch's loss over this range
 VARIABLE_UNIT = 0.45  # with a larger one, rounding costs the bound its last digits
 
