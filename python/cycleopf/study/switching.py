@@ -14,7 +14,7 @@ import numpy as np
 
 from cycleopf.case import Case
 from cycleopf.case.loading import load_without
-from cycleopf.errors import CaseError, buses_named, counted, listing
+from cycleopf.errors import CaseError, listing
 from cycleopf.network.graph import Graph, supplying_buses
 from cycleopf.network.network import Network
 from cycleopf.study.options import Options
@@ -109,7 +109,6 @@ class Switching:
         self.most = len(self.rows) if options.max_switches is None else options.max_switches
         self._position = np.full(len(self.case.branch) + 1, -1)
         self._position[self.rows] = np.arange(len(self.rows))
-        self.first = self._first()
 
     @property
     def keeps_islands(self) -> bool:
@@ -194,35 +193,3 @@ class Switching:
     def switches_left(self, topologies: Topologies) -> int:
         closed, undecided = topologies
         return self.most - int(np.count_nonzero((closed != self.own) & ~undecided))
-
-    def _first(self) -> np.ndarray:
-        """An allowed topology with as few changes as there can be."""
-        name, labels = self.case.name, self.case.branch.index
-        for graph in self.graphs if self.is_radial else ():
-            fixed = self.positions(graph.network) < 0
-            if len(spare := np.flatnonzero(fixed & ~graph.forest(np.flatnonzero(fixed)))):
-                loop = np.sort(graph.network.branch.row[graph.shortest_loop(fixed, spare[0])])
-                raise CaseError(
-                    f"{name} cannot be made radial: switch lists none of the branches "
-                    f"{listing(labels[loop], _NAMED)}, which form a loop or join reference buses."
-                )
-        closed = self.nearest(self.own)
-        if (needed := self.changes(closed)) > self.most:
-            goal = "be made radial" if self.is_radial else f"connect {self._cut_off()}"
-            raise CaseError(
-                f"{name} cannot {goal} with max_switches={self.most}: that takes "
-                f"{counted(needed, 'switch', 'es')}."
-            )
-        if not self.allows(closed):
-            raise CaseError(
-                f"{name} cannot be made radial: no one topology was found that connects every bus "
-                "by one path in all periods, given their outages."
-            )
-        return closed
-
-    def _cut_off(self) -> str:
-        numbers = [
-            graph.network.bus.number[graph.components(self.edges(graph, self.own))[graph.node] > 0]
-            for graph in self.graphs
-        ]
-        return buses_named(np.unique(np.concatenate(numbers)), _NAMED)

@@ -54,13 +54,13 @@ class SwitchingSearch:
     def _begin(self, earlier: Dispatch | None) -> None:
         switching, trials = self.switching, self.trials
         firsts = [switching.nearest(switching.topology_of(earlier.network))] if earlier else []
-        for closed in filter(switching.allows, [*firsts, switching.first]):
+        for closed in filter(switching.allows, [*firsts, trials.first]):
             if (found := trials.offer(closed, earlier)) and not switching.changes(closed):
                 self._own_cost = found.objective
         if not switching.allows(switching.own):
             self._own_cost = self.candidates.cost_of(switching.study_of(switching.own))
         if trials.best.excess:
-            trials.of(switching.first, trials.best)
+            trials.of(trials.first, trials.best)
 
     def _improve_and_prove(self) -> None:
         candidates, tree = self.candidates, BranchAndBound(self.trials)

@@ -1,6 +1,6 @@
 """A quick look at one topology: a single solve from a neighbour's dispatch.
 
-Steps and store modes are continuous in it, and the generators are on as in the best dispatch.
+Steps and storage modes are continuous in it, and the generators are on as in the best dispatch.
 Only a topology that does well here becomes a candidate, which is solved in full.
 """
 
@@ -18,6 +18,7 @@ from cycleopf.search.dispatch import DispatchLoop, Formulation
 from cycleopf.search.formulations.ac import solve_ac, solve_elastic_ac
 from cycleopf.search.formulations.dc import solve_dc, solve_elastic_dc
 from cycleopf.search.integer.candidates import Candidates
+from cycleopf.search.integer.switching.first import first_topology
 from cycleopf.search.outcome import Dispatch
 from cycleopf.search.ramps import LazyRamps
 from cycleopf.search.starts import Attempt, Problem
@@ -43,7 +44,8 @@ class Trials:
 
     def __init__(self, switching: Switching, candidates: Candidates) -> None:
         self.switching, self.candidates = switching, candidates
-        self.best = Trial(switching.first)
+        self.first = first_topology(switching)
+        self.best = Trial(self.first)
         self.is_dc = switching.whole.options.method == "dc"
         self._known: dict[bytes, Trial] = {}
         self._outcomes: dict[bytes, Dispatch | None] = {}  # of the candidates
