@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cycleopf.case.service import bus_positions
+from cycleopf.case.service import branch_ends
 from cycleopf.errors import CaseError, raise_faults
 from cycleopf.study.additions import KINDS, Addition
 from cycleopf.study.study import Study
@@ -49,7 +49,7 @@ def _is_among(number: Any, numbers: Any) -> bool:
 def _transfers(study: Study, given: list[Any] | None) -> tuple[pd.Index, list[Addition]]:
     case, rows = study.case, study.bare[0].branch.row
     area = case.bus["area"].to_numpy()
-    f, t = (area[bus_positions(case, case.branch, end)] for end in ("from_bus", "to_bus"))
+    f, t = area[branch_ends(case)]
     ties = {(a, b) for a, b in zip(f[rows].tolist(), t[rows].tolist(), strict=True) if a != b}
     pairs = sorted(ties | {pair[::-1] for pair in ties})
     if not pairs:

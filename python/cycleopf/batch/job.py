@@ -12,7 +12,7 @@ from cycleopf.batch.groups import Member
 from cycleopf.batch.loads import Loads
 from cycleopf.case import Case
 from cycleopf.case.changes import Scenario, Target, apply_scenario, branch_title
-from cycleopf.case.service import bus_positions, in_service, label_islands
+from cycleopf.case.service import branch_ends, in_service, label_islands
 from cycleopf.engines import start_engine
 from cycleopf.errors import CaseError, EngineError, buses_named
 from cycleopf.result.data import ResultData
@@ -196,7 +196,7 @@ def _split_note(base: Case, scenario: Scenario) -> str:
     if not scenario.branch_out:
         return ""
     rows = in_service(base).branch
-    ends = np.array([bus_positions(base, base.branch, end)[rows] for end in ("from_bus", "to_bus")])
+    ends = branch_ends(base)[:, rows]
     before = label_islands(len(base.bus), *ends)
     after = label_islands(len(base.bus), *ends[:, ~np.isin(rows, scenario.branch_out)])
     if after.max() == before.max():

@@ -13,7 +13,7 @@ import pandas as pd
 
 from cycleopf.case import Case
 from cycleopf.case.loading import load_without
-from cycleopf.case.service import bus_positions, in_service, label_islands
+from cycleopf.case.service import branch_ends, in_service, label_islands
 from cycleopf.errors import CaseError
 from cycleopf.formats.uses import USES
 from cycleopf.study.options import is_number
@@ -71,7 +71,7 @@ def _load_range(load: Any) -> tuple[float, float]:
 def _random_outages(case: Case, n: int, count: int, stream: np.random.PCG64) -> list[Any]:
     """Each scenario goes through the branches in random order, and takes out those it can."""
     rows = in_service(case).branch
-    ends = np.array([bus_positions(case, case.branch, end)[rows] for end in ("from_bus", "to_bus")])
+    ends = branch_ends(case)[:, rows]
 
     def islands_without(out: list[int]) -> int:
         return int(label_islands(len(case.bus), *np.delete(ends, out, axis=1)).max()) + 1

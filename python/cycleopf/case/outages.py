@@ -17,7 +17,7 @@ from cycleopf.case.changes import Scenario, branch_titles, target_heading
 from cycleopf.case.headings import HEADINGS
 from cycleopf.case.outage_records import FURTHER_KEYS, FurtherParts, change_record
 from cycleopf.case.scenarios import read_scenarios
-from cycleopf.case.service import bus_positions, in_service
+from cycleopf.case.service import branch_ends, in_service
 from cycleopf.errors import CaseError, raise_faults
 from cycleopf.files.text import recorded_reads
 from cycleopf.formats.converting import note
@@ -152,7 +152,7 @@ def _every(keyword: str, case: Case) -> tuple[list[Outage], list[str]]:
     outages: list[Outage] = []
     splitting: list[Outage] = []
     if keyword != "generators":
-        f, t = (bus_positions(case, case.branch, end) for end in ("from_bus", "to_bus"))
+        f, t = branch_ends(case)
         splits = is_bridge(len(case.bus), f[working.branch], t[working.branch])
         for outage, is_splitting in zip(each_branch(case), splits.tolist(), strict=True):
             (splitting if is_splitting else outages).append(outage)

@@ -27,6 +27,11 @@ def bus_positions(case: Tables, table: pd.DataFrame, column: str) -> np.ndarray:
     return case.bus.index.get_indexer(pd.Index(table[column].to_numpy(dtype=np.int64)))
 
 
+def branch_ends(case: Tables) -> np.ndarray:
+    """2 × branches: where in `case.bus` their from and to buses are."""
+    return np.array([bus_positions(case, case.branch, end) for end in ("from_bus", "to_bus")])
+
+
 def in_service(case: Tables, live_bus: np.ndarray | None = None) -> InService:
     """The working rows; `live_bus` is a mask that replaces the buses' own types."""
     live = case.bus["type"].to_numpy() != ISOLATED_BUS if live_bus is None else live_bus

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from math import inf
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from cycleopf.errors import CaseError, listing
 from cycleopf.feeder.feeder import Feeder
 from cycleopf.feeder.network import Network
 from cycleopf.feeder.program import Objective
-from cycleopf.study.options import Options, is_number
+from cycleopf.study.options import Options, checked_weights, is_number
 
 OBJECTIVES = ("cost", "loss", "import")
 
@@ -59,17 +58,11 @@ class FeederOptions:
         weights = (
             self.objective if isinstance(self.objective, Mapping) else {str(self.objective): 1}
         )
-        for name, weight in weights.items():
+        for name in weights:
             if name not in OBJECTIVES:
                 choices = ", ".join(map(repr, OBJECTIVES))
                 raise CaseError(f"A feeder's objective must be one of {choices}, not {name!r:.40}.")
-            if not (is_number(weight) and 0 <= weight < inf):
-                raise CaseError(
-                    f"The weight of {name} must be finite and 0 or more, not {weight!r}."
-                )
-        if not any(weights.values()):
-            raise CaseError("objective needs at least one weight above 0.")
-        self.weights = {name: float(weight) for name, weight in weights.items()}
+        self.weights = checked_weights(weights)
 
     def objective_of(self, network: Network) -> Objective:
         return Objective.weighted(self.weights, network)

@@ -241,15 +241,19 @@ class Options:
         if not isinstance(self.objective, Mapping):
             _choose("objective", self.objective, OBJECTIVES)
             return
-        for name, weight in self.objective.items():
+        for name in self.objective:
             _choose("a key of objective", name, OBJECTIVES)
-            if not (is_number(weight) and 0 <= weight < inf):
-                raise CaseError(
-                    f"The weight of {name} must be finite and 0 or more, not {weight!r}."
-                )
-        self.objective = {name: float(weight) for name, weight in self.objective.items()}
-        if not any(self.objective.values()):
-            raise CaseError("objective needs at least one weight above 0.")
+        self.objective = checked_weights(self.objective)
+
+
+def checked_weights(given: Mapping[str, Any]) -> dict[str, float]:
+    """Of the terms of an objective."""
+    for name, weight in given.items():
+        if not (is_number(weight) and 0 <= weight < inf):
+            raise CaseError(f"The weight of {name} must be finite and 0 or more, not {weight!r}.")
+    if not any(given.values()):
+        raise CaseError("objective needs at least one weight above 0.")
+    return {name: float(weight) for name, weight in given.items()}
 
 
 def _range(kind: str, given: Any) -> list[float] | None:

@@ -7,6 +7,7 @@ import pandas as pd
 from cycleopf.errors import CaseError
 from cycleopf.formats.pandapower.branches import branch_names
 from cycleopf.formats.pandapower.origin import NetOrigin
+from cycleopf.formats.pandapower.units import unit_elements
 from cycleopf.result.data import ResultData
 from cycleopf.views.solved_case import switched, switched_off
 
@@ -32,13 +33,7 @@ def chosen_statuses(result: ResultData, origin: NetOrigin) -> Statuses:
         if circuits.any() and not circuits.all():
             found.setdefault((kind, "parallel"), {})[int(index)] = int(circuits.sum())
 
-    net = origin.net
-    units = [
-        (kind, index)
-        for group in net._gen_order
-        for kind in [group.removesuffix("_controllable")]
-        for index in net[kind].index[net._is_elements[group]]
-    ]
+    units = unit_elements(origin.net)
     for kind, index in (units[row] for row in origin.gen[switched_off(result)]):
         found.setdefault((kind, "in_service"), {})[index] = False
     return found

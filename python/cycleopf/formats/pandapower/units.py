@@ -2,6 +2,7 @@
 
 import copy
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,16 @@ _LIMITS = ["pmin", "pmax", "qmin", "qmax"]
 _NO_LIMIT_MW = 1e9  # what the converter puts where a limit is missing
 
 
+def unit_elements(net: Any) -> list[tuple[str, int]]:
+    """The kind and the index in a converted net of each row of its generator matrix."""
+    return [
+        (kind, index)
+        for group in net._gen_order
+        for kind in [group.removesuffix("_controllable")]
+        for index in net[kind].index[net._is_elements[group]]
+    ]
+
+
 def unit_table(conversion: Conversion, bus: pd.DataFrame) -> pd.DataFrame:
     """Generator columns, `kind` and `element`, under the rows of the converter's matrix."""
     net, ppc = conversion.net, conversion.ppc
@@ -27,12 +38,7 @@ def unit_table(conversion: Conversion, bus: pd.DataFrame) -> pd.DataFrame:
     unit["mbase"] = unit["mbase"].fillna(ppc["baseMVA"])
     absent = unit[_LIMITS].abs() >= _NO_LIMIT_MW
     unit[_LIMITS] = unit[_LIMITS].mask(absent, np.copysign(np.inf, unit[_LIMITS])) + 0.0
-    sources = [
-        (kind, index)
-        for group in net._gen_order
-        for kind in [group.removesuffix("_controllable")]
-        for index in net[kind].index[net._is_elements[group]]
-    ]
+    sources = unit_elements(net)
     unit[["kind", "element"]] = pd.DataFrame(sources, columns=["kind", "element"])
     unit["name"] = [f"{kind} {index}" for kind, index in sources]
 

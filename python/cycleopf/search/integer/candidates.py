@@ -80,10 +80,6 @@ class Candidates:
             return replace(self.bound, value=inf, step=self.bound.step or "soc")
         return outcome.bound
 
-    def explained(self, candidate: Study) -> Outcome:
-        """With the causes of its failure."""
-        return self._offered(candidate, None, bound=None, gap=None)
-
     def cost_of(self, other: Study) -> float:
         """Of a study whose choices are not allowed, to compare with; inf if it has no dispatch."""
         outcome = self._solved(other, None, bound=None, gap=None, diagnose=False)

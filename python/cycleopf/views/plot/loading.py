@@ -3,13 +3,13 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
-from matplotlib.ticker import PercentFormatter
 
 from cycleopf.result.data import ResultData
 from cycleopf.views.headline import printable
-from cycleopf.views.plot.style import AMBER, BLUE, GREY, LITERAL, RED, add_legend, name_panel
+from cycleopf.views.plot.bars import BARS, draw_bars, mark_the_rating
+from cycleopf.views.plot.style import AMBER, BLUE, RED, add_legend, name_panel
 
-_SHOWN, _LETTERS = 6, 44
+_LETTERS = 44
 _TOLERANCE = 1e-3  # of a rating
 
 
@@ -36,21 +36,18 @@ def draw_loading(axes: Axes, result: ResultData) -> None:
     is_rated = bool(np.isfinite(values).any())
     if is_rated:
         name_panel(axes, "Most loaded branches")
-        axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-        axes.axvline(1, color=GREY, linewidth=0.8)
+        mark_the_rating(axes)
     else:
         name_panel(axes, "Largest flows (no ratings)", "MW")
         values = branch[["pf", "pt"]].abs().max(axis=1).to_numpy(float)
-    rows = np.argsort(-values, kind="stable")[: min(_SHOWN, np.isfinite(values).sum())]
+    rows = np.argsort(-values, kind="stable")[: min(BARS, np.isfinite(values).sum())]
     colours = np.where(over, RED, np.where(at, AMBER, BLUE))[rows]
-    axes.barh(range(len(rows)), values[rows], 0.84, color=list(colours), alpha=0.4)
-    longest = max(values[rows].max(initial=0), 1.0)
-    for place, row in enumerate(rows.tolist()):
-        name = f"{branch_name(result, row)}  (row {printable(str(branch.index[row])):.12})"
-        figure = f"{values[row]:.1%}" if is_rated else f"{values[row]:,.1f}"
-        axes.text(0.01 * longest, place, name, va="center", fontsize=8, **LITERAL)
-        axes.text(1.16 * longest, place, figure, va="center", ha="right", fontsize=8)
-    axes.set(xlim=(0, 1.16 * longest), ylim=(_SHOWN - 0.5, -0.6), yticks=[])
+    names = [
+        f"{branch_name(result, row)}  (row {printable(str(branch.index[row])):.12})"
+        for row in rows.tolist()
+    ]
+    figures = [f"{value:.1%}" if is_rated else f"{value:,.1f}" for value in values[rows]]
+    draw_bars(axes, values[rows], colours, names, figures)
     keys = [
         Patch(color=colour, alpha=0.4, label=label)
         for colour, label, which in ((AMBER, "at rating", at), (RED, "over rating", over))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cycleopf.case.service import bus_positions, in_service, label_islands
+from cycleopf.case.service import branch_ends, in_service, label_islands
 from cycleopf.network.graph import supplying_buses
 from cycleopf.study.study import Study
 from cycleopf.study.switching import Switching
@@ -19,7 +19,7 @@ def broken_rule(switching: Switching, candidate: Study) -> str | None:
             return "closes a branch that is out"
         is_changed[switching.rows] |= (available & (status != given))[switching.rows]
         rows = in_service(case).branch
-        ends = [bus_positions(case, case.branch, end)[rows] for end in ("from_bus", "to_bus")]
+        ends = branch_ends(case)[:, rows]
         island = label_islands(len(case.bus), *ends)
         buses, own = np.bincount(island), island[bare.bus.row]
         references = np.bincount(own[supplying_buses(bare)], minlength=len(buses))
