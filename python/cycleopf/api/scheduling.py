@@ -87,7 +87,7 @@ def _period_cases(case: Case, periods: Periods) -> tuple[list[str], np.ndarray, 
         )
     plain, cases = case.copy(), []
     plain.constraint, plain.periods = plain.constraint.iloc[:0], None
-    faults: list[str] = []
+    errors: list[str] = []
     for k, row in enumerate(rows):
         try:
             period = apply_scenario(plain, targets, row)
@@ -97,8 +97,8 @@ def _period_cases(case: Case, periods: Periods) -> tuple[list[str], np.ndarray, 
                 period.notes = plain.notes
             cases.append(period)
         except CaseError as error:
-            faults += [f"period {k}: {fault}" for fault in error.faults]
-    raise_faults(periods.place, faults)
+            errors += [f"period {k}: {own}" for own in error.faults]
+    raise_faults(periods.place, errors)
     # A row without a name was given its number from 1, which here would only confuse.
     names = ["" if row.name == str(k + 1) else row.name for k, row in enumerate(rows)]
     return names, np.array([row.hours for row in rows]), cases

@@ -9,7 +9,7 @@ from numpy.polynomial import polynomial
 
 from cycleopf.case.sheet import Sheet, is_missing
 from cycleopf.formats.piecewise import Points, piecewise_problem, without_repeats
-from cycleopf.formats.uses import fault
+from cycleopf.formats.uses import error_about
 from cycleopf.schema import COST, MAX_COST_DEGREE, cost_degrees
 
 
@@ -23,7 +23,7 @@ class CostSheet(Sheet):
         for column, degree in found.items():
             if degree > MAX_COST_DEGREE or column != f"c{degree}":
                 problem = f"{name} has a column {column}; use c0 to c{MAX_COST_DEGREE}"
-                owner.errors.append(fault(name, problem))
+                owner.errors.append(error_about(name, problem))
             else:
                 self._degrees[column] = degree
         higher = sorted((c for c in self._degrees if c not in COST), key=self._degrees.__getitem__)
@@ -96,7 +96,7 @@ def _aligned(name: str, costs: pd.DataFrame, owner: Sheet) -> pd.DataFrame:
     free = pd.DataFrame({**COST, "points": None}, index=labels)
     if not (costs.index.is_unique and labels.is_unique):
         problem = f"{name} cannot be matched with {owner.name}, since row labels repeat"
-        owner.errors.append(fault(name, f"{problem}; give both tables the same labels"))
+        owner.errors.append(error_about(name, f"{problem}; give both tables the same labels"))
         return free
     priced = labels.isin(costs.index)
     # Rows left over on both sides mean that one table was renumbered, not just extended.

@@ -11,7 +11,7 @@ import pandas as pd
 from cycleopf.case.sheet import is_number
 from cycleopf.case.strays import column_errors
 from cycleopf.formats.tables import NAMED_COLUMNS, empty_table
-from cycleopf.formats.uses import fault, use_of
+from cycleopf.formats.uses import error_about, use_of
 
 _COLUMNS = NAMED_COLUMNS["reserve"]
 
@@ -22,7 +22,7 @@ def checked_reserves(given: Any, gen_labels: pd.Index, errors: list[str]) -> pd.
         return empty_table("reserve")
     if not isinstance(given, pd.DataFrame) or not set(_COLUMNS) <= set(given.columns):
         problem = "reserve must be a DataFrame with columns gens and requirement; use add_reserve"
-        errors.append(fault("reserve", problem))
+        errors.append(error_about("reserve", problem))
         return empty_table("reserve")
     found = column_errors("reserve", given, _COLUMNS)
     repeated = given.index[given.index.duplicated()]
@@ -37,7 +37,7 @@ def checked_reserves(given: Any, gen_labels: pd.Index, errors: list[str]) -> pd.
         if not problems:
             row["gens"] = tuple(own_label[label] for label in gens)
             row["requirement"] = float(row["requirement"])
-    errors += [fault("reserve", problem) for problem in found]
+    errors += [error_about("reserve", problem) for problem in found]
     if "reserves" in map(use_of, errors):  # only a study that needs none goes on
         return empty_table("reserve")
     return pd.DataFrame(rows, index=given.index.rename("reserve"))

@@ -11,7 +11,7 @@ import pandas as pd
 
 from cycleopf.formats.frames import column_arrays, copied
 from cycleopf.formats.tables import empty_table, is_whole
-from cycleopf.formats.uses import fault
+from cycleopf.formats.uses import error_about
 from cycleopf.schema import (
     BUS_REFERENCES,
     DESCRIPTIVE_COLUMNS,
@@ -97,7 +97,8 @@ class Sheet:
                 self.report_row(row, problem.format_map(_Cells(self, row)), about)
 
     def report_row(self, row: int | np.integer, problem: str, about: str = "") -> None:
-        self.errors.append(fault(about or problem.split()[0], f"{self.place(row)}: {problem}"))
+        about = about or problem.split()[0]
+        self.errors.append(error_about(about, f"{self.place(row)}: {problem}"))
 
     def place(self, row: int | np.integer) -> str:
         label = self.frame.index[row]

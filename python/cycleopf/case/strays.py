@@ -10,7 +10,7 @@ from cycleopf.formats.headings import column_of, is_text_column, missing_columns
 from cycleopf.formats.matpower.extensions import unsupported_fields, unsupported_in_optimum
 from cycleopf.formats.matpower.powermodels_fields import POWERMODELS_FIELDS
 from cycleopf.formats.tables import Tables
-from cycleopf.formats.uses import fault
+from cycleopf.formats.uses import error_about
 from cycleopf.schema import COMMITMENT_COLUMNS, cost_degrees, input_columns
 
 _FIELDS = dict.fromkeys(field.name for field in fields(Tables))
@@ -92,7 +92,7 @@ def check_own_columns(
 def _not_read(table: str, given: Any, meant: str, unit: str = "") -> str:
     """A user's own `MinUp` need not stop a study that would not read `min_up` either."""
     sentence = f"{table} has a column {given}, which is not read; its name is {meant}{unit}"
-    return fault(meant, sentence) if meant in COMMITMENT_COLUMNS else sentence
+    return error_about(meant, sentence) if meant in COMMITMENT_COLUMNS else sentence
 
 
 def misplaced_costs(gen: pd.DataFrame) -> list[str]:

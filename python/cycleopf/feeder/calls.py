@@ -75,13 +75,13 @@ def schedule(
     with run.stage("read"):
         feeder = load(source)
         table = read_scales(feeder, periods)
-    stores = feeder.gen[(feeder.gen["kind"] == "storage") & (feeder.gen["status"] > 0)]
-    if len(free := stores.index[stores["pmin"] < stores["pmax"]]):
+    storage = feeder.gen[(feeder.gen["kind"] == "storage") & (feeder.gen["status"] > 0)]
+    if len(free := storage.index[storage["pmin"] < storage["pmax"]]):
         raise CaseError(
             f"A feeder's schedule does not count stored energy, so pmin must equal pmax for "
             f"{listing(free, 5)}."
         )
-    if stores["pmax"].any():
+    if storage["pmax"].any():
         feeder.notes.append("Storage keeps its active power in every period, whatever it holds.")
     results = []
     with status_line(feeder.name, progress) as run.watcher:

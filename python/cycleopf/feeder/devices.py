@@ -70,7 +70,7 @@ def load_parts(feeder: Feeder, base: float) -> Parts:
 
 def gen_parts(feeder: Feeder, base: float) -> Parts:
     table, circuit = feeder.gen, feeder._circuit
-    own, devices, faults = {gen.name: gen for gen in circuit.gens}, [], []
+    own, devices, errors = {gen.name: gen for gen in circuit.gens}, [], []
     for label, terminals in zip(table.index, table["terminals"], strict=True):
         try:
             if label not in own:
@@ -80,8 +80,8 @@ def gen_parts(feeder: Feeder, base: float) -> Parts:
                 own[label] = Device(label, ends, volts * 3 ** (is_between_lines / 2), 0j)
             devices.append(own[label])
         except CaseError as error:
-            faults.append(f"gen {label}: {error}")
-    raise_faults(feeder.name, faults)
+            errors.append(f"gen {label}: {error}")
+    raise_faults(feeder.name, errors)
     power = (table["pg"] + 1j * table["qg"]).to_numpy() * 1e6 / base
     return _parts(feeder, table.assign(vlowpu=0.0, vcutoffpu=0.0), devices, -power)
 

@@ -69,12 +69,12 @@ class Feeder(OfAFeeder):
         and "675" shares the output equally among all phases.
         """
         given = {"pmin": pmin, "pmax": pmax, "qmin": qmin, "qmax": qmax, "smax": smax, "c1": c1}
-        faults = [
+        errors = [
             f"{k} must be a number, not {v!r:.40}" for k, v in given.items() if not is_number(v)
         ]
         if isinstance(terminals, float):
-            faults.append(f'terminals must be text, such as "{terminals}"')
-        raise_faults("add_gen", faults)
+            errors.append(f'terminals must be text, such as "{terminals}"')
+        raise_faults("add_gen", errors)
         limits = {name: np.array([float(value)]) for name, value in given.items()}
         raise_faults("add_gen", [problem for problem, rows in _problems(limits) if rows.any()])
         try:
@@ -105,15 +105,15 @@ def checked(feeder: Feeder) -> Feeder:
     """A copy whose tables are in the file's order, or an error that lists what is wrong in them."""
     for name in (name for name in TABLES if not isinstance(getattr(feeder, name), pd.DataFrame)):
         raise CaseError(f"{feeder.name}: {name} must be a DataFrame.")
-    faults, feeder = _stray_attributes(feeder), feeder.copy()
+    errors, feeder = _stray_attributes(feeder), feeder.copy()
     if "tap_step" not in feeder.regulator:  # as in a `Case`, that makes the taps continuous
         feeder.regulator["tap_step"] = 0.0
     if not (is_number(feeder.price) and abs(feeder.price) < inf):
-        faults.append(f"price must be a finite number, not {feeder.price!r:.40}")
+        errors.append(f"price must be a finite number, not {feeder.price!r:.40}")
     for name, as_read in feeder._as_read.items():
         table = getattr(feeder, name)
-        if wrong := _shape_faults(name, table, as_read):
-            faults += wrong
+        if wrong := _shape_errors(name, table, as_read):
+            errors += wrong
             continue
         table = table if name == "gen" else table.reindex(as_read.index)
         if len(text := table.columns.difference(as_read.columns, sort=False)):
@@ -132,11 +132,11 @@ def checked(feeder: Feeder) -> Feeder:
             is_stray = (numbers["vcutoffpu"] > 0) & (as_read["model"] != 8).to_numpy(bool)
             problems.append(("vcutoffpu is only for a ZIPV load (model 8)", is_stray))
         for problem, rows in problems + _problems(numbers):
-            faults += [f"{name} {listing(table.index[rows], 5)}: {problem}"] if rows.any() else []
+            errors += [f"{name} {listing(table.index[rows], 5)}: {problem}"] if rows.any() else []
         if "status" in table:
             table["status"] = (table["status"] > 0).astype(int)
         setattr(feeder, name, table)
-    raise_faults(feeder.name, faults)
+    raise_faults(feeder.name, errors)
     return feeder
 
 
@@ -152,7 +152,7 @@ def _stray_attributes(feeder: Feeder) -> list[str]:
     ]
 
 
-def _shape_faults(name: str, table: pd.DataFrame, as_read: pd.DataFrame) -> list[str]:
+def _shape_errors(name: str, table: pd.DataFrame, as_read: pd.DataFrame) -> list[str]:
     meant = dict(misspelt(table.columns, as_read.columns))
     extra = [
         f"{column} (its name is {meant[column]})" if column in meant else column

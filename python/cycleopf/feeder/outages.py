@@ -49,16 +49,16 @@ def read_outages(given: Any, feeder: Feeder) -> Outages:
     known = {str(label).lower(): label for label in (*gen.index, *branch.index)}
     lines = (label for label in branch.index if label.startswith("line."))
     known = {label.removeprefix("line."): label for label in lines} | known
-    outages, faults = {}, []
+    outages, errors = {}, []
     for name, own in pairs:
         texts = [
             str(one).strip() for one in (own if isinstance(own, list | tuple | set) else [own])
         ]
-        faults += [f"there is no {one!r:.60}" for one in texts if one.lower() not in known]
+        errors += [f"there is no {one!r:.60}" for one in texts if one.lower() not in known]
         labels = [known.get(one.lower(), one) for one in texts]
         outages[str(name) if isinstance(given, Mapping) else " ".join(map(str, labels))] = labels
-    faults += [] if outages else ["it lists no outage"]
-    raise_faults("outages", [*faults[:-1], *(f"{own}. {_CHOICES[:-1]}" for own in faults[-1:])])
+    errors += [] if outages else ["it lists no outage"]
+    raise_faults("outages", [*errors[:-1], *(f"{own}. {_CHOICES[:-1]}" for own in errors[-1:])])
     return outages
 
 

@@ -29,7 +29,7 @@ class Fault(str):
     use = ""
 
 
-def fault(about: str, sentence: str) -> Fault:
+def error_about(about: str, sentence: str) -> Fault:
     """`about` names the table or the column that is wrong."""
     found = Fault(sentence)
     found.use = _USE_OF.get(about, "")

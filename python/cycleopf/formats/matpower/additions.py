@@ -10,7 +10,7 @@ from cycleopf.formats import operation
 from cycleopf.formats.matpower import reserves
 from cycleopf.formats.matpower.layout import OWN, as_matrix, as_texts
 from cycleopf.formats.tables import Tables, is_whole
-from cycleopf.formats.uses import fault
+from cycleopf.formats.uses import error_about
 from cycleopf.schema import COMMITMENT_COLUMNS, CONTROLS, INPUTS, QUANTITIES
 
 # A further column of a table is a field of its own, with one value for each row.
@@ -91,7 +91,7 @@ def read_additions(mpc: Mapping[str, Any], tables: Tables, errors: list[str]) ->
                 f"`{field}` has {values.size} values, but {key} has {len(table)} rows and needs"
                 " a column with one for each"
             )
-        errors += [fault(column, problem) for problem in problems]
+        errors += [error_about(column, problem) for problem in problems]
     flow_limit = mpc.get(FLOW_LIMIT, "apparent")
     if isinstance(flow_limit, str) and flow_limit in FLOW_LIMIT_CODES:
         tables.flow_limit = flow_limit

@@ -4,7 +4,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from cycleopf.formats.uses import fault
+from cycleopf.formats.uses import error_about
 from cycleopf.schema import BRANCH, BUS, DCLINE, DESCRIPTIONS, GEN, IDENTIFIERS, STORAGE, Defaults
 
 Columns: TypeAlias = dict[str, np.ndarray]
@@ -53,7 +53,7 @@ def as_matrix(key: str, value: Any, errors: list[str]) -> np.ndarray:
             return np.atleast_2d(array.astype(float)) if array.size else np.empty((0, 0))
     except (TypeError, ValueError, OverflowError):
         pass
-    errors.append(fault(key, f"`{key}` must hold real numbers only, in rows of one length"))
+    errors.append(error_about(key, f"`{key}` must hold real numbers only, in rows of one length"))
     return np.empty((0, 0))
 
 

@@ -10,7 +10,7 @@ from cycleopf.errors import CaseError
 from cycleopf.formats.matpower.additions import BRANCH_FLOW_LIMIT, COLUMN_FIELDS
 from cycleopf.formats.matpower.layout import INPUT_COLUMNS, as_matrix
 from cycleopf.formats.matpower.powermodels_fields import RATING_FIELDS
-from cycleopf.formats.uses import fault
+from cycleopf.formats.uses import error_about
 
 _MARK = "%column_names%"
 _NAMED_TABLE = re.compile(
@@ -69,7 +69,7 @@ def split_columns(
                     problems.append(f"`{field}` gives {name} a second time")
                 split.setdefault(name, _plain_cells(values, name) if is_cells else values)
         read = [name.removeprefix(f"{table}_") for name in fields if name in _READ]
-        errors += [fault(column, problem) for problem in problems for column in read]
+        errors += [error_about(column, problem) for problem in problems for column in read]
     _drop_empty_tap_ranges(split)
     return split
 

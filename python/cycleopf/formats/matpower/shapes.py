@@ -3,7 +3,7 @@
 from cycleopf.formats.matpower import stand_ins
 from cycleopf.formats.matpower.costs import cost_row_errors
 from cycleopf.formats.matpower.layout import END_SHUNTS, FEWEST_COLUMNS, INPUT_COLUMNS, Matrices
-from cycleopf.formats.uses import fault
+from cycleopf.formats.uses import error_about
 
 
 def shape_errors(matrices: Matrices) -> list[str]:
@@ -21,9 +21,9 @@ def shape_errors(matrices: Matrices) -> list[str]:
         if rows and rows not in [multiple * owners for multiple in multiples]:
             second = ", or two with reactive costs" if key == "gencost" else ""
             problem = f"{key} has {rows} rows, but {owner} has {owners} and needs one each{second}"
-            errors.append(fault(key, problem))
+            errors.append(error_about(key, problem))
         if rows and key != "branch_shunt":
-            errors += [fault(key, problem) for problem in cost_row_errors(key, matrices[key])]
+            errors += [error_about(key, problem) for problem in cost_row_errors(key, matrices[key])]
     if matrices["branch_shunt"].shape[1] not in (0, len(END_SHUNTS)):
         errors.append(f"branch_shunt needs the columns {', '.join(END_SHUNTS)}")
     if (width := matrices["storage"].shape[1]) > FEWEST_COLUMNS["storage"]:

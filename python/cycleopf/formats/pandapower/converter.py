@@ -15,7 +15,7 @@ from cycleopf.errors import CaseError
 from cycleopf.files.quiet import ignored_warnings
 from cycleopf.formats.converting import note
 from cycleopf.formats.pandapower.elements import column, flag, names, working
-from cycleopf.formats.uses import fault, raise_unless_forgivable
+from cycleopf.formats.uses import error_about, raise_unless_forgivable
 from cycleopf.schema import ISOLATED_BUS
 
 _UNSUPPORTED = {
@@ -114,7 +114,7 @@ def _capability_curves(net: Any) -> Iterator[str]:
         curved = flag(units, "reactive_capability_curve", False)
         for index in units.index[curved & flag(units, "controllable", kind == "gen")]:
             problem = "a reactive_capability_curve is not supported; use fixed limits"
-            yield fault("qmax", f"{kind} {index}: {problem}")
+            yield error_about("qmax", f"{kind} {index}: {problem}")
 
 
 def _prepared(original: Any) -> Any:

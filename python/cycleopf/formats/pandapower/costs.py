@@ -8,7 +8,7 @@ import pandas as pd
 
 from cycleopf.formats.converting import cost_table, note
 from cycleopf.formats.pandapower.converter import Conversion
-from cycleopf.formats.uses import fault
+from cycleopf.formats.uses import error_about
 
 Row = dict[str, Any]
 CostTable: TypeAlias = pd.DataFrame | None
@@ -61,7 +61,7 @@ def read_costs(
                 if remark:
                     remarks[remark].append(f"{kind} {index}")
             costs[power, kind, index] = _mirrored(row) if kind in ("load", "storage") else row
-    conversion.errors += [fault("gencost", error) for error in errors]
+    conversion.errors += [error_about("gencost", error) for error in errors]
     for sentence, elements in remarks.items():
         conversion.notes += note(sentence, elements)
 

@@ -12,7 +12,7 @@ from cycleopf.formats.commitment import commitment_columns, spelt, unspelt
 from cycleopf.formats.own_json import plain
 from cycleopf.formats.powermodels.source import Source, index_of, row_labels
 from cycleopf.formats.tables import Tables
-from cycleopf.formats.uses import fault
+from cycleopf.formats.uses import error_about
 from cycleopf.schema import COMMITMENT_COLUMNS
 
 
@@ -44,4 +44,4 @@ def read_commitment(source: Source, tables: Tables) -> None:
         tables.reserve = pd.DataFrame(columns, index=[str(zone["name"]) for zone in zones])
     except (TypeError, KeyError):
         problem = "reserve must list zones with a name, a requirement and gens that are in the data"
-        source.errors.append(fault("reserve", problem))
+        source.errors.append(error_about("reserve", problem))

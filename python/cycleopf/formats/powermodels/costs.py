@@ -8,7 +8,7 @@ import pandas as pd
 
 from cycleopf.formats.converting import cost_table
 from cycleopf.formats.powermodels.source import Components, Source, is_list, number
-from cycleopf.formats.uses import fault
+from cycleopf.formats.uses import error_about
 from cycleopf.schema import MAX_COST_DEGREE, cost_degrees
 
 
@@ -25,7 +25,7 @@ def read_costs(
         try:
             rows.append(cost_row(item, unit) if "cost" in item or not excused else {})
         except ValueError as error:
-            source.errors.append(fault("gencost", f"{kind} {index}: {error}"))
+            source.errors.append(error_about("gencost", f"{kind} {index}: {error}"))
             rows.append({})
     return cost_table(rows, kind)
 

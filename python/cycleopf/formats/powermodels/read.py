@@ -31,7 +31,7 @@ from cycleopf.formats.powermodels.rules import read_rules
 from cycleopf.formats.powermodels.source import Components, Source, labelled, lenient_numbers
 from cycleopf.formats.powermodels.storage import read_storage
 from cycleopf.formats.tables import Tables, numbered
-from cycleopf.formats.uses import fault, raise_unless_forgivable
+from cycleopf.formats.uses import error_about, raise_unless_forgivable
 from cycleopf.schema import (
     BRANCH,
     BUS,
@@ -117,7 +117,7 @@ def from_powermodels(mapping: Mapping[str, Any], name: str, path: str | None = N
     errors, source.errors = source.errors, differences
     periods = read_periods(source, tables)
     tables.periods = None if source.errors else periods
-    errors += [fault("periods", error) for error in source.errors]
+    errors += [error_about("periods", error) for error in source.errors]
     raise_unless_forgivable(source.place, errors)
     tables.notes, tables.reader_errors = (*source.notes, *tables.notes), tuple(errors)
     return tables

@@ -11,7 +11,7 @@ import pandas as pd
 from cycleopf.errors import raise_faults
 from cycleopf.formats.converting import note
 from cycleopf.formats.powermodels.keys import CAPABILITY_CURVE, RAMPS
-from cycleopf.formats.uses import fault
+from cycleopf.formats.uses import error_about
 from cycleopf.schema import Defaults
 
 Components = dict[int, Mapping[str, Any]]
@@ -70,7 +70,7 @@ class Source:
             for index in table.index[table[key].isna()]:
                 item = items[index]
                 what = f"must be a number, not {item[key]!r:.40}" if key in item else "is missing"
-                self.errors.append(fault(key, f"{kind} {index}: {key} {what}"))
+                self.errors.append(error_about(key, f"{kind} {index}: {key} {what}"))
         return table
 
     def powers(self, values: pd.DataFrame) -> pd.DataFrame:

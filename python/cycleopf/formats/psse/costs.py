@@ -43,7 +43,7 @@ def read_costs(raw: RawFile, raw_path: Path, machines: list[Row]) -> list[Row] |
         return _CostFile(raw, path).costs(machines)
     except CaseError as error:
         place = f"{path.name}, " * (str(path) not in error.faults[0])
-        raw.unsupported += [f"{place}{fault}".rstrip(".") for fault in error.faults]
+        raw.unsupported += [f"{place}{own}".rstrip(".") for own in error.faults]
         raw.note(f"{path.name} cannot be read, so the case has no costs; see its `unsupported`")
         return None
 
