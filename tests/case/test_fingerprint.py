@@ -11,6 +11,7 @@ from cycleopf import CaseError, load
 from cycleopf.case import case as case_module
 from cycleopf.case.changes import Scenario, apply_scenario
 from cycleopf.case.loading import load_without
+from cycleopf.formats import frames
 from cycleopf.formats.frames import column_arrays, overwrite
 from networks import CASES
 
@@ -123,10 +124,30 @@ def test_a_second_check_of_a_file_would_change_nothing(path):
     assert_as_in_a_full_check(load_without(path, ["costs", "limits", "reactive limits"]))
 
 
-def test_columns_are_read_and_written_as_pandas_has_them():
+@pytest.fixture(params=["blocks", "public"])
+def either_way(request, monkeypatch):
+    """A later pandas may lack the private blocks."""
+    if request.param == "public":
+        monkeypatch.setattr(frames, "_blocks", lambda frame: None)
+
+
+def test_a_change_of_type_or_of_a_cell_is_seen_either_way(either_way, case):
+    assert load(apply_scenario(case, [], Scenario("peak", 1.5))).bus["pd"].tolist() == [0, 75]
+    retyped = case.copy()
+    retyped.gen["pmin"] = retyped.gen["pmin"].astype("Float64")
+    assert_as_in_a_full_check(retyped)
+    case.gen.loc[1, "pmin"] = 1e6
+    with pytest.raises(CaseError, match="pmin"):
+        load(case)
+
+
+def test_columns_are_read_and_written_as_pandas_has_them(either_way):
     frame = pd.DataFrame({"a": [1.0, 2], "b": [1, 2], "c": ["x", None], "d": [3.0, 4]})
     frame["e"], frame["f"] = pd.array([1, 2], "Int64"), pd.date_range("2031-01-01", periods=2)
     overwrite(frame, {"d": np.array([5.0, 6]), "b": np.array([0.5, 1]), "a": np.zeros(2)})
     assert frame[["a", "b", "d"]].to_numpy().tolist() == [[0, 0.5, 5], [0, 1, 6]]
+    frame["g"] = pd.Categorical([1.0, 2.0])
+    overwrite(frame, {"g": np.array([7.0, 8])})
+    assert frame["g"].tolist() == [7, 8]
     for cells, (_, column) in zip(column_arrays(frame), frame.items(), strict=True):
         assert pd.Series(cells, dtype=column.dtype).equals(column)

@@ -16,16 +16,23 @@ _OBJECT = np.dtype(object)
 
 def column_arrays(frame: pd.DataFrame) -> list[Any]:
     """The NumPy or pandas array of each column, in order. They are not copies."""
-    # pandas has no public way that is quick, so this is the one place that knows of its blocks.
-    blocks = getattr(getattr(frame, "_mgr", None), "blocks", None)
-    if blocks is None:
-        return [column.to_numpy() for _, column in frame.items()]
+    if (blocks := _blocks(frame)) is None:
+        # `to_numpy` may copy one of pandas' own arrays, and it drops its type.
+        return [
+            column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
+            for _, column in frame.items()
+        ]
     arrays: list[Any] = [None] * len(frame.columns)
     for block in blocks:
         values = block.values
         for line, position in enumerate(block.mgr_locs.as_array.tolist()):
             arrays[position] = values[line] if values.ndim == 2 else values
     return arrays
+
+
+def _blocks(frame: pd.DataFrame) -> Any:
+    """pandas has no public way that is quick, so this private one is taken while it exists."""
+    return getattr(getattr(frame, "_mgr", None), "blocks", None)
 
 
 def columns_by_name(frame: pd.DataFrame) -> dict[Any, Any]:
