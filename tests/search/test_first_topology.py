@@ -33,6 +33,12 @@ def test_one_tie_serves_the_outages_of_two_periods():
         cycleopf.schedule(star(), OUTAGES, switch=True, max_switches=0)
 
 
+def test_a_tree_for_all_periods_that_the_greedy_choice_misses():
+    case = random_feeder(1)
+    day = cycleopf.schedule(case, pd.DataFrame({"branch_out": [4, 3, 7]}), radial=True)
+    assert day.solved and all(is_allowed(case, own.branch["closed"], True) for own in day)
+
+
 def test_a_search_that_was_cut_short_claims_no_proof(monkeypatch):
     monkeypatch.setattr(first, "_MOST_GRAPHS", 0)
     with pytest.raises(CaseError, match=r"limit on work\. max_switches=2 is enough"):
