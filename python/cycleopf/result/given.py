@@ -133,15 +133,15 @@ def _injections(case: Case, bare: Network, is_active: bool) -> dict[str, coo_arr
 def _limits(case: Case, bare: Network) -> dict[str, np.ndarray]:
     """The least and the most of each of `_injections`, per unit."""
     working = in_service(case)
-    line, store = case.dcline.iloc[working.dcline], case.storage.iloc[working.storage]
-    loss = store["p_loss"]
+    line, storage = case.dcline.iloc[working.dcline], case.storage.iloc[working.storage]
+    loss = storage["p_loss"]
     limits = {
         "jumper": np.outer([-1, 1], np.full(len(bare.branch.jumpers), np.inf)),
         "dcline_pf": [line["pmin"], line["pmax"]],
         "dcline_qf": [line["qminf"], line["qmaxf"]],
         "dcline_qt": [line["qmint"], line["qmaxt"]],
-        "storage_ps": [loss - store["discharge_rating"], loss + store["charge_rating"]],
-        "storage_qs": [store["qmin"], store["qmax"]],
+        "storage_ps": [loss - storage["discharge_rating"], loss + storage["charge_rating"]],
+        "storage_qs": [storage["qmin"], storage["qmax"]],
     }
     return {key: np.array(own, dtype=float) / bare.base_mva for key, own in limits.items()}
 

@@ -192,8 +192,8 @@ def _branches(problem: ConeProblem) -> list[Record]:
         records[k]["tap_range"] = branch.tap_range[:, k].tolist()
     for k in branch.free_shift:
         records[k]["shift_range"] = branch.shift_range[:, k].tolist()
-    wedges = problem.angle_cuts
-    for k, *limits in zip(wedges.branch, wedges.lower, wedges.upper, strict=True):
+    cuts = problem.angle_cuts
+    for k, *limits in zip(cuts.branch, cuts.lower, cuts.upper, strict=True):
         records[k]["wedge"] = list(map(float, limits))
     if (envelope := problem.envelope) is not None:
         lines = zip(envelope.branch, envelope.slope_lower, envelope.slope_upper, strict=True)
