@@ -141,7 +141,7 @@ class UnitRules:
 def unused_rules(case: Case, commit: bool, is_schedule: bool) -> list[str]:
     """A note on those that the case gives, if this study has no use for them."""
     names = ["min_up", "min_down", "ramp_start", "ramp_stop", *["must_run"] * (not commit)]
-    if (commit and is_schedule) or not case.gen.columns.isin(names).any():
+    if (commit and is_schedule) or set(names).isdisjoint(case.gen.columns.tolist()):
         return []
     given = ", ".join(name for name in names if optional_column(case.gen, name, 0.0).any())
     reason = "One period has no starts or stops" if commit else "Without commit no unit switches"
