@@ -24,7 +24,7 @@ _PEERS = {"julia": "Julia", "wr": "PowerModels WR", "bf": "PowerModels BF"}
 # BF has a current limit that ours lacks, and lacks our cuts and ties, so it need not agree.
 _JUDGED = ("julia", "wr")
 STUDY = ("periods", "ramp", "controls", "shed", "overload", "secure", "redispatch", "hold_voltage")
-# Either of these would hide a fault in Julia behind the right number.
+# Either of these would hide an error in Julia behind the right number.
 _FALLBACKS = (BOUND_NOT_FROM_JULIA, DISPATCH_NOT_FROM_JULIA)
 _WARM_UP = {
     "baseMVA": 100.0,

@@ -127,7 +127,7 @@ BLOCK_CUT_WORK, LEAST_PROOF_WORK = 1e-5, 2.0  # a few solves, by `Blocks.work`; 
 TRIAL_START = replace(WARM_START, iterations=30)  # a topology that needs more is passed over
 ELASTIC_ITERATIONS = 25  # what the search for a topology's least excess counts as
 LEAST_SAVING, LEAST_RELIEF = 1e-6, 1e-3  # of a move, as shares of the cost and of the excess
-PATIENCE, LAST_PATIENCE = 12, 200  # moves that may fail in a row; and before the kicks begin
+FAILED_MOVES, LAST_FAILED_MOVES = 12, 200  # in a row; the last is before the kicks begin
 KICK_SIZE, FAILED_KICKS = 3, 25  # the typical number of moves in one; so many may fail in a row
 FORCED_SHARE, HELD_SHARE = 0.3, 0.3  # of kicks that make a switch; of branches held after one
 KEPT_BRANCHES = 30_000  # over the tried topologies whose dispatch is kept: memory against solves

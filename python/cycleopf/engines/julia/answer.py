@@ -20,7 +20,7 @@ STATUS: dict[str, ConeStatus] = {
 # Rounding can exceed a finer tolerance, and Clarabel calls a stall within 1e-4 almost optimal.
 _LEAST_TOLERANCE = {"optimal": 1e-8, "almost_optimal": 1e-4}
 _MARGIN = 3.0
-_REPORT = 'This is a fault in cycleopf; please report it, and use engine="clarabel" meanwhile.'
+_REPORT = 'This is an error in cycleopf; please report it, and use engine="clarabel" meanwhile.'
 
 
 def read_answer(model: BranchFlow, answer: dict[str, Any]) -> ConeSolution:
@@ -87,14 +87,14 @@ def check_answer(
 ) -> None:
     """Raise `EngineError` if Julia has solved another problem than the one that Python states."""
     accuracy = max(tolerance, _LEAST_TOLERANCE[solution.status])
-    faults = [
+    errors = [
         f"{name} is off by {error:.1e} (at most {_MARGIN * accuracy * size:.1e} is expected)"
         for name, (error, size) in _discrepancies(model, solution, objective).items()
         if not error <= _MARGIN * accuracy * size
     ]
-    if faults:
+    if errors:
         raise EngineError(
-            f"Julia's solution fails Python's check of the model: {'; '.join(faults)}. {_REPORT}"
+            f"Julia's solution fails Python's check of the model: {'; '.join(errors)}. {_REPORT}"
         )
 
 

@@ -24,7 +24,7 @@ class LocalSearch:
             else Flips(switching, random)
         )
         every = switching.narrowed(switching.every)
-        self._are_few = not every or switching.count(every) <= tuning.LAST_PATIENCE
+        self._are_few = not every or switching.count(every) <= tuning.LAST_FAILED_MOVES
         self._settled: Trial | None = None  # the best when it last ended by itself
 
     def improve(self) -> None:
@@ -33,9 +33,9 @@ class LocalSearch:
             for closed in self.moves.suggested(before):
                 if self.goes_on() and self.switching.allows(closed):
                     trials.of(closed, before, trials.best)
-            self._descend(trials.best, tuning.PATIENCE)
+            self._descend(trials.best, tuning.FAILED_MOVES)
             if trials.best is before:
-                self._descend(before, inf if before.excess else tuning.LAST_PATIENCE)
+                self._descend(before, inf if before.excess else tuning.LAST_FAILED_MOVES)
             trials.offer_best()
             if trials.best is before:
                 look_further = self._try_all if self._are_few else self._kick
@@ -69,30 +69,30 @@ class LocalSearch:
                     held |= self.random.random(len(held)) < tuning.HELD_SHARE
                 if (trial := trials.of(closed, best)).dispatch:
                     trial = self._descend(
-                        trial, tuning.PATIENCE, set(np.flatnonzero(held).tolist())
+                        trial, tuning.FAILED_MOVES, set(np.flatnonzero(held).tolist())
                     )
-                    self._descend(trial, tuning.PATIENCE)
+                    self._descend(trial, tuning.FAILED_MOVES)
             count, failures = count + 1, (failures + 1) * (trials.best is best)
 
-    def _descend(self, trial: Trial, patience: float, held: Collection[int] = ()) -> Trial:
+    def _descend(self, trial: Trial, most_failures: float, held: Collection[int] = ()) -> Trial:
         """Try each move once, ranked afresh after each success, until so many in a row fail.
 
         After a kick the first move is the best of those tried, and not the first that pays.
         """
         tried: set[tuple[int, ...]] = set()
         if held:
-            moved = list(self._better(trial, patience, held, set()))
+            moved = list(self._better(trial, most_failures, held, set()))
             trial = min(moved, key=lambda other: (other.excess, other.cost), default=trial)
-        while better := next(self._better(trial, patience, held, tried), None):
+        while better := next(self._better(trial, most_failures, held, tried), None):
             trial = better
         return trial
 
     def _better(
-        self, trial: Trial, patience: float, held: Collection[int], tried: set[tuple[int, ...]]
+        self, trial: Trial, most_failures: float, held: Collection[int], tried: set[tuple[int, ...]]
     ) -> Iterator[Trial]:
         """Those of the next so many moves that pay."""
         for move in self.moves.ranked(trial):
-            if patience <= 0 or not self.goes_on():
+            if most_failures <= 0 or not self.goes_on():
                 return
             if move in tried or any(k in held for k in move):
                 continue
@@ -100,6 +100,6 @@ class LocalSearch:
             closed[list(move)] ^= True
             tried.add(move)
             if self.switching.allows(closed):
-                patience -= 1
+                most_failures -= 1
                 if (other := self.trials.of(closed, trial, trial)).beats(trial):
                     yield other
