@@ -126,12 +126,10 @@ def _per_hour(
     if dispatch is None:
         return totals
     branch, dcline, extra = found.elements["branch"], found.elements["dcline"], network.extra
-    lost, sent, received = (
-        np.asarray(found.get(*own))
-        for own in (("branch", "loss"), ("dcline", "pf"), ("dcline", "pt"))
-    )
-    losses += sum_by(branch.state, lost * (branch.row >= 0), count)
-    losses += sum_by(dcline.state, sent - received, count)
+    (s_from, s_to), unit = dispatch.flows * network.base_mva, network.unit
+    made = dispatch.point.output * network.base_mva
+    losses += sum_by(branch.state, (s_from + s_to).real * (branch.row >= 0), count)
+    losses -= sum_by(dcline.state, made[unit.dc_from] + made[unit.dc_to], count)
     at = np.append(extra["shed"], extra["overload"])
     paid = extra.price[at] * dispatch.point.extra[at]
     charges += sum_by(network.bus.state[extra.bus[at]], paid, count)
