@@ -137,7 +137,7 @@ def _cones(program: ConicProgram) -> list[Any]:
 
 
 class _Matrix:
-    """What Clarabel reads of a scipy matrix. It reads lists many times faster than arrays."""
+    """What Clarabel reads of a scipy matrix. It reads views many times faster than arrays."""
 
     has_canonical_format = True
 
@@ -145,8 +145,8 @@ class _Matrix:
         self, row: np.ndarray, column: np.ndarray, values: np.ndarray, shape: tuple[int, int]
     ) -> None:
         slot, rows, starts = slots(row, column, shape)
-        self.data = np.bincount(slot, values, len(rows)).tolist()
-        self.indices, self.indptr, self.shape = rows.tolist(), starts.tolist(), shape
+        self.data = np.bincount(slot, values, len(rows)).data
+        self.indices, self.indptr, self.shape = rows.data, starts.data, shape
 
 
 def _with_dense_blocks(program: ConicProgram) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
