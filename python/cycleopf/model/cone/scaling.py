@@ -10,7 +10,7 @@ from cycleopf import tuning
 from cycleopf.algebra.conic import Scaling
 from cycleopf.model.cone.branch_flow import BranchFlow
 
-_AS_STATED = ("power balance", "voltage drop", "parallel tie", "angle limit")
+_AS_STATED = ("power balance", "parallel tie", "angle limit")
 
 
 def scaling_of(model: BranchFlow) -> Scaling | None:
@@ -20,6 +20,7 @@ def scaling_of(model: BranchFlow) -> Scaling | None:
     loss = (np.abs(branch.z) * scale**2)[has_cone].clip(*tuning.CONE_ROW_LOSSES)
     by_name: dict[str, np.ndarray | float] = {
         **dict.fromkeys(_AS_STATED, 1.0),
+        "voltage drop": tuning.DROP_ROW_SIZE,
         "voltage limit": tuning.VOLTAGE_ROW_SIZE,
         "output limit": tuning.OUTPUT_ROW_SIZE,
         "ramp": tuning.OUTPUT_ROW_SIZE,
