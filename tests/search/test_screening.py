@@ -7,6 +7,8 @@ from pytest import approx
 import cycleopf
 from cycleopf import tuning
 from cycleopf.model.ac.polar import PolarProblem
+from cycleopf.model.cone.problem import build_problem
+from cycleopf.model.cone.screening import idle_ratings
 from cycleopf.model.ordering import ramped_pairs
 from cycleopf.network.transport import cheapest_transport
 from cycleopf.search.ramps import LazyRamps
@@ -36,11 +38,14 @@ def test_transport_fills_the_rated_line_and_takes_the_rest_from_the_dear_unit():
     assert price * study.objective.scale / 100 == approx([10, 30], rel=1e-3)
 
 
-def test_the_bound_is_the_same_without_the_idle_ratings(monkeypatch):
+@pytest.mark.parametrize("small", [0, 600], ids=["transport", "rough flows"])
+def test_the_bound_is_the_same_without_the_idle_ratings(monkeypatch, small):
     case = cycleopf.load("pglib_opf_case200_activ")
     whole = cycleopf.solve(case, method="soc")
-    monkeypatch.setattr(tuning, "SCREENED_BRANCHES", 0)
+    monkeypatch.setattr(tuning, "SCREENED_BRANCHES", small)
     monkeypatch.setattr(tuning, "IDLE_FEWEST", 0.0)
+    study = study_of(case)
+    assert idle_ratings(build_problem(study.network, study.objective)).mean() > 0.5
     assert cycleopf.solve(case).lower_bound == approx(whole.lower_bound, rel=2e-6)
 
 

@@ -7,6 +7,8 @@ import numpy as np
 from cycleopf import tuning
 from cycleopf.model.cone.angle_cuts import angle_cut_rows
 from cycleopf.model.cone.problem import ConePoint, ConeProblem
+from cycleopf.network.linear_flow import rough_flows
+from cycleopf.network.network import Network
 from cycleopf.network.transport import Transport, cheapest_transport
 
 
@@ -43,26 +45,41 @@ def idle_ratings(problem: ConeProblem) -> np.ndarray:
         return none
     if len(branch.rated) < (worth := tuning.IDLE_FEWEST * len(branch)):
         return none
+    if len(branch) <= tuning.SCREENED_BRANCHES:
+        return _idle_in_rough_flows(network)
     estimate = cheapest_transport(network, problem.objective)
     is_full = np.abs(estimate.flow) > tuning.TRANSPORT_CAPACITY**2 * branch.rating
     idle = idle_in(problem, estimate)
     return none if is_full.mean() > tuning.IDLE_MOST_FULL or idle.sum() < worth else idle
 
 
-def idle_in(problem: ConeProblem, estimate: Transport) -> np.ndarray:
-    """Mask of the ratings that leave room for the estimate and for its likely error."""
-    network, branch, unit = problem.network, problem.network.branch, problem.network.unit
-    flow, ends = np.abs(estimate.flow), np.array([branch.from_bus, branch.to_bus])
+def _with_error(network: Network, flow: np.ndarray) -> np.ndarray:
+    """The size of each estimated flow, plus its likely error."""
+    unit, ends = network.unit, np.array([network.branch.from_bus, network.branch.to_bus])
     # The error grows with the power that passes a branch's buses, and with what their units can do.
     passing = network.sum_at_buses(ends.ravel(), np.tile(flow / 2, 2))
     sizes = np.maximum(-unit.lower, unit.upper).reshape(2, -1)
     of_units = np.hypot(*(network.sum_at_buses(unit.bus, size) for size in sizes))
-    error = tuning.IDLE_ERROR * (passing[ends].max(axis=0) + of_units[ends].max(axis=0))
+    return flow + tuning.IDLE_ERROR * (passing[ends].max(axis=0) + of_units[ends].max(axis=0))
+
+
+def _idle_in_rough_flows(network: Network) -> np.ndarray:
+    """Those flows know of no costs, so any branch may carry some share of a mean flow more."""
+    flow = rough_flows(network)
+    most = _with_error(network, flow) + tuning.ROUGH_ERROR * flow.mean()
+    idle = (most < tuning.ROUGH_LOADING * network.branch.rating) & np.isfinite(network.firm_rating)
+    return idle & (idle.mean() >= tuning.IDLE_FEWEST)
+
+
+def idle_in(problem: ConeProblem, estimate: Transport) -> np.ndarray:
+    """Mask of the ratings that leave room for the estimate and for its likely error."""
+    network, branch = problem.network, problem.network.branch
+    ends = np.array([branch.from_bus, branch.to_bus])
     # Where power is cheap, the relaxation burns it in any branch.
     state = network.bus.state
     mean = np.bincount(state, estimate.price.clip(0.0, 2 * np.median(estimate.price)))
     is_cheap = estimate.price <= tuning.IDLE_LEAST_PRICE * (mean / np.bincount(state))[state]
-    is_far = flow + error < tuning.IDLE_LOADING * branch.rating
+    is_far = _with_error(network, np.abs(estimate.flow)) < tuning.IDLE_LOADING * branch.rating
     return is_far & ~is_cheap[ends].any(axis=0) & np.isfinite(network.firm_rating)
 
 

@@ -24,8 +24,8 @@ def solve_cone(model: BranchFlow, engine: str, run: Run, tolerance: float) -> Co
         from cycleopf.engines import julia
 
         return julia.solve_cone(model, run, tolerance)
-    is_large = len(model.network.branch) > tuning.SCREENED_BRANCHES
-    scaling = scaling_of(model) if is_large and tolerance >= tuning.ROUGH else None
+    is_rough = tolerance >= tuning.ROUGH and len(model.network.branch) > tuning.FINE_BRANCHES_BESIDE
+    scaling = scaling_of(model) if is_rough else None
     solved = Solver(model.program, run, tolerance, scaling=scaling).solve()
     usable = solved.status not in ("infeasible", "unbounded") and np.isfinite(solved.x).all()
     point = model.point(solved.x, solved.multipliers) if usable else None
@@ -47,8 +47,9 @@ def solve_and_check(
     size = len(problem.network.branch)
     with run.stage("assemble"):
         if idle is None:
-            is_large = size > tuning.SCREENED_BRANCHES and not is_fine
-            idle = idle_ratings(problem) if is_large else np.zeros(size, bool)
+            # A small model is a small part of a round trip to Julia.
+            is_worthwhile = not is_fine and (engine != "julia" or size > tuning.SCREENED_BRANCHES)
+            idle = idle_ratings(problem) if is_worthwhile else np.zeros(size, bool)
         is_screened = size > tuning.FINE_BRANCHES_BESIDE or idle.any()
         screened = BranchFlow(without_idle(problem, idle) if is_screened else problem)
 
