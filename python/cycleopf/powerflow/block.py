@@ -5,10 +5,18 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 HELD, AT_UPPER, AT_LOWER = 0, 1, -1
+_MOVING = ("x", "side", "reactive")  # the fields that solving changes in place
+
+
+def distinct(lines: np.ndarray) -> np.ndarray:
+    """The one line that all states share, as in `Block.repeated`, or else all of them."""
+    return lines[:1] if lines.strides[0] == 0 else lines
 
 
 def of_states(lines: np.ndarray, at: np.ndarray) -> np.ndarray:
     """`lines[at]`, with the states adjacent in memory, where a sparse product is fastest."""
+    if len(distinct(lines)) < len(lines):
+        return np.broadcast_to(lines[0], (len(lines[at, :0]), lines.shape[1]))
     return (lines.T.compress(at, axis=1) if at.dtype == bool else lines.T.take(at, axis=1)).T
 
 
@@ -41,9 +49,9 @@ class Block:
         return Block(*(of_states(getattr(self, field.name), at) for field in fields(self)))
 
     def repeated(self, count: int) -> "Block":
-        """So many copies of a block of one state."""
-        lines = (getattr(self, field.name) for field in fields(self))
-        return Block(*(line.T.repeat(count, axis=1).T for line in lines))
+        """So many copies of a block of one state. They share the lines that do not move."""
+        shared = {name: np.broadcast_to(line, (count, line.size)) for name, line in vars(self).items()}
+        return Block(**shared | {name: shared[name].copy(order="F") for name in _MOVING})
 
     def copy(self) -> "Block":
         return self[np.arange(len(self))]
@@ -54,7 +62,7 @@ class Block:
     @property
     def limit(self) -> np.ndarray:
         """The reactive output of each plant that holds no voltage."""
-        return np.where(self.side == AT_UPPER, self.upper, self.lower)
+        return np.where(self.side == AT_UPPER, distinct(self.upper), distinct(self.lower))
 
     @property
     def off_target(self) -> np.ndarray:

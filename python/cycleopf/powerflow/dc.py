@@ -172,7 +172,7 @@ def _balanced(network: Network, given: SetPoints) -> tuple[np.ndarray, np.ndarra
     for _ in range(1 + np.count_nonzero(share[unit.n_gen :])):  # a DC line passes its Δ on
         delta = delta - np.bincount(bus.island, _injection(network, active))
         limited_from = start if given.saturates else None
-        active = start + active_response(unit, groups, delta[groups.of_unit], share, limited_from)
+        active = start + active_response(unit, groups, delta, share, limited_from)
     return active, delta
 
 

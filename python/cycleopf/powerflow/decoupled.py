@@ -63,7 +63,7 @@ class _Sweep:
         self._angles = self._solver(-weight, at_nodes(weight), nodes.reference, is_first=True)
         gained, y = lossless - susceptance, equations.branch_y[:-1]
         mutual = -(y[:, 0, 1].imag + y[:, 1, 0].imag) / 2 * (f != t) - gained
-        diagonal = at_nodes(gained) - equations.y.diagonal().imag
+        diagonal = at_nodes(gained) - equations.y_diagonal.imag
         held = equations.plants.node[block.side[0] == HELD]
         self._magnitudes = self._solver(mutual, diagonal, held)
 

@@ -16,7 +16,7 @@ from cycleopf.algebra.affine import sum_by
 from cycleopf.network.block_check import phasors
 from cycleopf.network.check import AcPoint, check_point
 from cycleopf.network.network import Buses, Network
-from cycleopf.powerflow.block import HELD, Block
+from cycleopf.powerflow.block import HELD, Block, distinct
 from cycleopf.powerflow.nodes import Nodes
 from cycleopf.powerflow.plants import Plants
 from cycleopf.powerflow.set_points import SetPoints
@@ -37,11 +37,11 @@ class FlowEquations:
         own = nodes.of_bus
         # One more branch, without admittance, is what -1 stands for.
         self.ends = np.array([np.append(own[end], 0) for end in (branch.from_bus, branch.to_bus)]).T
-        terms = nodes.branch_admittances(network, set_points.point)
-        self.branch_y = np.concatenate([terms, np.zeros((1, 2, 2))])
-        self.y = nodes.admittance_matrix(self.ends[:-1], terms, bus.shunt)
+        self.branch_y = nodes.branch_admittances(network, set_points.point)
+        self._entries = nodes.admittance_matrix(self.ends[:-1], self.branch_y[:-1], bus.shunt)
+        self.y_diagonal = self._entries.diagonal()
         self.loads, self._varying = self.node_loads(bus), np.unique(own[bus.voltage_dependent])
-        self.stiffness = np.abs(self.y.diagonal()).clip(min=1.0)  # weighs a voltage like a power
+        self.stiffness = np.abs(self.y_diagonal).clip(min=1.0)  # weighs a voltage like a power
         rounding = _ROUNDING * self.stiffness.repeat(2)
         self._stiff = np.flatnonzero(rounding > _TOLERANCE)  # they cannot be met so closely
         self._leniency = _TOLERANCE / rounding[self._stiff]
@@ -54,6 +54,11 @@ class FlowEquations:
         slack = self._slacks()
         self._by_slack = Groups(slack[self.unit_node], len(nodes.reference))
         self._delta_place = 2 * nodes.reference[slack]  # in x, for each node
+
+    @cached_property
+    def y(self) -> csr_array:
+        """The admittance matrix, sorted. Its unsorted entries multiply one state as quickly."""
+        return self._entries.tocsr()
 
     def node_loads(self, bus: Buses) -> np.ndarray:
         """3 × nodes: the factors of 1, of the node's voltage and of its square in its load."""
@@ -116,9 +121,9 @@ class FlowEquations:
 
     def response(self, block: Block, more: float = 0.0) -> np.ndarray:
         """How far each unit's active output moves, at Δ + `more`."""
-        delta = block.x[:, 2 * self.nodes.reference][:, self._by_slack.of_unit] + more
-        limited_from = block.fixed.real if self.set_points.saturates else None
-        return active_response(self.network.unit, self._by_slack, delta, block.share, limited_from)
+        delta = block.x[:, 2 * self.nodes.reference] + more
+        start = distinct(block.fixed).real if self.set_points.saturates else None
+        return active_response(self.network.unit, self._by_slack, delta, distinct(block.share), start)
 
     def follow_curves(self, block: Block) -> None:
         """Bring the block's reactive limits up to date with its active outputs."""
@@ -127,8 +132,11 @@ class FlowEquations:
 
     def drawn(self, block: Block) -> np.ndarray:
         """The complex power that each node's branches, shunts and loads take."""
-        voltage = self.phasors(block.x)
-        power = (self.y @ voltage.T).T
+        voltage = self.phasors(distinct(block.x))
+        power = ((self.y if len(voltage) > 1 else self._entries) @ voltage.T).T
+        if len(voltage) < len(block):
+            voltage = np.broadcast_to(voltage, (len(block), voltage.size))
+            power = power.T.repeat(len(block), axis=1).T
         if block.lost.size:
             ends = np.arange(len(block))[:, None, None], self.ends[block.lost]
             lost = np.einsum("klij,klj->kli", self.branch_y[block.lost], voltage[ends])
@@ -145,12 +153,15 @@ class FlowEquations:
         """What leaves each node, less what it is given. This also sets `block.reactive`."""
         self.follow_curves(block)
         power = self.drawn(block)
-        power[:, self._fed] -= self._by_node.sum(block.fixed + self.response(block))
+        fixed = distinct(block.fixed)
+        power.real[:, self._fed] -= self._by_node.sum(fixed.real + self.response(block))
+        if fixed.imag.any():
+            power.imag[:, self._fed] -= self._by_node.sum(fixed.imag)
         residual: np.ndarray = np.empty_like(block.x, dtype)
         residual[:, ::2], residual[:, 1::2] = power.real, power.imag
         block.reactive = power.imag[:, self.plants.node]
         residual[:, self.plants.row] = self.plants.residual(block, self.stiffness)
-        if block.is_dead.any():
+        if distinct(block.is_dead).any():
             residual[block.is_dead.repeat(2, axis=1)] = 0.0
         return residual
 
@@ -180,7 +191,7 @@ class FlowEquations:
         """States × equations: the place in x that each holds, or -1 if it is about powers."""
         plants = self.plants
         held = np.full(block.x.shape, -1, dtype=np.int32)
-        if block.is_dead.any():
+        if distinct(block.is_dead).any():
             np.copyto(held, np.arange(block.x.shape[1]), where=block.is_dead.repeat(2, axis=1))
         leads = block.side == HELD
         if plants.has_remote:

@@ -38,6 +38,8 @@ class InPlace:
     def rows(self, outages: Sequence[Outage]) -> Iterator[tuple[int, OutageRow | None]]:
         """The position and the row of each such outage. None if it needs Newton's method."""
         found = [k for k, outage in enumerate(outages) if self._leaves_whole(outage)]
+        low = self._intact.equations.ends.min(axis=1).tolist()
+        found.sort(key=lambda k: [low[b] for b in self._lost(outages[k])[0]])
         size = int(
             np.clip(tuning.IN_PLACE_BUSES // len(self._network.bus), *tuning.IN_PLACE_STATES)
         )

@@ -2,12 +2,10 @@
 
 import numpy as np
 import qdldl
-from scipy.sparse import csc_matrix, csr_array
+from scipy.sparse import coo_array, csc_matrix
 
-from cycleopf.algebra.affine import sum_by
 from cycleopf.algebra.sparse import slots
 from cycleopf.case.service import label_islands
-from cycleopf.network.block_check import phasors
 from cycleopf.network.check import AcPoint, series_admittance
 from cycleopf.network.laplacian import Laplacian
 from cycleopf.network.network import Network
@@ -50,28 +48,36 @@ class Nodes:
         return len(self.lead)
 
     def branch_admittances(self, network: Network, point: AcPoint) -> np.ndarray:
-        """Branch × 2 × 2: the currents into its two ends, per voltage of the nodes there."""
+        """Branch × 2 × 2: the currents into its two ends, per voltage of the nodes there.
+
+        One more branch comes last, which has no admittance.
+        """
         branch, y = network.branch, series_admittance(network.branch)
         f, t = branch.from_bus, branch.to_bus
         at_from, at_to = self.gain[f] / point.tap, self.gain[t]  # the voltages at the impedance
-        across = phasors(at_from * at_to, self.turn[t] - self.turn[f] + point.shift)
-        terms = np.empty((len(branch), 2, 2), dtype=complex)
-        terms[:, 0, 0], terms[:, 0, 1] = (y + branch.y_from) * at_from**2, -y * across
-        terms[:, 1, 0], terms[:, 1, 1] = -y * across.conj(), (y + branch.y_to) * at_to**2
-        return terms
+        terms = np.zeros((2, 2, len(branch) + 1), dtype=complex)
+        (from_from, from_to), (to_from, to_to) = terms[..., :-1]
+        np.multiply(y + branch.y_from, at_from**2, out=from_from)
+        np.multiply(y + branch.y_to, at_to**2, out=to_to)
+        to_from[:] = np.multiply(y, -at_from * at_to, out=from_to)
+        at = np.flatnonzero(angle := self.turn[t] - self.turn[f] + point.shift)
+        from_to[at] *= np.exp(1j * angle[at])
+        to_from[at] *= np.exp(-1j * angle[at])
+        return terms.transpose(2, 0, 1)
 
     def admittance_matrix(
         self, ends: np.ndarray, terms: np.ndarray, shunt: np.ndarray
-    ) -> csr_array:
+    ) -> coo_array:
         """From the branches' nodes and admittances. It stores its whole diagonal."""
         (f, t), n = ends.T, len(self)
-        own = np.concatenate([terms[:, 0, 0], terms[:, 1, 1], shunt * self.gain**2])
-        diagonal = sum_by(np.concatenate([f, t, self.of_bus]), own, n)
+        diagonal = np.zeros(n, dtype=complex)
+        for at, own in (f, terms[:, 0, 0]), (t, terms[:, 1, 1]), (self.of_bus, shunt * self.gain**2):
+            np.add.at(diagonal, at, own)
         row, column = (
             np.concatenate([*way, np.arange(n)], dtype=np.int32) for way in ((f, t), (t, f))
         )
         values = np.concatenate([terms[:, 0, 1], terms[:, 1, 0], diagonal])
-        return csr_array((values, (row, column)), (n, n))
+        return coo_array((values, (row, column)), (n, n))
 
     def jumper_flows(self, surplus: np.ndarray) -> np.ndarray:
         """What carries off the buses' surplus; in a loop, as if the impedances were equal."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from cycleopf.network.injections import Injections
 from cycleopf.network.network import Network
-from cycleopf.powerflow.block import AT_UPPER, HELD, Block
+from cycleopf.powerflow.block import AT_UPPER, HELD, Block, distinct
 from cycleopf.powerflow.nodes import Nodes
 from cycleopf.powerflow.set_points import SetPoints
 from cycleopf.powerflow.sharing import Groups, at_one_power_factor, reactive_outputs
@@ -116,16 +116,20 @@ class Plants:
             holding = block.off_target * stiffness[block.regulated]
             leader = self.following(block)[0]
             holding = np.where(leader < 0, holding, block.reactive - self.parts(block, leader))
-        return np.where(block.side == HELD, holding, block.reactive - block.limit)
+        is_held = block.side == HELD
+        return holding if is_held.all() else np.where(is_held, holding, block.reactive - block.limit)
 
     def reactive_outputs(self, block: Block, active: np.ndarray) -> np.ndarray:
         """Of the units, with 0 for those that are out."""
-        given, q = self._given, block.fixed.imag.copy()
-        state, at = block.regulates.nonzero()
-        plant = state * len(self.node) + self.units.of_unit[at]
-        total = np.where(block.side == HELD, block.reactive, block.limit).ravel()[plant]
+        given, of_unit = self._given, self.units.of_unit
+        total = np.where(block.side == HELD, block.reactive, block.limit)[:, of_unit]
+        q = np.where(block.regulates, total, block.fixed.imag)
+        state, at = (block.regulates & (self.units.spread(distinct(block.regulates)) > 1)).nonzero()
+        if not len(at):  # no plant has several units to share its output
+            return q
+        plant, total = state * len(self.node) + of_unit[at], total[state, at]
         limits = [np.broadcast_to(side, q.shape)[state, at] for side in self._unit_limits(active)]
-        if given.rules.splits_by_pg and not given.keeps_split and len(at):
+        if given.rules.splits_by_pg and not given.keeps_split:
             q[state, at] = at_one_power_factor(plant, total, np.array(limits), active[state, at])
         else:
             start = given.point.output[len(self._unit) + at] if given.keeps_split else None

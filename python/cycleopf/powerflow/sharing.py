@@ -25,12 +25,18 @@ class Groups:
 def active_response(
     unit: Injections, groups: Groups, delta: np.ndarray, share: np.ndarray, start: np.ndarray | None
 ) -> np.ndarray:
-    """How far each unit moves for its group's Δ. Given their outputs, they stop at their limits."""
+    """How far each unit moves for its group's Δ. Given their outputs, they stop at their limits.
+
+    `delta` has a line of groups for each state. `share` and `start` may have one line for all.
+    """
     if start is None:
-        move = share * delta
+        move = share * delta[..., groups.of_unit]
     else:
-        headroom = np.where(delta > 0, unit.pmax - start, start - unit.pmin).clip(min=0.0)
-        move = np.sign(delta) * within_limits(groups, np.abs(delta), share, headroom)
+        move = np.zeros((*delta.shape[:-1], len(unit)), order="F")
+        for sign, headroom in ((1, unit.pmax - start), (-1, start - unit.pmin)):
+            if (amount := np.maximum(sign * delta, 0.0)).any():
+                amount = amount[..., groups.of_unit]
+                move += sign * within_limits(groups, amount, share, np.maximum(headroom, 0.0))
     if len(sending := unit.dc_from):
         sent, received, kept = move[..., sending], move[..., unit.dc_to], 1 - unit.dc_loss[1]
         move[..., sending], move[..., unit.dc_to] = sent - received / kept, received - sent * kept
@@ -50,7 +56,7 @@ def within_limits(
     while True:
         open_share = share * ~is_full
         weight = groups.spread(open_share)
-        part = np.divide(open_share, weight, out=share.copy(order="K"), where=weight > 0)
+        part = np.divide(open_share, weight, out=share + 0 * weight, where=weight > 0)
         taken = at_limit + part * rest
         if not (overflows := ~is_full & (taken > headroom)).any():
             return taken

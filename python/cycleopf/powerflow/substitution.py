@@ -3,12 +3,14 @@
 SuperLU takes them nearly one by one. Here the unknowns are sorted into levels, each of which
 depends only on earlier ones, so that a level is one sparse product over all right-hand sides.
 Several levels form a stage, whose own triangle is inverted beforehand (a partitioned inverse).
+The last levels are many, small and nearly full, so one dense inverse takes their place.
 The solutions are in single precision.
 """
 
 from itertools import pairwise
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import SuperLU
 
@@ -22,12 +24,26 @@ class Substitution:
         order = level.argsort(kind="stable")
         stage, place = level[order] >> tuning.STAGE_SQUARINGS, order.argsort()
         self._source, self._place = factors.perm_r.argsort()[order], place[factors.perm_c]
-        forward, back = (_stages(factor[order][:, order], stage) for factor in (lower, upper))
-        self._stages = forward + back[::-1]
+        lower, upper = lower[order][:, order], upper[order][:, order]
+        self._top = top = slice(len(order) - min(tuning.DENSE_UNKNOWNS, len(order) // 2), None)
+        stage[top] = stage[top.start - 1] + 1
+        inverse = np.eye(len(order) - top.start)
+        for factor in (lower, upper):
+            inverse = solve_triangular(factor[top, top].toarray(), inverse, lower=factor is lower)
+            # The stages then leave the top as it is.
+            row = np.arange(len(order)).repeat(np.diff(factor.indptr))
+            at = (row >= top.start) & (factor.indices >= top.start)
+            factor.data[at] = row[at] == factor.indices[at]
+            factor.eliminate_zeros()
+        self._dense = inverse.astype(np.float32)
+        self._forward, self._back = _stages(lower, stage), _stages(upper, stage)[-2::-1]
 
     def solve(self, columns: np.ndarray) -> np.ndarray:
         x = columns.astype(np.float32, copy=False)[self._source]
-        for rows, matrix in self._stages:
+        for rows, matrix in self._forward:
+            x[rows] = matrix @ x
+        x[self._top] = self._dense @ x[self._top]
+        for rows, matrix in self._back:
             x[rows] = matrix @ x
         return x[self._place]
 

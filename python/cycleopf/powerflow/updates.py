@@ -169,12 +169,17 @@ def broyden(intact: IntactJacobian, block: Block, z: UnitSolutions) -> np.ndarra
         return solved
     states = np.arange(len(block))
     moving = replace(block, x=block.x.copy(order="F"))
+    if (block.x == block.x[0]).all():  # the first residual then needs the currents of one state
+        moving.x = np.broadcast_to(block.x[0].copy(), block.x.shape)
     steps: list[np.ndarray] = []
     squares: list[np.ndarray] = []
+    errors = np.full((tuning.BROYDEN_STALL, len(block)), np.inf)  # of the last iterations
     for left in range(tuning.BROYDEN_ITERATIONS, 0, -1):
         residual = equations.residual(moving, np.float32)
         error = equations.error(residual)
-        is_open = (error > 1) & (error < tuning.DIVERGED_MISMATCH)
+        earlier = errors[left % len(errors)]
+        is_open = (error > 1) & (error < np.minimum(earlier[states] / 2, tuning.DIVERGED_MISMATCH))
+        earlier[states] = error
         is_last = not is_open.any() or left == 1
         if is_last or is_open.mean() < tuning.WORTH_DROPPING:
             done = (error <= 1) & (moving.x[:, 1::2].min(axis=1) > 0)
@@ -195,7 +200,7 @@ def broyden(intact: IntactJacobian, block: Block, z: UnitSolutions) -> np.ndarra
         step[~is_open] = 0.0
         steps.append(step)
         squares.append(_dot(step, step))
-        moving.x -= step
+        moving.x = np.subtract(moving.x, step, moving.x if len(steps) > 1 else None, order="F")
     return solved
 
 
