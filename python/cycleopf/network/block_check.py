@@ -4,7 +4,6 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from cycleopf.network.check import AcPoint, rated_flow, series_admittance
-from cycleopf.network.links import Quantities
 from cycleopf.network.network import Network
 
 
@@ -81,8 +80,9 @@ class BlockCheck:
             violations["angle limit"][state, out] = -np.inf
         violations["reference angle"] = np.abs(va[:, bus.reference] - bus.reference_angle)
         for link in network.links:  # those of a bare network are about the outputs of one unit
-            none = np.zeros(0)
-            excess = [link.excess(Quantities(none, own, none, none, none)) for own in output]
+            terms = link.on_outputs(output.shape[1])
+            rows = csr_array((terms.weight, (terms.row, terms.column)), (len(link), len(output.T)))
+            excess = _outside(link.lower, (rows @ output.T).T + terms.constant, link.upper)
             violations[link.name] = np.where(working[:, link.element], excess, -np.inf)
         return violations
 

@@ -50,7 +50,9 @@ class Block:
 
     def repeated(self, count: int) -> "Block":
         """So many copies of a block of one state. They share the lines that do not move."""
-        shared = {name: np.broadcast_to(line, (count, line.size)) for name, line in vars(self).items()}
+        shared = {
+            name: np.broadcast_to(line, (count, line.size)) for name, line in vars(self).items()
+        }
         return Block(**shared | {name: shared[name].copy(order="F") for name in _MOVING})
 
     def copy(self) -> "Block":

@@ -55,6 +55,9 @@ def case_flow(
     case: Case, options: FlowOptions, run: Run, from_flows: np.ndarray | None = None
 ) -> tuple[Flow, SetPoints]:
     """The flow, and its set points as given. `from_flows`, pf + j qf, marks them as a result's."""
+    # Once glibc has freed so large an array, it reuses the memory of smaller ones. Otherwise it
+    # keeps asking the system for fresh pages, which takes a fifth of the time on a large network.
+    np.empty(30 << 20, dtype=np.uint8)
     with run.stage("assemble"):
         whole = with_storage_as_loads(build_network(case), case)
         network, given = flow_problem(whole, case, options, from_flows)

@@ -5,6 +5,7 @@ symmetric matrix that is factorised once. Anderson's mixing speeds that up.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import qdldl
@@ -15,6 +16,9 @@ from cycleopf.powerflow.block import HELD, Block
 from cycleopf.powerflow.equations import FlowEquations
 from cycleopf.run import Run
 
+# Per unit. From a lower voltage, or over a longer way, Newton's method may find another solution.
+_LOWEST_START, _LARGEST_MOVE = 0.75, 0.15
+
 
 @np.errstate(all="ignore")  # it may run away
 def decoupled(equations: FlowEquations, start: Block, run: Run) -> Block | None:
@@ -23,14 +27,16 @@ def decoupled(equations: FlowEquations, start: Block, run: Run) -> Block | None:
     has_one_slack_each = len(nodes.reference) == equations.island.max() + 1
     if len(nodes) < tuning.DECOUPLED_NODES or equations.plants.has_remote or not has_one_slack_each:
         return None
-    equations.hold(block := start.copy())
+    equations.hold(block := replace(start, x=start.x.copy()))
+    if (first_vm := block.x[0, 1::2].copy()).min() < _LOWEST_START:
+        return None
     sweep, mixing, errors = None, _Anderson(block.x.size), []
     for _ in range(tuning.DECOUPLED_ITERATIONS):
         residual = equations.residual(block)[0]
         run.record("decoupled", violation=float(np.abs(residual).max()))
         errors.append(equations.error(residual))
-        if errors[-1] <= 1 and (block.x[0, 1::2] > 0).all():
-            return block
+        if errors[-1] <= 1:
+            return block if np.abs(block.x[0, 1::2] - first_vm).max() <= _LARGEST_MOVE else None
         earlier, recent = errors[1 : -tuning.DECOUPLED_STALL], errors[-tuning.DECOUPLED_STALL :]
         if not min(recent) < min(earlier, default=np.inf) / 2:
             break
@@ -81,7 +87,12 @@ class _Sweep:
         else:
             upper.eliminate_zeros()
             factors = qdldl.Solver(upper, upper=True)
-        return lambda mismatch: factors.solve((mismatch * is_free)[nodes.position])[nodes.order]
+
+        def steps(mismatch: np.ndarray) -> np.ndarray:
+            mismatch[held] = 0.0
+            return factors.solve(mismatch.take(nodes.position)).take(nodes.order)
+
+        return steps
 
     def move(self, block: Block, residual: np.ndarray) -> None:
         equations, angle, vm = self._equations, block.x[0, ::2], block.x[0, 1::2]
@@ -107,8 +118,8 @@ class _Anderson:
     def mixed(self, point: np.ndarray, step: np.ndarray) -> np.ndarray:
         at, n = self._count % len(self._points), min(self._count + 1, len(self._points))
         self._points[at], self._steps[at], self._count = point, step, self._count + 1
-        self._products[at, :n] = self._products[:n, at] = np.einsum("ij,j", self._steps[:n], step)
+        self._products[at, :n] = self._products[:n, at] = self._steps[:n] @ step
         scale = self._products.diagonal()[:n] ** -0.5
         weight = scale * np.linalg.solve(self._products[:n, :n] * scale * scale[:, None], scale)
         # Only the differences are mixed, so that a voltage that is held stays exactly as it is.
-        return point + np.einsum("i,ij", weight / weight.sum(), self._points[:n] - point)
+        return point + weight / weight.sum() @ (self._points[:n] - point)

@@ -12,7 +12,6 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from cycleopf.algebra.affine import sum_by
 from cycleopf.network.block_check import phasors
 from cycleopf.network.check import AcPoint, check_point
 from cycleopf.network.network import Buses, Network
@@ -64,7 +63,10 @@ class FlowEquations:
         """3 × nodes: the factors of 1, of the node's voltage and of its square in its load."""
         gain, constant = self.nodes.gain, bus.load - bus.current_load - bus.impedance_load
         parts = constant, bus.current_load * gain, bus.impedance_load * gain**2
-        return np.array([sum_by(self.nodes.of_bus, part, len(self.nodes)) for part in parts])
+        loads = np.zeros((3, len(self.nodes)), dtype=complex)
+        for total, part in zip(loads, parts, strict=True):
+            np.add.at(total, self.nodes.of_bus, part)
+        return loads
 
     def _slacks(self) -> np.ndarray:
         """For each node, its Δ: its own if it is a reference, else its island's."""
@@ -123,7 +125,9 @@ class FlowEquations:
         """How far each unit's active output moves, at Δ + `more`."""
         delta = block.x[:, 2 * self.nodes.reference] + more
         start = distinct(block.fixed).real if self.set_points.saturates else None
-        return active_response(self.network.unit, self._by_slack, delta, distinct(block.share), start)
+        return active_response(
+            self.network.unit, self._by_slack, delta, distinct(block.share), start
+        )
 
     def follow_curves(self, block: Block) -> None:
         """Bring the block's reactive limits up to date with its active outputs."""

@@ -20,6 +20,9 @@ from cycleopf.powerflow.set_points import SetPoints
 from cycleopf.powerflow.summary import OutageRow, outage_rows
 from cycleopf.powerflow.updates import IntactJacobian, solve_together
 
+# Positions in the network of an outage's branches and of its generators, if they were in service.
+_Lost = tuple[list[int], list[int]]
+
 
 class InPlace:
     """For a network without jumpers."""
@@ -37,28 +40,24 @@ class InPlace:
 
     def rows(self, outages: Sequence[Outage]) -> Iterator[tuple[int, OutageRow | None]]:
         """The position and the row of each such outage. None if it needs Newton's method."""
-        found = [k for k, outage in enumerate(outages) if self._leaves_whole(outage)]
-        low = self._intact.equations.ends.min(axis=1).tolist()
-        found.sort(key=lambda k: [low[b] for b in self._lost(outages[k])[0]])
+        lost = {k: self._lost(own) for k, own in enumerate(outages) if not own.changes}
+        found = [k for k in lost if not outages[k].dcline_out and self._leaves_whole(*lost[k])]
+        # Branches at one node change the same rows of the Jacobian, so they go in one block.
+        node = self._intact.equations.ends.min(axis=1).tolist()
+        found.sort(key=lambda k: [node[branch] for branch in lost[k][0]])
         size = int(
             np.clip(tuning.IN_PLACE_BUSES // len(self._network.bus), *tuning.IN_PLACE_STATES)
         )
-        # Once glibc has freed so large an array, it reuses the memory of smaller ones. Otherwise
-        # it asks the system for fresh pages in every iteration, which takes a fifth of the time.
-        np.empty(30 << 20, dtype=np.uint8)
         for start in range(0, len(found), size):
             some = found[start : start + size]
-            yield from zip(some, self._rows([outages[k] for k in some]), strict=True)
+            yield from zip(some, self._rows([lost[k] for k in some]), strict=True)
 
-    def _lost(self, outage: Outage) -> tuple[list[int], list[int]]:
-        """Positions in the network of the branches and of the generators that were in service."""
+    def _lost(self, outage: Outage) -> _Lost:
         branches = [self._branch_at[row] for row in {*outage.branch_out} if row in self._branch_at]
         return branches, [self._gen_at[row] for row in outage.gen_out if row in self._gen_at]
 
-    def _leaves_whole(self, outage: Outage) -> bool:
-        if outage.changes or outage.dcline_out:
-            return False
-        (branches, gens), bus, branch = self._lost(outage), self._network.bus, self._network.branch
+    def _leaves_whole(self, branches: list[int], gens: list[int]) -> bool:
+        bus, branch = self._network.bus, self._network.branch
         if gens:
             left = np.delete(self._network.unit.bus, gens)[np.delete(self._supplies, gens)]
             if not np.bincount(bus.island[left], minlength=len(bus.reference)).all():
@@ -68,7 +67,7 @@ class InPlace:
         ends = np.delete(branch.from_bus, branches), np.delete(branch.to_bus, branches)
         return label_islands(len(bus), *ends).max() < len(bus.reference)
 
-    def _rows(self, outages: list[Outage]) -> list[OutageRow | None]:
+    def _rows(self, outages: list[_Lost]) -> list[OutageRow | None]:
         equations, block = self._intact.equations, self._block(outages)
         rows: list[OutageRow | None] = [None] * len(outages)
         if not len(solved := np.flatnonzero(solve_together(self._intact, block))):
@@ -83,14 +82,14 @@ class InPlace:
             rows[k] = row if holds else None
         return rows
 
-    def _block(self, outages: list[Outage]) -> Block:
-        given, each = self._given, list(map(self._lost, outages))
+    def _block(self, each: list[_Lost]) -> Block:
+        given = self._given
         lost = np.full((len(each), max(len(branches) for branches, _ in each)), -1)
         working = np.ones((len(each), len(self._network.unit)), dtype=bool)
         for k, (branches, gens) in enumerate(each):
             lost[k, : len(branches)], working[k, gens] = branches, False
         if working.all() and len(each) > 1:
-            return replace(self._block([Outage("")]).repeated(len(each)), lost=lost)
+            return replace(self._block([([], [])]).repeated(len(each)), lost=lost)
         regulated = np.broadcast_to(given.rules.regulated_buses(self._network), working.shape)
         voltage, share = np.where(working, given.voltage, np.nan), working * given.share
         return self._intact.equations.block(voltage, regulated, share, working, lost).copy()

@@ -71,7 +71,11 @@ class Nodes:
         """From the branches' nodes and admittances. It stores its whole diagonal."""
         (f, t), n = ends.T, len(self)
         diagonal = np.zeros(n, dtype=complex)
-        for at, own in (f, terms[:, 0, 0]), (t, terms[:, 1, 1]), (self.of_bus, shunt * self.gain**2):
+        for at, own in (
+            (f, terms[:, 0, 0]),
+            (t, terms[:, 1, 1]),
+            (self.of_bus, shunt * self.gain**2),
+        ):
             np.add.at(diagonal, at, own)
         row, column = (
             np.concatenate([*way, np.arange(n)], dtype=np.int32) for way in ((f, t), (t, f))
@@ -92,7 +96,8 @@ class NodeMatrices:
     def __init__(self, n: int, f: np.ndarray, t: np.ndarray) -> None:
         own = np.arange(n)
         row, column = np.append(np.minimum(f, t), own), np.append(np.maximum(f, t), own)
-        self._slot, *self._pattern = slots(row, column, (n, n))
+        self._slot, *pattern = slots(row, column, (n, n))
+        self._pattern = [own.astype(np.int32) for own in pattern]  # or SciPy would, each time
         self.factors = qdldl.Solver(self.upper(np.zeros(len(f)), np.ones(n)), upper=True)
 
     def order(self) -> np.ndarray:

@@ -117,7 +117,9 @@ class Plants:
             leader = self.following(block)[0]
             holding = np.where(leader < 0, holding, block.reactive - self.parts(block, leader))
         is_held = block.side == HELD
-        return holding if is_held.all() else np.where(is_held, holding, block.reactive - block.limit)
+        return (
+            holding if is_held.all() else np.where(is_held, holding, block.reactive - block.limit)
+        )
 
     def reactive_outputs(self, block: Block, active: np.ndarray) -> np.ndarray:
         """Of the units, with 0 for those that are out."""

@@ -29,7 +29,8 @@ def collapsed(network: Network, vm: np.ndarray, va: np.ndarray) -> np.ndarray:
 def first_solution(equations: FlowEquations, run: Run) -> tuple[Block, bool]:
     """The best that either start leads to, and whether that is a solution."""
     network, point = equations.network, equations.set_points.point
-    shifted = np.cos(network.branch.shift) < np.cos(_LARGE_SHIFT)
+    shifted = np.flatnonzero(network.branch.shift)
+    shifted = shifted[np.cos(network.branch.shift[shifted]) < np.cos(_LARGE_SHIFT)]
     ignores_a_shift = (np.cos(_across(network, point.va)[shifted]) < np.cos(_LARGE_SHIFT)).any()
     tried = []
     for start in (_flat, _given) if ignores_a_shift else (_given, _flat):

@@ -168,7 +168,7 @@ def broyden(intact: IntactJacobian, block: Block, z: UnitSolutions) -> np.ndarra
     except RuntimeError:  # singular
         return solved
     states = np.arange(len(block))
-    moving = replace(block, x=block.x.copy(order="F"))
+    moving = replace(block, x=np.asfortranarray(block.x))
     if (block.x == block.x[0]).all():  # the first residual then needs the currents of one state
         moving.x = np.broadcast_to(block.x[0].copy(), block.x.shape)
     steps: list[np.ndarray] = []
@@ -177,9 +177,9 @@ def broyden(intact: IntactJacobian, block: Block, z: UnitSolutions) -> np.ndarra
     for left in range(tuning.BROYDEN_ITERATIONS, 0, -1):
         residual = equations.residual(moving, np.float32)
         error = equations.error(residual)
-        earlier = errors[left % len(errors)]
-        is_open = (error > 1) & (error < np.minimum(earlier[states] / 2, tuning.DIVERGED_MISMATCH))
-        earlier[states] = error
+        before = errors[left % len(errors)]
+        is_open = (error > 1) & (error < np.minimum(before[states] / 2, tuning.DIVERGED_MISMATCH))
+        before[states] = error
         is_last = not is_open.any() or left == 1
         if is_last or is_open.mean() < tuning.WORTH_DROPPING:
             done = (error <= 1) & (moving.x[:, 1::2].min(axis=1) > 0)
@@ -200,7 +200,7 @@ def broyden(intact: IntactJacobian, block: Block, z: UnitSolutions) -> np.ndarra
         step[~is_open] = 0.0
         steps.append(step)
         squares.append(_dot(step, step))
-        moving.x = np.subtract(moving.x, step, moving.x if len(steps) > 1 else None, order="F")
+        moving.x = np.subtract(moving.x, step, order="F")
     return solved
 
 
