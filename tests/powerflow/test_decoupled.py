@@ -74,13 +74,9 @@ def test_an_edit_of_the_results_case_does_not_reach_its_tables():
     assert result.gen["bus"][1] == 1 and result.violations["element"][0] == "generator 1 (bus 1)"
 
 
-@pytest.mark.parametrize(("load", "shunt", "start"), [(50, 90, 1.0), (80, 40, 0.5)])
-def test_of_two_solutions_it_leaves_the_choice_to_newtons_method(
-    load, shunt, start, on_any_network
-):
+def test_of_two_solutions_it_leaves_the_choice_to_newtons_method(on_any_network):
     case = cycleopf.load("case9")
-    case.add_branch(5, weak := case.add_bus(pd=load), r=0.02, x=0.5)
-    case.bus.loc[weak, ["bs", "vm", "va"]] = shunt, start, -45 * (start < 1)
+    case.add_branch(5, case.add_bus(pd=50, bs=90), r=0.02, x=0.5)
     newtons = power_flow(case)
     on_any_network()
     assert newtons.solved

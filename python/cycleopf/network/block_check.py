@@ -64,8 +64,9 @@ class BlockCheck:
         mismatch -= bus.load_at(vm)
 
         f, t = branch.from_bus, branch.to_bus
-        flow = rated_flow(network, power[:count].T, vm[:, f])
-        np.maximum(flow, rated_flow(network, power[count:].T, vm[:, t]), out=flow)
+        at_from, at_to = (vm[:, f], vm[:, t]) if branch.flow_limit.any() else (np.ones(1),) * 2
+        flow = rated_flow(network, power[:count].T, at_from)
+        np.maximum(flow, rated_flow(network, power[count:].T, at_to), out=flow)
         flow -= branch.rating
         flow[state, out] = -np.inf
         outputs = np.where(np.tile(working, 2), _outside(unit.lower, output, unit.upper), -np.inf)
