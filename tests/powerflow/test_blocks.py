@@ -34,6 +34,11 @@ def with_every_kind_of_limit(seed):
     case.bus["p_impedance"], case.bus["q_current"] = 0.2, 0.3
     curve = ["pc1", "pc2", "qc1min", "qc1max", "qc2min", "qc2max"]
     case.gen.loc[2, curve] = 0.0, 100.0, -5.0, 5.0, -1.0, 1.0
+    if seed == 1:  # a rated loop of jumpers, one of which has a tap
+        first, second = case.add_bus(pd=4, qd=1), case.add_bus(pd=3)
+        for ends, tap in (((6, first), 1.02), ((first, second), 1.0), ((second, first), 1.0)):
+            case.add_branch(*ends, x=0, b=0.01, tap=tap, rate_a=3)
+        case.add_branch(second, 3, x=0.2)
     return case
 
 

@@ -200,7 +200,9 @@ class FlowEquations:
         leads = block.side == HELD
         if plants.has_remote:
             leads &= plants.following(block)[0] < 0
-        held[:, plants.row] = np.where(leads, 2 * distinct(block.regulated) + 1, held[:, plants.row])
+        held[:, plants.row] = np.where(
+            leads, 2 * distinct(block.regulated) + 1, held[:, plants.row]
+        )
         return held
 
     def jacobian_rows(

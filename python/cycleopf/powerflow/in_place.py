@@ -25,14 +25,13 @@ _Lost = tuple[list[int], list[int]]
 
 
 class InPlace:
-    """For a network without jumpers."""
-
     def __init__(self, intact: IntactJacobian, given: SetPoints) -> None:
         self._intact, self._given, self._network = intact, given, intact.equations.network
         bus, branch, unit = self._network.bus, self._network.branch, self._network.unit
         self._check = BlockCheck(self._network, given.point)
         self._is_bridge = is_bridge(len(bus), branch.from_bus, branch.to_bus)
         self._branch_at = {row: k for k, row in enumerate(branch.row.tolist())}
+        self._jumpers = set(branch.jumpers.tolist())
         self._gen_at = {row: k for k, row in enumerate(unit.row[: unit.n_gen].tolist())}
         # While an island has a load and such a unit, the rules for its supply stay as they are.
         is_loaded = np.bincount(bus.island, bus.load != 0)[bus.island[unit.bus]] > 0
@@ -58,6 +57,8 @@ class InPlace:
 
     def _leaves_whole(self, branches: list[int], gens: list[int]) -> bool:
         bus, branch = self._network.bus, self._network.branch
+        if not self._jumpers.isdisjoint(branches):  # the nodes would change
+            return False
         if gens:
             left = np.delete(self._network.unit.bus, gens)[np.delete(self._supplies, gens)]
             if not np.bincount(bus.island[left], minlength=len(bus.reference)).all():
@@ -76,7 +77,10 @@ class InPlace:
             block = block[solved]
         (vm, va), output = equations.at_buses(block.x), equations.outputs(block)
         violations = self._check.violations(vm, va, output, block.lost, block.working)
-        is_balanced = violations["power balance"].max(axis=1) <= FEASIBILITY_TOLERANCE
+        off = (
+            violations[kind].max(axis=1, initial=0) for kind in ("power balance", "voltage drop")
+        )
+        is_balanced = np.maximum(*off) <= FEASIBILITY_TOLERANCE
         found = outage_rows(self._network, vm, violations)
         for k, row, holds in zip(solved.tolist(), found, is_balanced.tolist(), strict=True):
             rows[k] = row if holds else None

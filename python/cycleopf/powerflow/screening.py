@@ -98,7 +98,7 @@ class Screening:
 
         Each has the row of its checked state, or else the flow that Newton's method found.
         """
-        if len(outages) < tuning.WORTH_IN_PLACE or len(self.network.branch.jumpers):
+        if len(outages) < tuning.WORTH_IN_PLACE:
             return
         whole = self.state(Outage(""))
         is_whole = whole.is_alike and len(whole.network.bus) == len(self.network.bus)
