@@ -3,6 +3,7 @@
 There are no outages yet, and every variable is continuous.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 
@@ -12,6 +13,7 @@ from cycleopf.search.bound.cones import Cones
 from cycleopf.search.diagnosis import Diagnosis
 from cycleopf.search.dispatch import DispatchLoop
 from cycleopf.search.outcome import Solution
+from cycleopf.search.ratings import LazyRatings
 from cycleopf.search.warm.base import BaseCase
 
 
@@ -88,10 +90,18 @@ def _ac(loop: DispatchLoop, cones: Cones, diagnosis: Diagnosis, earlier: Solutio
     return Solution(cone.status, best, bound)
 
 
+def _rounds_from_nothing(loop: DispatchLoop, cones: Cones) -> Iterator[None]:
+    """Only these rounds may leave out ratings. Later searches have them all."""
+    screenings = loop.screenings
+    loop.screenings = [*screenings, LazyRatings(cones.study, loop.run)]
+    yield from loop.rounds(restarts.from_nothing(loop.problem))
+    loop.screenings = screenings
+
+
 def _beside_the_bound(loop: DispatchLoop, cones: Cones, earlier: Solution) -> Solution:
     """Search from an earlier dispatch or from nothing. Returns the relaxation, if it is wanted."""
     run, network, old = loop.run, loop.problem.network, earlier.dispatch
-    rounds = loop.rounds(restarts.from_nothing(loop.problem))
+    rounds = _rounds_from_nothing(loop, cones)
     attempts = restarts.from_given(loop.problem, old.start.on(network)) if old else []
     start = attempts[0].start if attempts else None
 
