@@ -1,5 +1,7 @@
 """How the generators will move once all their ramps hold, by a model without a network."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cycleopf import tuning
@@ -11,7 +13,12 @@ from cycleopf.run import Run
 from cycleopf.search.starts import Problem
 
 
-def forecast_outputs(problem: Problem, ramps: Link) -> np.ndarray | None:
+class Forecast(NamedTuple):
+    output: np.ndarray
+    worth: np.ndarray  # of each ramp: its multiplier times its limit, as a share of the whole cost
+
+
+def forecast(problem: Problem, ramps: Link) -> Forecast | None:
     """The active outputs of the cheapest transport in each period, moved until the ramps hold.
 
     Each island keeps its total. A unit pays for its moves at the price of its bus, and a little
@@ -34,6 +41,11 @@ def forecast_outputs(problem: Problem, ramps: Link) -> np.ndarray | None:
     program.between("output limit", (low - output) / size, move, (high - output) / size)
     moved, (after, before) = output + size * move, ramps.positions("p").reshape(2, -1)
     lower, upper = tuning.FORECAST_RAMPS * np.array([ramps.lower, ramps.upper]) / size[after]
-    program.between("ramp", lower, (moved[after] - moved[before]) / size[after], upper)
+    limits = program.between("ramp", lower, (moved[after] - moved[before]) / size[after], upper)
     solved = Solver(program, Run(), tuning.TRIAL_TOLERANCE).solve()
-    return moved.at(solved.x) if solved.status in OPTIMAL else None
+    if solved.status not in OPTIMAL:
+        return None
+    multipliers = limits.multipliers(solved.multipliers)
+    limit = np.nan_to_num(np.where(multipliers > 0, upper, -lower), posinf=0.0)
+    cost = abs(((linear + quadratic * output) * output).sum())
+    return Forecast(moved.at(solved.x), np.abs(multipliers * limit) / max(cost, 1e-9))

@@ -14,7 +14,7 @@ from cycleopf import tuning
 from cycleopf.network.check import FEASIBILITY_TOLERANCE
 from cycleopf.network.network import Network
 from cycleopf.search.dispatch import Screening
-from cycleopf.search.forecast import forecast_outputs
+from cycleopf.search.forecast import forecast
 from cycleopf.search.outcome import Dispatch
 from cycleopf.search.starts import Attempt, Problem
 
@@ -26,6 +26,7 @@ class LazyRamps(Screening):
         self._ramps = ramps = network.link("ramp")
         is_many = ramps and np.bincount(ramps.state).max() > tuning.FEW_RAMPS
         self._is_inactive = np.full(len(ramps or ()), bool(is_many))
+        self._is_between_windows = np.zeros_like(self._is_inactive)
         self._region: np.ndarray | None = None  # the trust region of the solve under way
         self._has_grown = False
         if ramps:
@@ -42,10 +43,14 @@ class LazyRamps(Screening):
 
     def relaxed(self, network: Network) -> Network:
         """The network without the inactive ramps."""
-        if self.are_all_active or not (ramps := self._ramps):
-            return network
-        more = np.where(self._is_inactive, np.inf, 0.0)
-        return network.with_link(replace(ramps, lower=ramps.lower - more, upper=ramps.upper + more))
+        return self._without(network, self._is_inactive)
+
+    def in_windows(self, network: Network) -> Network:
+        """Also without any ramps at the boundaries where a forecast finds them all but worthless.
+
+        The windows of periods between those boundaries can then be solved apart.
+        """
+        return self._without(network, self._is_inactive | self._is_between_windows)
 
     def pose(self, problem: Problem, attempt: Attempt) -> Problem:
         network, self._region = self.relaxed(problem.network), None
@@ -87,9 +92,9 @@ class LazyRamps(Screening):
         network, ramps = problem.network, self._ramps
         if self.are_all_active or not ramps:
             return True
-        if (expected := forecast_outputs(problem, ramps)) is None:
+        if (expected := forecast(problem, ramps)) is None:
             return False
-        row, moves = network.unit.row[ramps.element], np.ptp(expected[self._units], axis=0)
+        row, moves = network.unit.row[ramps.element], np.ptp(expected.output[self._units], axis=0)
         is_likely = np.isin(row, row[moves > tuning.FORECAST_MOVE * self._limit])
         work = (
             np.bincount(ramps.state, is_likely) ** 2.5
@@ -97,7 +102,19 @@ class LazyRamps(Screening):
         if work > tuning.FORECAST_WORK * len(network.bus):
             return False
         self._is_inactive = self._is_inactive & ~is_likely
-        return not len(network.extra)  # the forecast knows of no storage and no shed load
+        if len(network.extra):  # the forecast knows of no storage and no shed load
+            return False
+        worth = np.bincount(ramps.state, expected.worth)
+        order = worth.argsort()
+        quiet = order[worth[order].cumsum() < tuning.WINDOW_LOSS]
+        self._is_between_windows = np.isin(ramps.state, quiet)
+        return True
+
+    def _without(self, network: Network, is_left_out: np.ndarray) -> Network:
+        if not (is_left_out.any() and (ramps := self._ramps)):
+            return network
+        more = np.where(is_left_out, np.inf, 0.0)
+        return network.with_link(replace(ramps, lower=ramps.lower - more, upper=ramps.upper + more))
 
     def _slack(self, output: np.ndarray) -> np.ndarray:
         after, before = output[self._units]

@@ -71,6 +71,7 @@ class Cones:
         """The relaxation, as quickly as a bound and a start allow."""
         problem, is_exact = self.problem, self.ramps.are_all_active
         if (idle := self._idle_in_periods()) is not None and not is_exact:
+            problem = replace(problem, network=self.ramps.in_windows(self.study.network))
             problem = without_idle(problem, idle)
         return self._proved(self._solve(problem, self.engine, tuning.FINE_BRANCHES_BESIDE, idle))
 
