@@ -88,9 +88,7 @@ RAMP_NEARLY_BINDING, TRUST_REGION_EDGE = 0.45, 0.05  # slack, as shares of a ram
 FORECAST_RAMPS, FORECAST_MOVE = 0.7, 0.05  # likewise: the forecast's ramps; a move that counts
 FORECAST_STIFFNESS = 0.3  # of a typical price, for a move across a unit's whole range
 FORECAST_WORK = 800  # for each bus; with more, the foreseen ramps would double an iteration's time
-WINDOW_LOSS = (
-    1e-5  # of the cost: the forecast worth of the ramps between a bound's windows
-)
+WINDOW_LOSS = 1e-5  # of the cost: the forecast worth of the ramps between a bound's windows
 MOST_PARTS = 8  # of a relaxation that are solved apart; each takes a pass over the whole program
 # Lazy ratings in a schedule's AC search: a smaller solve against a second one if any binds.
 LAZY_BRANCHES, IDLE_IN_AC = 12_000, 0.5  # over all periods; loading in the extreme periods

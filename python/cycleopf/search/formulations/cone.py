@@ -7,6 +7,7 @@ import numpy as np
 
 from cycleopf import tuning
 from cycleopf.engines.clarabel import Solver
+from cycleopf.engines.in_parts import solve_in_parts
 from cycleopf.model.cone.branch_flow import BranchFlow
 from cycleopf.model.cone.certificate import certify
 from cycleopf.model.cone.problem import ConePoint, ConeProblem, ConeSolution
@@ -26,7 +27,11 @@ def solve_cone(model: BranchFlow, engine: str, run: Run, tolerance: float) -> Co
         return julia.solve_cone(model, run, tolerance)
     is_rough = tolerance >= tuning.ROUGH and len(model.network.branch) > tuning.FINE_BRANCHES_BESIDE
     scaling = scaling_of(model) if is_rough else None
-    solved = Solver(model.program, run, tolerance, scaling=scaling).solve()
+    is_long = len(model.network.hours) >= tuning.TRIAL_PERIODS and bool(model.network.link("ramp"))
+    if scaling and is_long and len(model.network.branch) > tuning.FINE_BRANCHES:
+        solved = solve_in_parts(model.program, run, tolerance, scaling)
+    else:
+        solved = Solver(model.program, run, tolerance, scaling=scaling).solve()
     usable = solved.status not in ("infeasible", "unbounded") and np.isfinite(solved.x).all()
     point = model.point(solved.x, solved.multipliers) if usable else None
     return ConeSolution(solved.status, point, solved.multipliers)
