@@ -1,7 +1,6 @@
 """MATPOWER's reserves, and the data of a unit commitment in every format."""
 
 import json
-import warnings
 from math import inf, nan
 
 import numpy as np
@@ -14,6 +13,7 @@ from cycleopf import Case, CaseError, load, power_flow, solve
 from cycleopf.case.saving import LeftOutWarning
 from cycleopf.formats.tables import optional_column
 from networks import CASES
+from saving import saved
 
 COLUMNS = {
     "must_run": [1, nan, 0], "min_up": [2, 0.5, nan], "min_down": [nan, 3, 1],
@@ -46,15 +46,6 @@ def committed():
     for name, zone in ZONES.items():
         case.add_reserve(name, **zone)
     return case
-
-
-def saved(case, path, format=None):
-    if path.suffix == ".xlsx":
-        pytest.importorskip("openpyxl")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", LeftOutWarning)
-        case.save(path, format)
-    return path
 
 
 def assert_whole(case):

@@ -1,7 +1,6 @@
 """What a case states about its operation survives every format, and other programs get the most."""
 
 import json
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +13,7 @@ from cycleopf import Case, CaseError, load, solve
 from cycleopf.case.saving import LeftOutWarning
 from cycleopf.formats.operation import COLUMNS
 from networks import CASES, pypower_optimum, two_buses
+from saving import saved
 
 FILES = {
     "rules_v3.json": None, "rules_v2.xlsx": None, "rules_v3.m": None, "rules_v3.mat": None,
@@ -36,15 +36,6 @@ def with_rules():
     ends = {"from_bus": 1, "to_bus": 3, "regulates_from": 0, "regulates_to": 0}
     case.dcline = pd.DataFrame([ends | limits], index=[1])
     return load(case)
-
-
-def saved(case, path, format=None):
-    if path.suffix == ".xlsx":
-        pytest.importorskip("openpyxl")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", LeftOutWarning)
-        case.save(path, format)
-    return path
 
 
 def assert_has_the_rules(found):

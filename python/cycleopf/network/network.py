@@ -216,6 +216,11 @@ class Network:
         return reference[np.unique(self.bus.island[reference], return_index=True)[1]]
 
     @cached_property
+    def first_buses(self) -> np.ndarray:
+        """For each state, a bus at which to put an extra variable that injects nothing."""
+        return np.unique(self.bus.state, return_index=True)[1]
+
+    @cached_property
     def output_rows(self) -> np.ndarray:
         """The balance that each output enters: the buses' active ones, then their reactive ones."""
         return np.concatenate([self.unit.bus, self.unit.bus + len(self.bus)])

@@ -82,7 +82,7 @@ class Commitment:
         rules, extra, unit = self.rules, network.extra, network.unit
         is_chosen = np.broadcast_to(rules.has_choice, rules.is_available.shape)
         period, row = np.nonzero(is_chosen)
-        bus = np.unique(network.bus.state, return_index=True)[1][period]
+        bus = network.first_buses[period]
         is_available = 1.0 * rules.is_available[is_chosen]
         extra = extra.extended("on", row, bus, 1.0 * rules.must_run[is_chosen], is_available)
         if rules.is_schedule:

@@ -132,7 +132,7 @@ class UnitRules:
         # A period's starts and stops are charged as an extra variable that is fixed at 1.
         cost = (self.switching_costs * is_switched).sum(axis=(0, 2))
         at = np.flatnonzero(cost)
-        bus = np.unique(network.bus.state, return_index=True)[1][at]  # any of its period will do
+        bus = network.first_buses[at]
         price = cost[at] / self.hours[at]
         extra = network.extra.extended("switching", at, bus, 1.0, 1.0, price=price)
         return replace(network, extra=extra)

@@ -52,7 +52,7 @@ class BendersCuts(dict[int, list[Cut]]):
         if not self:
             return network
         period = np.array([self.contingencies.listed[k].period for k in self])
-        bus = np.unique(network.bus.state, return_index=True)[1][period]
+        bus = network.first_buses[period]
         price = self.price / network.hours[period]
         extra = network.extra.extended("estimate", np.array(list(self)), bus, 0.0, np.inf, 0, price)
         cuts = [cut for own in self.values() for cut in own]

@@ -23,6 +23,11 @@ _SAME_COST = 1e-7  # a candidate must be cheaper by this share to replace the be
 Solve = Callable[[Study, Run, Solution, float], Outcome]
 
 
+def newton_work(network: Network, iterations: int) -> float:
+    size = len(network.branch) + tuning.CANDIDATE_BRANCHES
+    return tuning.NEWTON_WORK * (iterations + tuning.CANDIDATE_SETUP) * size
+
+
 class Candidates:
     """Costs are in the user's units, and work in those of `work_of`."""
 
@@ -88,8 +93,7 @@ class Candidates:
 
     def count_work(self, network: Network, iterations: int) -> None:
         """For so many Newton iterations on a network."""
-        size = len(network.branch) + tuning.CANDIDATE_BRANCHES
-        self.work += tuning.NEWTON_WORK * (iterations + tuning.CANDIDATE_SETUP) * size
+        self.work += newton_work(network, iterations)
 
     def raise_bound(self, value: float, step: str) -> None:
         """`value` holds for every choice that is allowed."""

@@ -33,6 +33,7 @@ from cycleopf.search.bound.relaxation import work_of
 from cycleopf.search.dispatch import DispatchLoop
 from cycleopf.search.formulations.ac import solve_ac
 from cycleopf.search.formulations.cone import solve_cone
+from cycleopf.search.integer.candidates import newton_work
 from cycleopf.search.integer.commitment.master import Master
 from cycleopf.search.outcome import Dispatch
 from cycleopf.search.starts import Attempt, Problem, at_typical_prices, balanced_start, flat_start
@@ -123,8 +124,7 @@ class Subproblems:
         loop = DispatchLoop(problem, solve_ac, [], run)
         flat = at_typical_prices(network, flat_start(network), objective)
         loop.search([Attempt(start, options), Attempt(flat, tuning.CENTRAL_PATH)])
-        size = len(network.branch) + tuning.CANDIDATE_BRANCHES
-        self.work += tuning.NEWTON_WORK * (len(run.history) + tuning.CANDIDATE_SETUP) * size
+        self.work += newton_work(network, len(run.history))
         if not (found := loop.optimum):
             return None
         slack = found.point.extra[network.extra["slack"]].max(initial=0.0)
